@@ -1,0 +1,82 @@
+"""Seeded random loops, and tools that judge the package without its lowering."""
+
+import control as ct
+import numpy as np
+from scipy.stats import beta
+
+import control_ncs as ncs
+
+LINKS = {
+    "perfect": ncs.Channel(),
+    "lossy": ncs.Channel(loss=0.2),
+    "delayed": ncs.Channel(delay=2, loss=0.15),
+    "jitter": ncs.Channel(delay={0: 0.5, 1: 0.2, 3: 0.3}, loss=0.1),
+    "bursts": ncs.Channel(delay=1, loss=ncs.GilbertLoss(0.15, 2.5)),
+    "elliott": ncs.Channel(loss=ncs.MarkovLoss([[0.9, 0.1], [0.3, 0.7]], [0.05, 0.6])),
+    "jitter+bursts": ncs.Channel(delay={1: 0.7, 2: 0.3}, loss=ncs.GilbertLoss(0.1, 3)),
+}
+
+
+def scalar(a, uplink=None, downlink=None, **settings):
+    return ncs.NetworkedSystem(ct.ss(a, 1, 1, 0, dt=1), uplink, downlink, **settings)
+
+
+def random_loop(rng, uplink, downlink, *, dynamic=False, n=2, m=1, radius=0.95, actuator=None):
+    """Return a network and a gentle controller: a gain, or a system with two states."""
+    A = rng.standard_normal((n, n))
+    A *= radius / np.abs(np.linalg.eigvals(A)).max()
+    B, C, root = rng.standard_normal((n, m)), rng.standard_normal((2, n)), rng.normal(size=(n, n))
+    net = ncs.NetworkedSystem(
+        ct.ss(A, B, C, 0, dt=0.1),
+        uplink,
+        downlink,
+        process_noise=0.01 * root @ root.T,
+        measurement_noise=0.02 if dynamic else None,
+        actuator=actuator or str(rng.choice(["hold", "zero"])),
+    )
+    if dynamic:
+        sizes = [(2, 2), (2, 2), (m, 2), (m, 2)]
+        scales = [0.3, 0.3, 0.2, 0.05]
+        parts = [scale * rng.standard_normal(s) for scale, s in zip(scales, sizes, strict=True)]
+        return net, ct.ss(*parts, dt=0.1)
+    return net, ct.dlqr(A, B, np.eye(n), 10 * np.eye(m))[0]
+
+
+def fates(rng, channel, steps):
+    """Draw one link's fates straight from the definition of a Channel."""
+    loss = channel.loss
+    if not isinstance(loss, ncs.MarkovLoss):
+        loss = ncs.MarkovLoss([[1]], [loss])
+    delays, shares = zip(*channel.delays.items(), strict=True)
+    row, result = loss.stationary, []
+    for pick, lose, wait in rng.random((steps, 3)):
+        state = np.searchsorted(row.cumsum()[:-1], pick, side="right")
+        delay = delays[np.searchsorted(np.cumsum(shares)[:-1], wait, side="right")]
+        result.append(None if lose < loss.loss[state] else delay)
+        row = loss.transition[state]
+    return result
+
+
+def run_reference(reference, net, K, x0, up, down, w, v):
+    if isinstance(K, ct.StateSpace):
+        plant, controller = (net.A, net.B, net.C), (K.A, K.B, K.C, K.D)
+        return reference.run_dynamic(plant, controller, x0, w, v, up, down, net.actuator)
+    lead = min(net.downlink.delays)
+    return reference.run_predictor(net.A, net.B, K, x0, w, up, down, lead, net.actuator)
+
+
+def violated(response, spec):
+    """Tell which simulated runs violate the specification."""
+    x = np.moveaxis(response.states, 0, 2)
+    bad = np.zeros(len(x), dtype=bool)
+    for region in spec.unsafe:
+        bad |= region.contains(x).any(axis=1)
+    for region, signal in [(spec.safe, x), (spec.inputs, response.commands)]:
+        if region is not None:
+            bad |= ~region.contains(signal).all(axis=1)
+    return bad
+
+
+def lower_limit(violations, runs, level=1e-4):
+    """A risk below this would produce so many violations with probability under `level`."""
+    return beta.ppf(level, violations, runs - violations + 1) if violations else 0.0
