@@ -2,12 +2,17 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Mapping
 from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
 
 from . import _checks as checks
 from ._loss import MarkovLoss
 from ._sampling import MAX_DELAY, split_delay
+from ._traces import TraceFit, fit_records, read_trace
 
 
 class Channel(checks.Frozen):
@@ -29,6 +34,8 @@ class Channel(checks.Frozen):
         Probability of each delay, also when the delay is constant.
     loss_rate : float
         Long-run fraction of packets lost, not counting those that are overtaken.
+    fit : TraceFit or None
+        What `from_trace` measured, or None for any other channel. Comparisons ignore it.
 
     Examples
     --------
@@ -39,6 +46,7 @@ class Channel(checks.Frozen):
     """
 
     loss: float | MarkovLoss
+    fit: TraceFit | None = None
     _delays: dict[int, float]
 
     def __init__(
@@ -103,6 +111,82 @@ class Channel(checks.Frozen):
             steps, _ = split_delay(checks.number("delay", seconds), dt)
             delays[steps] = delays.get(steps, 0.0) + share
         return cls(delays, loss)
+
+    @classmethod
+    def from_trace(
+        cls,
+        trace: str | os.PathLike[str] | ArrayLike | None = None,
+        dt: float | None = None,
+        *,
+        received: str | ArrayLike | None = None,
+        sequence: str | ArrayLike | None = None,
+        delays: str | ArrayLike | None = None,
+        unit: str | None = None,
+        max_delay: int | None = None,
+        bursty: bool | None = None,
+    ) -> Channel:
+        """Fit a channel to a measured trace of packets.
+
+        Bursts are counted in packets, so the trace should have one packet every `dt`. A ping
+        log gives *round-trip* times and losses, those of both directions together.
+
+        With a CSV file, `received`, `sequence` and `delays` are column names, needed only where
+        the header leaves doubt; False means that there is no such column. Without a file they
+        are arrays of equal length, of which one is enough.
+
+        Parameters
+        ----------
+        trace : str, path or array_like, optional
+            A CSV file, or the saved output of ping on Linux, macOS or Windows, of at most 50 MB.
+            An array of zeros and ones stands for `received`, and one with fractions for `delays`.
+        dt : float, optional
+            Sampling period in seconds. It is needed if the trace has delays that are times.
+        received : str or array_like, optional
+            1 or True for each packet that arrived, and 0 or False for each that did not.
+        sequence : str or array_like, optional
+            Sequence numbers, whose gaps are losses. They may repeat, come out of order, and
+            wrap around at 16 or 32 bits. They can span at most 10 million packets.
+        delays : str or array_like, optional
+            Delay of each packet, with NaN or None for a lost one. It is rounded up to whole
+            steps as in `from_seconds`.
+        unit : {'s', 'ms', 'us', 'ns', 'steps'}, optional
+            Unit of `delays`. The default is the one in the column's name, or 's' for an array.
+        max_delay : int, optional
+            Count packets that took more steps than this as lost, as for a receiver that drops
+            them. This keeps a few slow packets from making the loop's model large.
+        bursty : bool, optional
+            True for a `GilbertLoss`, False for independent loss. The default is a `GilbertLoss`
+            if independent loss is a poor fit.
+
+        Returns
+        -------
+        Channel
+            Its ``fit`` is a `TraceFit`, with counts and confidence intervals. Its delay is 0 if
+            the trace has no delays.
+
+        Examples
+        --------
+        >>> link = ncs.Channel.from_trace(delays=[12, 31, None, 18, 9], unit="ms", dt=0.02)
+        >>> link
+        Channel(delay={1: 0.75, 2: 0.25}, loss=0.2)
+        >>> link.fit.sent, link.fit.lost
+        (5, 1)
+        >>> ncs.Channel.from_trace(received=([1] * 36 + [0] * 4) * 10)
+        Channel(delay=0, loss=GilbertLoss(rate=0.1, mean_burst=4.0))
+        """
+        if dt is not None:
+            dt = checks.positive("dt", dt)
+        if max_delay is not None:
+            max_delay = checks.whole(
+                "max_delay", max_delay, 0, MAX_DELAY, remedy="; it counts steps"
+            )
+        if not isinstance(bursty, bool | np.bool_ | None):
+            raise TypeError(f"bursty must be True, False or None; got {bursty!r:.80}")
+        roles = {"received": received, "sequence": sequence, "delays": delays}
+        fit, loss = fit_records(read_trace(trace, roles, unit), dt, max_delay, bursty)
+        channel = cls(fit.delays or 0, loss)
+        channel._set(fit=fit)
+        return channel
 
     def __repr__(self) -> str:
         return f"Channel(delay={self.delay!r}, loss={self.loss!r})"

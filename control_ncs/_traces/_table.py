@@ -1,0 +1,141 @@
+"""From the lines of a CSV file to named columns of cells."""
+
+from __future__ import annotations
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+from ._cells import WORDS, is_number
+
+MAX_COLUMNS = 1000
+
+_HEAD = 200
+_SUMMARIES = {"total", "totals", "sum", "mean", "average"}
+_Row = tuple[int, list[str]]
+
+
+@dataclass
+class Table:
+    """Cells are trimmed and in lower case. Without a header the names are '1', '2' and so on."""
+
+    file: str
+    delimiter: str
+    has_header: bool
+    names: list[str]
+    rows: list[list[str]]
+    lines: list[int]
+    blank_lines: list[int]  # those between the header and the last row
+    notes: list[str]
+
+    def column(self, index: int) -> list[str]:
+        """Return a column; cells that a short row leaves out are empty."""
+        return [row[index] if index < len(row) else "" for row in self.rows]
+
+
+def read_table(file: str, lines: list[str], is_known: Callable[[str], bool]) -> Table:
+    """Return the table in `lines`; `is_known` recognises the names in a header."""
+    head = [line for line in lines[: 10 * _HEAD] if line.strip()][:_HEAD]
+    delimiter = _delimiter(file, head)
+    rows = list(_split(file, lines, delimiter))
+    position = _find_header([cells for _, cells in rows[:_HEAD]], is_known)
+    start, names = (0, []) if position is None else rows[position]
+    rows = [row for row in rows if row[0] > start and not row[1][0].startswith("#")]
+    if any(name.lower() not in WORDS for name in names):
+        rows = [row for row in rows if row[1] != names]
+
+    notes = []
+    while rows and len(names) > 1 and _is_footer(rows[-1][1]):
+        notes.append(f"Line {rows.pop()[0]} was skipped as a footer.")
+    if not rows:
+        raise ValueError(f"trace {file} has no rows of data; give a CSV file or a ping log")
+    width = len(names) or max(len(cells) for _, cells in rows)
+    if width > MAX_COLUMNS:
+        raise ValueError(
+            f"trace {file} has {width:,} columns, above the limit of {MAX_COLUMNS:,}; "
+            "write one packet per row"
+        )
+    for line, cells in rows:
+        if len(cells) > width:
+            raise ValueError(
+                f"line {line} of trace {file} has {len(cells)} cells, but the header on line "
+                f"{start} has {width}; name every column, and quote cells that contain a separator"
+            )
+    names = [name.lstrip("# ") for name in names] or [""] * width
+    return Table(
+        file,
+        delimiter,
+        position is not None,
+        [name or str(i) for i, name in enumerate(names, 1)],
+        [[cell.lower() for cell in cells] for _, cells in rows],
+        [line for line, _ in rows],
+        [n for n in range(rows[0][0], rows[-1][0]) if not lines[n - 1].strip(delimiter + " \t")],
+        notes,
+    )
+
+
+def _split(file: str, lines: list[str], delimiter: str) -> Iterator[_Row]:
+    """Yield the line number and cells of each row that is not blank, less trailing empty cells."""
+    if delimiter == " ":
+        lines = [line.strip().removeprefix("# ") for line in lines]
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=False)
+    line = 1
+    try:
+        for row in reader:
+            if reader.line_num > line and reader.line_num == len(lines) and "".join(row[-1:]):
+                raise csv.Error("a quotation mark is never closed")
+            cells = [cell.strip().strip("'").replace("\u2212", "-") for cell in row]
+            while cells and not cells[-1]:
+                cells.pop()
+            # A lone "" is how CSV writers mark the empty cell of a table with one column.
+            if cells or lines[line - 1].strip() == '""':
+                yield line, cells or [""]
+            line = reader.line_num + 1
+    except csv.Error as error:
+        raise ValueError(
+            f"line {line} of trace {file} is not valid CSV ({error}); correct or remove it"
+        ) from None
+
+
+def _delimiter(file: str, head: list[str]) -> str:
+    """Return the first separator that splits most lines of numbers; ';' for a single column."""
+    data = [line for line in head if re.search(r"\d", line) and not line.startswith("#")] or head
+    unquoted = [re.sub(r'"[^"]*"', "x", line).strip(" ") for line in data]
+    for delimiter in "\t;|, ":
+        if 2 * sum(delimiter in line for line in unquoted) <= len(unquoted):
+            continue
+        # One name above lines like 12,5 is one column with decimal commas.
+        text = [x for x in head if not is_number(x.strip()) and x.strip().lower() not in WORDS]
+        decimals = all(re.fullmatch(r"\d+(,\d+)?", x.strip()) for x in head if is_number(x.strip()))
+        if delimiter == "," and decimals and text and text[-1] in head[:10] and "," not in text[-1]:
+            break
+        return delimiter
+    return ";"
+
+
+def _find_header(rows: list[list[str]], is_known: Callable[[str], bool]) -> int | None:
+    """Return which row above the data names the columns: the widest, best known and lowest."""
+    widths = Counter(len(cells) for cells in rows if any(map(is_number, cells)))
+    width = max(widths, key=lambda w: (widths[w], w), default=MAX_COLUMNS)
+    ranks: list[tuple[tuple[int, ...], int]] = []
+    for position, cells in enumerate(rows):
+        values = all(is_number(cell) or cell.lower() in WORDS for cell in cells)
+        if any(map(is_number, cells)):
+            if values and (len(cells) >= width or ranks):
+                break
+            continue
+        known = sum(map(is_known, cells))
+        if known or not values:
+            rank = (min(len(cells), width), known, not values, -position if values else position)
+            if cells not in [rows[other] for _, other in ranks]:
+                ranks.append((rank, position))
+    return max(ranks)[1] if ranks else None
+
+
+def _is_footer(cells: list[str]) -> bool:
+    """Return whether a last row is a remark or a total, not a packet."""
+    first = cells[0].lower()
+    remark = len(cells) == 1 and first not in WORDS and re.search(r"[a-z]{3}", first)
+    return bool(remark) or first.rstrip(":") in _SUMMARIES
