@@ -36,7 +36,8 @@ _UNIT_WORDS = {
 def _words(name: str) -> set[str]:
     """Return the words of a name in snake_case, camelCase or prose."""
     spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name)
-    return set(re.findall(r"[^\W\d_]+", spaced.lower()))
+    spaced = re.sub(r"(delay|latency|rtt)(?=[mun]s\b)", r"\1 ", spaced.lower())
+    return set(re.findall(r"[^\W\d_]+", spaced))
 
 
 def _named_unit(name: str) -> str | None:
@@ -184,7 +185,7 @@ def _unreadable(table: Table, index: int, row: int, expected: str) -> ValueError
     return ValueError(
         f"line {table.lines[row]} of trace {table.file} has {table.column(index)[row]!r:.40} in "
         f"column {table.names[index]!r:.40}; write {expected}, or choose the columns with "
-        "received=, sequence= and delays="
+        "received=, sequence= and delays= (False for none)"
     )
 
 
@@ -253,11 +254,13 @@ def _doubtful_mark(table: Table, index: int) -> str:
         return mark
     if shown := cells.decimal_mark(list(chain.from_iterable(table.rows))):
         return shown
-    if mark == "," and table.delimiter != ";":
+    # Beside 950, 1.200 may well be 1200; a program that writes three decimals writes them always.
+    mixed = any(other.isdigit() and other != "0" for other in column)
+    if mixed or (mark == "," and table.delimiter != ";"):
         raise ValueError(
-            f"line {table.lines[row]} of trace {table.file} has {cell!r}, whose comma may mark "
-            "decimals or thousands; save it with decimal points and no thousands separators, or "
-            "pass the column as an array in delays="
+            f"line {table.lines[row]} of trace {table.file} has {cell!r}, whose {mark!r} may mark "
+            "decimals or thousands; save it with commas between columns, decimal points and no "
+            "thousands separators, or pass the column as an array in delays="
         )
     table.notes.append(f"{cell} on line {table.lines[row]} was read as a decimal, not thousands.")
     return mark

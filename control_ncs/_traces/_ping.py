@@ -17,6 +17,7 @@ _UNIX_REPLY = re.compile(r"bytes from .*seq=(\d+) +(?:ttl|hlim|time)")
 _UNIX_FAILURE = re.compile(r"(?:timeout for icmp_seq |icmp_seq=)(\d+)(?: +[a-z]|$)")
 _UNIX_TOTALS = re.compile(r"\b(\d+) packets transmitted, (\d+) (packets )?received")
 _UNIX_UNPRINTED = re.compile(r"\b(\d+) packets out of wait time")
+_UNIX_MARKS = (_UNIX_START, _UNIX_REPLY, _UNIX_FAILURE, _UNIX_TOTALS)
 _WINDOWS_START = re.compile(r"\bpinging .* bytes of data")
 _WINDOWS_PACKET = re.compile(
     r"reply from |request timed out|general failure|transmit failed|destination \w+ unreachable"
@@ -30,12 +31,9 @@ _LONGEST_LINE = 1000
 
 def read_ping(name: str, lines: list[str]) -> Records | None:
     """Return the records of a ping log, or None if the lines are something else."""
-    lines = [
-        " ".join(line[:_LONGEST_LINE].lower().split()).replace("icmp_req=", "icmp_seq=")
-        for line in (lines if _is_ping(name, lines) else [])
-    ]
-    if not lines:
+    if not _is_ping(name, [_tidy(line) for line in lines[:200]]):
         return None
+    lines = [_tidy(line) for line in lines]
     starts = [
         n for n, x in enumerate(lines, 1) if _UNIX_START.search(x) or _WINDOWS_START.search(x)
     ]
@@ -44,19 +42,21 @@ def read_ping(name: str, lines: list[str]) -> Records | None:
             f"trace {name} holds several runs of ping, the second from line {starts[1]}; "
             "save each run in a file of its own"
         )
-    unix = any(p.search(x) for x in lines for p in (_UNIX_START, _UNIX_TOTALS, _UNIX_FAILURE))
-    if unix:
+    if any(mark.search(x) for x in lines for mark in _UNIX_MARKS):
         return _read_unix(name, lines, lines[starts[0] - 1] if starts else None)
     return _read_windows(name, lines)
 
 
-def _is_ping(name: str, lines: list[str]) -> bool:
+def _tidy(line: str) -> str:
+    return " ".join(line[:_LONGEST_LINE].lower().split()).replace("icmp_req=", "icmp_seq=")
+
+
+def _is_ping(name: str, head: list[str]) -> bool:
     """Tell a ping log from a table by its first lines."""
-    head = [" ".join(line[:_LONGEST_LINE].lower().split()) for line in lines[:200]]
-    marks = (_UNIX_REPLY, _UNIX_FAILURE, _UNIX_TOTALS, _WINDOWS_START, _WINDOWS_TOTALS)
+    marks = (*_UNIX_MARKS, _WINDOWS_START, _WINDOWS_TOTALS)
     if any("reply from " in x or any(mark.search(x) for mark in marks) for x in head):
         return True
-    if any(_UNIX_START.search(x) for x in head) or set(head) - {""} == {"request timed out."}:
+    if set(head) - {""} == {"request timed out."}:
         return True
     if any(_TRANSLATED.search(x) for x in head):
         raise ValueError(
@@ -78,7 +78,8 @@ def _read_unix(name: str, lines: list[str], start: str | None) -> Records:
     totals = None
     for n, line in enumerate(lines, 1):
         reply = None if "bad checksum" in line else _UNIX_REPLY.search(line)
-        if match := reply or _UNIX_FAILURE.search(line):
+        failure = None if "bytes from" in line else _UNIX_FAILURE.search(line)
+        if match := reply or failure:
             # macOS does not wrap the numbers in its timeout lines.
             rows.append((n, int(match[1]) % 2**16, reply is not None, _time(line)))
         totals = _UNIX_TOTALS.search(line) or totals

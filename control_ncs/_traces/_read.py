@@ -58,6 +58,10 @@ def _read_file(path: Path, roles: dict[str, Any], unit: str | None) -> Records:
     records = _assemble(source, values, unit, lambda i: f"line {table.lines[i]} of {path.name}")
     records.round_trip = columns.is_round_trip(names.get("delays", ""))
     records.notes += table.notes
+    if "delays" not in chosen and "received" not in chosen and len(table.names) > 1:
+        records.notes.append("Every row counts as a received packet; no other column was used.")
+    if "received" not in chosen and not records.arrived.any():
+        records.notes.append("The column of delays has no numbers, so every packet counts as lost.")
     if columns.means_lost(names.get("received", "")):
         records.notes.append(f"In column {names['received']!r}, 1 was read as a lost packet.")
     return records

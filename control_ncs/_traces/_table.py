@@ -14,6 +14,7 @@ MAX_COLUMNS = 1000
 
 _HEAD = 200
 _SUMMARIES = {"total", "totals", "sum", "mean", "average"}
+_SPREADSHEET_ERROR = re.compile(r"#(?:N/A|NV|[A-Z/0]+[!?])", re.IGNORECASE)
 _Row = tuple[int, list[str]]
 
 
@@ -42,12 +43,13 @@ def read_table(file: str, lines: list[str], is_known: Callable[[str], bool]) -> 
     rows = list(_split(file, lines, delimiter))
     position = _find_header([cells for _, cells in rows[:_HEAD]], is_known)
     start, names = (0, []) if position is None else rows[position]
-    rows = [row for row in rows if row[0] > start and not row[1][0].startswith("#")]
+    rows = [row for row in rows if row[0] > start and not _is_comment(row[1])]
     if any(name.lower() not in WORDS for name in names):
         rows = [row for row in rows if row[1] != names]
 
     notes = []
-    while rows and len(names) > 1 and _is_footer(rows[-1][1]):
+    numbered = len(names) > 1 and bool(rows) and is_number(rows[0][1][0])
+    while rows and len(names) > 1 and _is_footer(rows[-1][1], numbered):
         notes.append(f"Line {rows.pop()[0]} was skipped as a footer.")
     if not rows:
         raise ValueError(f"trace {file} has no rows of data; give a CSV file or a ping log")
@@ -58,6 +60,11 @@ def read_table(file: str, lines: list[str], is_known: Callable[[str], bool]) -> 
             "write one packet per row"
         )
     for line, cells in rows:
+        if numbered and _is_remark(cells):
+            raise ValueError(
+                f"line {line} of trace {file} has {cells[0]!r:.40} in place of a packet; "
+                "delete it, or start it with #"
+            )
         if len(cells) > width:
             raise ValueError(
                 f"line {line} of trace {file} has {len(cells)} cells, but the header on line "
@@ -134,8 +141,14 @@ def _find_header(rows: list[list[str]], is_known: Callable[[str], bool]) -> int 
     return max(ranks)[1] if ranks else None
 
 
-def _is_footer(cells: list[str]) -> bool:
-    """Return whether a last row is a remark or a total, not a packet."""
-    first = cells[0].lower()
-    remark = len(cells) == 1 and first not in WORDS and re.search(r"[a-z]{3}", first)
-    return bool(remark) or first.rstrip(":") in _SUMMARIES
+def _is_comment(cells: list[str]) -> bool:
+    return cells[0].startswith("#") and not _SPREADSHEET_ERROR.fullmatch(cells[0])
+
+
+def _is_remark(cells: list[str]) -> bool:
+    return len(cells) == 1 and not is_number(cells[0]) and cells[0].lower() not in WORDS
+
+
+def _is_footer(cells: list[str], numbered: bool) -> bool:
+    """Return whether a last row is a total, or text where other rows start with a number."""
+    return (numbered and _is_remark(cells)) or cells[0].lower().rstrip(":") in _SUMMARIES

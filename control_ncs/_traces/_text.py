@@ -16,7 +16,8 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_INVISIBLE = re.compile("[\ufeff\u200b-\u200f\u2060\x1a]")
+# Zero-width characters, terminal colours, and the fences around text pasted from Markdown.
+_INVISIBLE = re.compile(r"[\ufeff\u200b-\u200f\u2060\x1a]|\x1b\[[\d;]*[mK]|```\w*")
 
 
 def read_lines(path: Path) -> list[str]:
