@@ -3,7 +3,7 @@
 import pytest
 
 import control_ncs as ncs
-from control_ncs._traces._text import MAX_BYTES
+from control_ncs._traces._text import MAX_BYTES, MAX_LINES
 
 TABLE = "seq,node,delay_ms\n7,a,12.5\n8,a,\n10,b,31.25\n9,b,8\n12,b,19.5\n"
 LINK = ncs.Channel({1: 0.75, 2: 0.25}, 2 / 6)
@@ -197,7 +197,7 @@ def test_silent_outage(load):
         (LINUX, {"unit": "s"}, "leave out unit"),
         (LINUX + LINUX, {}, "several runs"),
         (LINUX.replace("2 received", "4 received"), {}, "summary.*2 replies"),
-        (LINUX.replace("5 packets", f"{10**12} packets"), {}, "limit of 10,000,000"),
+        (LINUX.replace("5 packets", f"{10**400} packets"), {}, "limit of 10,000,000"),
         (LINUX.splitlines()[0], {}, "no packets"),
         (WINDOWS.replace("Sent = 5", "Sent = 50"), {}, "50 packets sent"),
         ("Antwort von 192.0.2.1: Bytes=32 Zeit=16ms TTL=64\n", {}, "not in English"),
@@ -213,7 +213,9 @@ def test_arrays_do_not_mix_with_a_file(load):
         load(TABLE, received=[1, 0])
 
 
-def test_a_huge_file_is_refused(tmp_path):
+def test_a_huge_file_is_refused(tmp_path, load):
+    with pytest.raises(ValueError, match="limit of 2,000,000 lines"):
+        load("1\n" * (MAX_LINES + 1))
     with open(tmp_path / "huge.csv", "wb") as file:
         file.truncate(MAX_BYTES + 1)
     with pytest.raises(ValueError, match="limit of 50 MB"):

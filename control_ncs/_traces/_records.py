@@ -31,10 +31,10 @@ class Records:
     notes: list[str] = field(default_factory=list)
 
 
-def check_size(name: str, packets: float) -> None:
+def check_size(name: str, packets: int) -> None:
     """Refuse a trace that is too long to hold."""
     if packets > MAX_PACKETS:
         raise ValueError(
-            f"{name} spans {packets:,.0f} packets, above the limit of {MAX_PACKETS:,}; "
+            f"{name} spans {packets:,} packets, above the limit of {MAX_PACKETS:,}; "
             "remove any corrupt number, or fit a part of the trace"
         )

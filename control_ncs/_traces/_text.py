@@ -8,6 +8,7 @@ import unicodedata
 from pathlib import Path
 
 MAX_BYTES = 50_000_000
+MAX_LINES = 2_000_000
 
 # UTF-32 comes first, as its little-endian mark starts with that of UTF-16.
 _MARKS = {
@@ -27,10 +28,7 @@ def read_lines(path: Path) -> list[str]:
             f"trace {str(path)!r:.200} is not a file; give the path of a CSV file or a ping log"
         )
     if path.stat().st_size > MAX_BYTES:
-        raise ValueError(
-            f"trace {path.name} is above the limit of {MAX_BYTES // 10**6} MB; fit a part of it, "
-            "or load its columns yourself and pass them as arrays"
-        )
+        raise _too_large(path, f"{MAX_BYTES // 10**6} MB")
     text = _decode(path.read_bytes())
     if text is None or "\0" in text:
         raise ValueError(
@@ -41,7 +39,17 @@ def read_lines(path: Path) -> list[str]:
     text = unicodedata.normalize("NFKC", _INVISIBLE.sub("", text))
     if not text.strip():
         raise ValueError(f"trace {path.name} is empty; give a CSV file or a ping log")
-    return re.split(r"\r*\n|\r", text)
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    if text.count("\n") > MAX_LINES:
+        raise _too_large(path, f"{MAX_LINES:,} lines")
+    return text.split("\n")
+
+
+def _too_large(path: Path, limit: str) -> ValueError:
+    return ValueError(
+        f"trace {path.name} is above the limit of {limit}; fit a part of it, or load its columns "
+        "yourself and pass them as arrays"
+    )
 
 
 def _decode(data: bytes) -> str | None:
