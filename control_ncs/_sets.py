@@ -27,6 +27,10 @@ class ConvexSet(checks.Frozen, ABC):
         """Return the set of x - origin."""
 
     @abstractmethod
+    def _mirrored(self) -> ConvexSet:
+        """Return the set of -x."""
+
+    @abstractmethod
     def _contains(self, points: Array) -> NDArray[np.bool_]:
         """Test points, whose last axis is the coordinate."""
 
@@ -94,6 +98,9 @@ class Box(ConvexSet):
     def _shifted(self, origin: Array) -> Box:
         return Box(self.lower - origin, self.upper - origin)
 
+    def _mirrored(self) -> Box:
+        return Box(-self.upper, -self.lower)
+
     def _contains(self, points: Array) -> NDArray[np.bool_]:
         return np.all((points >= self.lower) & (points <= self.upper), axis=-1)
 
@@ -133,6 +140,9 @@ class Polytope(ConvexSet):
 
     def _shifted(self, origin: Array) -> Polytope:
         return Polytope(self.A, self.b - self.A @ origin)
+
+    def _mirrored(self) -> Polytope:
+        return Polytope(-self.A, self.b)
 
     def _contains(self, points: Array) -> NDArray[np.bool_]:
         return np.all(points @ self.A.T <= self.b, axis=-1)
@@ -175,6 +185,9 @@ class Ellipsoid(ConvexSet):
 
     def _shifted(self, origin: Array) -> Ellipsoid:
         return Ellipsoid(self.center - origin, self.shape)
+
+    def _mirrored(self) -> Ellipsoid:
+        return Ellipsoid(-self.center, self.shape)
 
     def _contains(self, points: Array) -> NDArray[np.bool_]:
         return np.linalg.norm((points - self.center) @ np.linalg.inv(self._factor).T, axis=-1) <= 1

@@ -1,0 +1,124 @@
+"""The tree of patterns, grown backwards in time."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._checks import Array, Indices
+from .._dynamics import Dynamics
+from .._forecast import Cover
+from .._markov import distinct
+
+
+class Nodes(NamedTuple):
+    """Nodes of the tree. Each fixes the modes from step j up to its own step k = j + depth.
+
+    A node follows two linear functions, each `rows[i] z[j]` plus noise of covariance `known`.
+    For a face they are its value at steps k and k - 1; for a corner, two faces at step k.
+    """
+
+    rows: Array  # (nodes, 2, n)
+    known: Array  # (nodes, 2, 2)
+    bounds: Array  # (nodes, 2): the thresholds of the two functions
+    weight: Array  # (nodes, channel states): P(these modes | channel state at step j)
+    step: Indices  # j
+    depth: Indices
+    shared: Any  # stands for every j from `step` on, as far as the horizon allows
+    corner: Any
+    limit: Indices
+
+    @property
+    def size(self) -> int:
+        """The number of nodes."""
+        return len(self.step)
+
+    def take(self, chosen: Any) -> Nodes:
+        """Return some of the nodes."""
+        return Nodes(*(values[chosen] for values in self))
+
+
+def join(groups: Sequence[Nodes]) -> Nodes:
+    """Return all nodes of several groups."""
+    return Nodes(*map(np.concatenate, zip(*groups, strict=True)))
+
+
+class Branching:
+    """Splits a node by the mode before its earliest one."""
+
+    def __init__(self, dynamics: Dynamics, horizon: int, read: Any) -> None:
+        self.dynamics, self.horizon = dynamics, horizon
+        # Near the root the rows have zeros, and modes that differ only there need no split:
+        # a measurement lost just now cannot affect the state yet. Each level lists its modes.
+        levels = []
+        while True:
+            seen = np.concatenate([dynamics.A[:, read], dynamics.G[:, read]], axis=2)
+            first, group = distinct(seen)
+            levels.append(first[group])
+            wider = read | dynamics.A[:, read].any(axis=(0, 1))
+            if (wider == read).all():
+                break
+            read = wider
+        self._modes = np.unique(levels)
+        self._moves = np.array([
+            np.einsum("em,mc,dm->dec", self._modes[:, None] == level, dynamics.choice, dynamics.into)
+            for level in levels
+        ])  # fmt: skip
+
+    def roots(self, limit: int, cover: Cover, corner: bool, shared_from: int) -> Nodes:
+        """Return nodes of depth 1 that stand for one limit at steps 1 to the horizon."""
+        step = np.arange(1, min(shared_from, self.horizon) + 1)
+        count, shared = len(step), step == shared_from
+        at = np.where(shared, self.horizon, step)
+        weight = np.ones((count, len(self.dynamics.weights)))
+        nodes = Nodes(
+            cover.rows[at], np.zeros((count, 2, 2)), cover.bounds[at], weight, step,
+            np.zeros_like(step), shared, np.full(count, corner), np.full(count, limit),
+        )  # fmt: skip
+        children, parent = self.split(nodes)
+        if not corner:
+            children.rows[:, 1] = nodes.rows[parent, 0]
+            children.bounds[:, 1] = nodes.bounds[parent, 0]
+        return children
+
+    def split(self, nodes: Nodes) -> tuple[Nodes, Indices]:
+        """Return the children in order of their parents, and each one's parent."""
+        levels = np.minimum(nodes.depth, len(self._moves) - 1)
+        weights = np.empty((nodes.size, *self._moves.shape[2:]))
+        for level in np.unique(levels):
+            chosen = levels == level
+            weights[chosen] = np.tensordot(nodes.weight[chosen], self._moves[level], 1)
+        parent, branch = np.nonzero(weights.any(axis=2))
+        # A shared node that reaches step 0 leaves that step behind as an exact leaf.
+        copies = 1 + (nodes.shared & (nodes.step == 1) & (nodes.depth + 1 < self.horizon))[parent]
+        later = np.ones(copies.sum(), dtype=np.intp)
+        later[np.cumsum(copies) - copies] = 0
+        parent, branch = np.repeat(parent, copies), np.repeat(branch, copies)
+        children = nodes.take(parent)
+        for i in np.unique(branch):
+            chosen, mode = np.flatnonzero(branch == i), self._modes[i]
+            rows = children.rows[chosen].reshape(-1, self.dynamics.size)
+            noise = (rows @ self.dynamics.G[mode]).reshape(len(chosen), 2, -1)
+            children.known[chosen] += np.einsum("kaw,kbw->kab", noise, noise)
+            children.rows[chosen] = (rows @ self.dynamics.A[mode]).reshape(len(chosen), 2, -1)
+        step = children.step - 1 + later
+        return children._replace(
+            weight=weights[parent, branch],
+            step=step,
+            depth=children.depth + 1,
+            shared=children.shared & (step > 0),
+        ), parent
+
+    def to_start(self, nodes: Nodes, covariances: Array) -> Nodes:
+        """With one mode, carry nodes all the way to step 0, given the covariance at each step."""
+        powers = [np.eye(self.dynamics.size)]
+        for _ in range(nodes.step.max()):
+            powers.append(self.dynamics.A[0] @ powers[-1])
+        return nodes._replace(
+            rows=nodes.rows @ np.array(powers)[nodes.step],
+            known=nodes.known + nodes.rows @ covariances[nodes.step] @ nodes.rows.swapaxes(1, 2),
+            step=np.zeros_like(nodes.step),
+            depth=nodes.depth + nodes.step,
+        )
