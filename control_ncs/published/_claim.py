@@ -22,7 +22,7 @@ class Claim:
     This is not a certificate for the networked loop, and has no ``risk`` or ``probability``. Use
     `control_ncs.barrier_verify` for one.
 
-    Attributes
+    Parameters
     ----------
     solution : Solution
         The ``P`` and the gain that the formulas were applied to.
@@ -34,6 +34,15 @@ class Claim:
         What the noise adds to the barrier at each step.
     horizon : int
         The number of steps, ``T``.
+
+    Examples
+    --------
+    >>> from control_ncs import published
+    >>> solution = published.solve_assumption(ncs.NetworkedSystem(ct.ss(0.5, 1, 1, 0, dt=1)), K=0)
+    >>> spec = ncs.SafetySpec(ncs.Box(-1, 1), unsafe=ncs.Box(2, 3), horizon=20)
+    >>> claim = published.algorithm2(solution, spec, U=ncs.Box(-5, 5))
+    >>> claim.xi > 1, claim.claimed_probability
+    (True, 0.0)
     """
 
     solution: Solution
