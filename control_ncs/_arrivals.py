@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ._channel import Channel
-from ._checks import Array, Indices
+from ._checks import Array, Indices, SizeError
 from ._loss import MarkovLoss
 from ._markov import draw, stationary, thresholds
 
@@ -128,7 +128,7 @@ def arrival_chain(channel: Channel) -> ArrivalChain:
 def check_modes(count: int) -> None:
     """Refuse a chain with too many modes."""
     if count > MAX_MODES:
-        raise ValueError(
+        raise SizeError(
             f"the uplink and downlink need more than the limit of {MAX_MODES} modes; narrow the "
-            "range of random delays or use independent loss (simulate and replay have no such limit)"
+            "range of random delays, or use independent loss (simulate has no such limit)"
         )

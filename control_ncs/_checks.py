@@ -9,13 +9,18 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-Array = NDArray[np.floating[Any]]
-Indices = NDArray[np.intp]
+# Of floats and of integers. NumPy's stubs lose track of which, so the types do not say.
+Array = NDArray[Any]
+Indices = NDArray[Any]
 T = TypeVar("T")
 
 # Published covariances are rounded to about six digits, which can leave them this far from
 # symmetric or semidefinite, measured on their correlation matrix.
 _COVARIANCE_TOLERANCE = 1e-5
+
+
+class SizeError(ValueError):
+    """A problem is beyond one of the documented size limits."""
 
 
 class Frozen:
@@ -75,7 +80,7 @@ def whole(name: str, value: Any, low: int = 0, high: int | None = None, *, remed
         cause = "cannot be negative" if low == 0 else f"must be at least {low}"
         raise ValueError(f"{name} {cause}; got {int(result)}")
     if high is not None and result > high:
-        raise ValueError(f"{name} is {int(result):,}, above the limit of {high:,}; use less")
+        raise SizeError(f"{name} is {int(result):,}, above the limit of {high:,}; use less")
     return int(result)
 
 

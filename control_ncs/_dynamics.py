@@ -16,7 +16,7 @@ from scipy.linalg import matrix_balance
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigs, gmres
 
-from ._checks import Array, Indices
+from ._checks import Array, Indices, SizeError
 from ._linalg import mix, pack, packed_size, squared, transposed, unpack
 from ._markov import distinct
 from ._runtime import one_thread
@@ -65,10 +65,16 @@ class Dynamics:
         """The covariance that each mode's noise adds."""
         return self.G @ transposed(self.G)
 
+    def reversed(self) -> tuple[Array, Array]:
+        """Return P(channel state | its mode) and P(mode | next channel state), if stationary."""
+        joint = self.choice * self.weights
+        entering = self.into * joint.sum(axis=1)
+        return joint / joint.sum(axis=1)[:, None], entering / entering.sum(axis=1)[:, None]
+
     def check_size(self) -> None:
         """Refuse a system whose second moments would take minutes."""
         if (work := len(self.A) * self.size**3) > MAX_WORK:
-            raise ValueError(
+            raise SizeError(
                 f"the loop has {self.size} states and {len(self.A)} modes, and modes * states^3 = "
                 f"{work:.2g} is above the limit of {MAX_WORK:.0e}; shorten the delay by sampling "
                 "more slowly (simulate and estimate_risk have no such limit)"
@@ -184,7 +190,7 @@ class Dynamics:
             values = eigs(spread, 1, which="LR", v0=x, ncv=24, maxiter=20, tol=1e-9)[0]
         except ArpackError:
             if self._unknowns > _FALLBACK_SIZE:
-                raise ValueError(
+                raise SizeError(
                     f"the mean-square radius did not converge for {self.size} states and "
                     f"{len(self.A)} modes; shorten the delays or simplify the links"
                 ) from None

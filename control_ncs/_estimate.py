@@ -2,29 +2,30 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field, replace
 
 import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import betaincinv, logsumexp, stdtrit
+from scipy.special import betaincinv, logsumexp, softmax, stdtrit
 
 from . import _checks as checks
 from ._checks import Array
 from ._forecast import Forecast, log_tail
+from ._importance import replicate
 from ._jump import check_entries
 from ._lowering import as_controller
 from ._problem import Problem
 from ._runtime import check_jobs, one_thread, parallel
 from ._sampler import Sampler
 from ._spec import SafetySpec
-from ._splitting import CHAIN_LENGTH, choose_levels, replicate
 from ._system import NetworkedSystem
 
 _BATCH, _BATCHES_PER_TASK = 4096, 8
-_DEFAULT_RUNS = 120_000
+_DEFAULT_RUNS = 200_000
 _ENOUGH_VIOLATIONS = 20
-_MIN_REPLICATES, _MAX_CHAINS, _POPULATION_ENTRIES = 12, 1000, 20_000_000
+_REPLICATES, _MIN_SAMPLES, _SAMPLE_ENTRIES = 20, 50, 20_000_000
 _FORECAST_ENTRIES = 5_000_000
 
 
@@ -38,13 +39,13 @@ class RiskEstimate:
         The estimated probability of a violation.
     interval : tuple of float
         A two-sided confidence interval: exact (Clopper-Pearson) for Monte Carlo, and approximate,
-        from the spread of independent replicates, for splitting.
+        from the spread of independent replicates, for importance sampling.
     confidence : float
         The interval's level.
-    method : {'monte_carlo', 'splitting'}
+    method : {'monte_carlo', 'importance'}
         The method that gave the estimate.
     runs : int
-        The number of runs; for splitting, the number at each level.
+        The number of runs.
     violations : int or None
         For Monte Carlo, the number of runs that violated.
     by_step : ndarray or None
@@ -66,13 +67,14 @@ class RiskEstimate:
     by_step: Array | None = field(default=None, repr=False)
 
     def __repr__(self) -> str:
-        how = f"splitting, {self.runs:,} runs at each level"
+        how = f"importance sampling, {self.runs:,} runs"
         if self.violations is not None:
             how = f"Monte Carlo, {self.violations:,} violations in {self.runs:,} runs"
         start = ", ".join(f"{value:.4g}" for value in self.initial_state)
+        low, high = self.interval
         return (
             f"Estimated risk {self.estimate:.3g} (not a proof)\n"
-            f"  {100 * self.confidence:g}% interval: {self.interval[0]:.3g} to {self.interval[1]:.3g}\n"
+            f"  {100 * self.confidence:g}% interval: {low:.3g} to {high:.3g}\n"
             f"  method: {how}\n"
             f"  start: [{start}]{', found by searching the initial set' * self.searched}"
         )
@@ -104,12 +106,12 @@ def estimate_risk(
     initial_state : array_like, optional
         The start. By default, the extreme point of ``spec.initial`` that a Gaussian approximation
         finds worst, which need not be the very worst.
-    method : {'auto', 'monte_carlo', 'splitting'}, optional
-        Plain Monte Carlo, or multilevel splitting for rare violations, down to about 1e-18.
-        ``'auto'`` runs the first, and then the second if fewer than 20 runs violated.
+    method : {'auto', 'monte_carlo', 'importance'}, optional
+        Plain Monte Carlo, or importance sampling for rare violations. ``'auto'`` runs the first
+        and, if fewer than 20 runs violated, tries the second with up to 200,000 runs.
     runs : int, optional
-        The number of runs; for splitting, the number at each level, at least 1,200.
-        Memory does not grow with it.
+        The number of runs. Memory does not grow with it. Importance sampling rounds it up to whole
+        replicates, and uses at least 1,000.
     confidence : float, optional
         The level of the confidence interval.
     seed : int, optional
@@ -129,8 +131,8 @@ def estimate_risk(
     >>> low < 0.02275 < high
     True
     """
-    checks.choice("method", method, ("auto", "monte_carlo", "splitting"))
-    runs = checks.whole("runs", runs, 1200 if method == "splitting" else 1, 10**12)
+    checks.choice("method", method, ("auto", "monte_carlo", "importance"))
+    runs = checks.whole("runs", runs, 1, 10**12)
     if not 0 < (confidence := checks.probability("confidence", confidence)) < 1:
         raise ValueError(f"confidence must lie strictly between 0 and 1; got {confidence:g}")
     root, n_jobs = checks.seed_sequence(seed), check_jobs(n_jobs)
@@ -139,21 +141,15 @@ def estimate_risk(
     given = None
     if initial_state is not None:
         given = checks.vector("initial_state", initial_state, net.nstates)
-    forecast = Forecast(problem, min(spec.horizon, _FORECAST_ENTRIES // problem.dynamics.size**2))
-    start = _bad_start(forecast) if given is None else given
-    job = _Job(Sampler(forecast, start), start, confidence, root, n_jobs)
-    if method == "splitting":
-        result = job.splitting(runs)
-    else:
-        result = job.monte_carlo(runs)
-        if (
-            method == "auto"
-            and result.estimate * runs < _ENOUGH_VIOLATIONS
-            and job.most_chains >= 10
-        ):
-            rare = job.splitting(min(max(runs, 1200), _DEFAULT_RUNS))
-            if rare.estimate > 0 or (not result.estimate and rare.interval[1] < result.interval[1]):
-                result = rare
+    steps = max(1, min(spec.horizon, _FORECAST_ENTRIES // problem.dynamics.size**2))
+    start = _bad_start(Forecast(problem, steps)) if given is None else given
+    job = _Job(Sampler(Forecast(problem, steps, start)), start, confidence, root, n_jobs)
+    result = job.importance(runs) if method == "importance" else job.monte_carlo(runs)
+    if method == "auto" and result.estimate * runs < _ENOUGH_VIOLATIONS:
+        rare = job.importance(min(runs, _DEFAULT_RUNS))
+        # Violations that Monte Carlo did see are not overruled.
+        if result.interval[0] <= rare.interval[1] < result.interval[1]:
+            result = rare
     return replace(result, searched=given is None)
 
 
@@ -171,8 +167,18 @@ def _bad_start(forecast: Forecast) -> Array:
         candidates.append(hull.farthest(gradient[ranked[:100]]))
     points = np.unique(np.vstack(candidates), axis=0)[::-1]
     gradient, margin, deviation = map(np.concatenate, zip(*terms, strict=True))
-    risks = [logsumexp(log_tail(margin - gradient @ point, deviation)) for point in points]
-    return hull.center + points[np.argmax(risks)]
+
+    def log_risks(point: Array) -> Array:
+        return log_tail(margin - gradient @ point, deviation)
+
+    def total(point: Array) -> float:
+        return float(logsumexp(log_risks(point)))
+
+    best = max(points, key=total)
+    for _ in range(5):  # climb on the sum, since one start can push towards several limits
+        weights = softmax(log_risks(best)) / np.where(deviation > 0, deviation, np.inf)
+        best = max(best, hull.farthest(np.nan_to_num(weights @ gradient)), key=total)
+    return hull.center + best
 
 
 def _count(sampler: Sampler, runs: int, seed: np.random.SeedSequence) -> Array:
@@ -206,32 +212,25 @@ class _Job:
             violations=k, by_step=counts / runs,
         )  # fmt: skip
 
-    @property
-    def _chain_entries(self) -> int:
-        return CHAIN_LENGTH * self.sampler.horizon * (self.sampler.noises + 1)
-
-    @property
-    def most_chains(self) -> int:
-        return min(_MAX_CHAINS, _POPULATION_ENTRIES // self._chain_entries)
-
-    def splitting(self, runs: int) -> RiskEstimate:
-        chains = max(10, min(self.most_chains, runs // (_MIN_REPLICATES * CHAIN_LENGTH)))
-        check_entries(chains * self._chain_entries, "splitting", "shorten the horizon")
-        count = runs // (chains * CHAIN_LENGTH)
-        levels = choose_levels(self.sampler, chains, self._stream(1))
-        tasks = ((self.sampler, chains, levels, self._stream(2, i)) for i in range(count))
-        sums = np.zeros((2, len(levels) + 1))
-        for shares in parallel("splitting", replicate, tasks, count, self.n_jobs):
-            sums += [shares, shares**2]
-        mean, square = sums / count
-        interval = (0.0, 1.0)
-        if mean.any():
-            # With no violation at all, the last level that was reached still limits the risk.
-            last = np.flatnonzero(mean)[-1]
-            error = np.sqrt(max(square[last] / mean[last] ** 2 - 1, 0) / (count - 1))
-            width = np.exp(stdtrit(count - 1, (1 + self.confidence) / 2) * error)
-            interval = (float(mean[-1] / width), float(min(1, mean[last] * width)))
-        total = count * chains * CHAIN_LENGTH
+    def importance(self, runs: int) -> RiskEstimate:
+        entries = self.sampler.horizon * (2 * self.sampler.dynamics.G.shape[2] + 2)
+        size = max(_MIN_SAMPLES, min(_BATCH, _SAMPLE_ENTRIES // entries, runs // _REPLICATES))
+        check_entries(size * entries, "importance sampling", "use method='monte_carlo'")
+        count = max(_REPLICATES, math.ceil(runs / size))
+        tasks = ((self.sampler, size, self._stream(1, i)) for i in range(count))
+        # Welford's recurrence for the sum of squared deviations, on a scale that cannot underflow.
+        mean, deviation = np.zeros(2), 0.0
+        for i, value in enumerate(parallel("sampling", replicate, tasks, count, self.n_jobs), 1):
+            deviation = math.hypot(deviation, (value - mean)[0] * math.sqrt(1 - 1 / i))
+            mean += (value - mean) / i
+        (risk, union), tail = mean.tolist(), (1 - self.confidence) / 2
+        if risk > 0:
+            error = deviation / risk / math.sqrt(count * (count - 1))
+            width = math.exp(stdtrit(count - 1, 1 - tail) * error)
+            interval = (min(1.0, risk / width), min(1.0, risk * width))
+        else:
+            # No sample violated, so only a small share of the half-spaces' mass can be bad.
+            interval = (0.0, min(1.0, -math.log(tail) * (union or 1.0) / (count * size)))
         return RiskEstimate(
-            float(mean[-1]), interval, self.confidence, "splitting", total, self.start
+            min(1.0, risk), interval, self.confidence, "importance", count * size, self.start
         )

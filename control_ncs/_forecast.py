@@ -21,18 +21,18 @@ class Cover(NamedTuple):
 
 
 class Forecast:
-    """The mean response to a start, and the covariance of a run from the centre, at each step."""
+    """The mean response to any start, and the moments of a run from one: by default the centre."""
 
     @np.errstate(all="ignore")
-    def __init__(self, problem: Problem, steps: int) -> None:
+    def __init__(self, problem: Problem, steps: int, start: Array | None = None) -> None:
         dynamics, hull = problem.dynamics, problem.hull
         check_entries((steps + 1) * dynamics.size**2, "the covariances", "shorten the horizon")
         self.problem = problem
-        responses = [dynamics.weights[:, None, None] * problem.embed]
+        responses: list[Array] = [dynamics.weights[:, None, None] * problem.embed]
         for _ in range(steps):
             responses.append(dynamics.mean_step(responses[-1]))
         self.response = np.array([response.sum(axis=0) for response in responses])
-        self.mean = self.response @ hull.center
+        self.mean = self.response @ (hull.center if start is None else start)
         history = dynamics.moments(self.mean[0], np.outer(self.mean[0], self.mean[0]), steps)
         self.covariance = np.array([second - np.outer(mean, mean) for mean, second in history])
 

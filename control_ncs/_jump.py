@@ -28,7 +28,7 @@ class Moments(NamedTuple):
 def check_entries(count: float, what: str, remedy: str) -> None:
     """Refuse an array that would be too large to hold."""
     if count > MAX_ENTRIES:
-        raise ValueError(
+        raise checks.SizeError(
             f"{what} would take {count:.3g} numbers, above the limit of {MAX_ENTRIES:,}; {remedy}"
         )
 

@@ -139,7 +139,7 @@ class Loop:
         self._blocks["sent"] = (max(down, int(keep_command)), m)
         self.size = sum(count * width for count, width in self._blocks.values())
         if self.size > MAX_STATES:
-            raise ValueError(
+            raise checks.SizeError(
                 f"the plant and the delays need {self.size} states, above the limit of "
                 f"{MAX_STATES}; shorten the delay by sampling more slowly, or reduce the plant"
             )

@@ -1,124 +1,119 @@
-"""Many runs of a jump system at once, keeping only how close each comes to a violation."""
+"""Many runs of a jump system at once, keeping only when each first violates."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from ._checks import Array
+from ._checks import Array, Indices
 from ._forecast import Forecast
-from ._halfspaces import faces
 from ._markov import draw, thresholds
-from ._sets import ConvexSet, Ellipsoid
+
+# One step's randomness: standard normal numbers shaped (noises, runs), the runs whose mode is not
+# mode 0, and their modes.
+Draws = tuple[Array, Indices, Indices]
 
 
-class _Gauge:
-    """Measures depth in the bad region of one set: at least 0 if and only if z is in it.
+class Chooser:
+    """Draws from the rows of a matrix of probabilities, a different row for each run."""
 
-    Depth is in standard deviations of its step, so that all limits and steps compare.
-    """
+    def __init__(self, rows: Array) -> None:
+        # One sorted list serves all rows: row r looks up 2 r + its uniform number.
+        cuts = np.column_stack([thresholds(rows), np.full(len(rows), 1.5)])
+        self.first, self._width = cuts[:, 0], rows.shape[1]
+        self._cuts = (cuts + 2 * np.arange(len(rows))[:, None]).ravel()
 
-    def __init__(
-        self, region: ConvexSet, read: Array, covariance: Array, *, unsafe: bool, first: int = 0
-    ) -> None:
-        self.unsafe, self.first, self.round = unsafe, first, isinstance(region, Ellipsoid)
-        if isinstance(region, Ellipsoid):
-            A = np.linalg.inv(region._factor)
-            b = A @ region.center
-        else:
-            A, b = faces(region)
-            b = b if unsafe else np.nextafter(b, np.inf)  # the boundary of a safe set is safe
-        self.rows, self.bounds = A @ read, b[:, None]
-        variance = np.einsum("fi,kij,fj->kf", self.rows, covariance, self.rows)
-        if self.round:
-            variance = variance.mean(axis=1, keepdims=True)
-        variance = np.where(np.isfinite(variance), np.abs(variance), 0)
-        variance += 1e-12 * variance.max(axis=0)
-        self.weights = np.where(variance > 0, variance, 1)[..., None] ** -0.5 * (
-            -1 if unsafe else 1
-        )
+    def __call__(self, row: Indices, uniform: Array) -> Indices:
+        return np.searchsorted(self._cuts, uniform + 2 * row, side="right") % self._width
 
-    def depth(self, z: Array, k: int) -> Array:
-        beyond = self.rows @ z
-        beyond -= self.bounds
-        if self.round:
-            beyond = np.linalg.norm(beyond, axis=0, keepdims=True) - 1
-        beyond *= self.weights[min(k, len(self.weights) - 1)]
-        return beyond.min(axis=0) if self.unsafe else beyond.max(axis=0, initial=-np.inf)
+
+def apply_modes(matrices: Array, columns: Array, rare: Indices, mode: Indices, out: Array) -> None:
+    """Multiply each column by its mode's matrix: all by that of mode 0, then the rare again."""
+    np.matmul(matrices[0], columns, out=out)
+    rare = rare[np.argsort(mode.astype(np.int16), kind="stable")]
+    before, after = columns.take(rare, axis=1), np.empty((len(out), len(rare)))
+    end = 0
+    for i, count in enumerate(np.bincount(mode).tolist()):
+        if count:
+            begin, end = end, end + count
+            np.matmul(matrices[i], before[:, begin:end], out=after[:, begin:end])
+    for row, values in zip(out, after, strict=True):
+        row[rare] = values
 
 
 class Sampler:
-    """Runs from one start. Holds only arrays, so that it travels to workers cheaply."""
+    """Runs from the forecast's start. It holds no StateSpace, so it can travel to workers."""
 
-    def __init__(self, forecast: Forecast, start: Array) -> None:
-        problem, covariance = forecast.problem, forecast.covariance
-        dynamics, spec = problem.dynamics, problem.spec
-        self.horizon, self.noises = problem.horizon, dynamics.G.shape[2]
-        self.start = problem.embed @ start
-        # The likeliest mode comes first: it is applied to all runs, and the rest are redone.
-        order = np.argsort(-dynamics.choice @ dynamics.weights, kind="stable")
-        self._matrices = np.concatenate([dynamics.A, dynamics.G], axis=2)[order]
-        self._target, self._first = dynamics.target[order], thresholds(dynamics.weights)
-        cuts = thresholds(dynamics.choice[order].T)
-        self._usual = cuts[:, 0] if cuts.size else np.ones(1)
-        # One sorted list serves all channel states: state c looks up 2 c + its uniform number.
-        cuts = np.column_stack([cuts, np.full(len(cuts), 1.5)])
-        self._cuts = (cuts + 2 * np.arange(len(cuts))[:, None]).ravel()
-        self._gauges = [_Gauge(r, problem.state, covariance, unsafe=True) for r in spec.unsafe]
-        if spec.safe is not None:
-            self._gauges.append(_Gauge(spec.safe, problem.state, covariance, unsafe=False))
-        if spec.inputs is not None:
-            self._gauges.append(
-                _Gauge(spec.inputs, problem.command, covariance, unsafe=False, first=1)
-            )
+    def __init__(self, forecast: Forecast) -> None:
+        problem = forecast.problem
+        old, self._spec, self.horizon = problem.dynamics, problem.spec, problem.horizon
+        order = np.argsort(-old.choice @ old.weights, kind="stable")
+        self.dynamics = replace(
+            old, A=old.A[order], G=old.G[order], choice=old.choice[order], target=old.target[order]
+        )
+        self.mean, self.covariance = forecast.mean, forecast.covariance
+        # At each step of the forecast, half-spaces rows z >= bounds that cover the bad region.
+        covers = [forecast.cover(limit) for limit in problem.limits]
+        self.rows, bounds = (
+            np.stack(part, axis=1).sum(axis=2) for part in zip(*covers, strict=True)
+        )
+        self.bounds = bounds - 1e-12 * np.abs(bounds)
+        self._state = problem.state
+        self._command = problem.command if self._spec.inputs else problem.state[:0]
 
-    def scores(self, first: Array, randomness: Iterable[tuple[Array, Array]]) -> Iterator[Array]:
-        """Yield each run's greatest depth so far, at steps 0 to the horizon, in one array.
+    def at(self, step: Any) -> Any:
+        """Return the step of the forecast to use, since it may end before the horizon."""
+        return np.minimum(step, len(self.mean) - 1)
 
-        `first` has a uniform number per run. `randomness` has, for each step, standard normal
-        numbers shaped (noises, runs) and a uniform number per run.
-        """
-        n, modes = len(self.start), len(self._matrices)
-        now, following = np.empty((2, n + self.noises, len(first)))
-        now[:n] = self.start[:, None]
-        state, remembers = draw(self._first, first), len(self._usual) > 1
-        score = np.full(len(first), -np.inf)
-        yield self._deepen(score, now[:n], 0)
-        for k, (normal, uniform) in enumerate(randomness, 1):
+    def starts_bad(self) -> bool:
+        """Tell whether the start itself is a violation."""
+        return bool(self._bad(self.mean[:1], 0)[0])
+
+    def _bad(self, z: Array, step: int) -> Any:
+        spec, x = self._spec, z @ self._state.T
+        bad = np.zeros(len(z), dtype=bool) if spec.safe is None else ~spec.safe._contains(x)
+        for region in spec.unsafe:
+            bad |= region._contains(x)
+        if spec.inputs is not None and step:
+            bad |= ~spec.inputs._contains(z @ self._command.T)
+        return bad
+
+    def run(self, runs: int, draws: Iterable[Draws]) -> tuple[Indices, Indices]:
+        """Return each run's first bad step, or horizon + 1, and how many half-spaces held then."""
+        matrices = np.concatenate([self.dynamics.A, self.dynamics.G], axis=2)
+        _, n, width = matrices.shape
+        now, following = np.empty((2, width, runs))
+        now[:n] = self.mean[0][:, None]
+        clean = np.full(runs, not self.starts_bad())
+        first, covered = clean * (self.horizon + 1), np.ones(runs, dtype=np.intp)
+        for k, (normal, rare, mode) in enumerate(draws, 1):
             now[n:] = normal
-            np.matmul(self._matrices[0], now, out=following[:n])
-            rare = np.flatnonzero(uniform >= self._usual[state if remembers else 0])
-            place = np.searchsorted(self._cuts, uniform[rare] + 2 * state[rare], side="right")
-            mode = (place % modes).astype(np.int16)
-            order = np.argsort(mode, kind="stable")
-            rare, mode = rare[order], mode[order]
-            before, after = now.take(rare, axis=1), np.empty((n, len(rare)))
-            end = 0
-            for i, count in enumerate(np.bincount(mode).tolist()):
-                if count:
-                    begin, end = end, end + count
-                    np.matmul(self._matrices[i], before[:, begin:end], out=after[:, begin:end])
-            following[:n, rare] = after
-            if remembers:
-                state[:] = self._target[0]
-                state[rare] = self._target[mode]
+            apply_modes(matrices, now, rare, mode, following[:n])
             now, following = following, now
-            yield self._deepen(score, now[:n], k)
+            inside = self.rows[self.at(k)] @ now[:n] >= self.bounds[self.at(k)][:, None]
+            if (near := np.flatnonzero(inside.any(axis=0) & clean)).size:
+                hit = near[self._bad(now[:n, near].T, k)]
+                first[hit], covered[hit], clean[hit] = k, inside[:, hit].sum(axis=0), False
+        return first, covered
 
-    def _deepen(self, score: Array, z: Array, k: int) -> Array:
-        for gauge in self._gauges:
-            if k >= gauge.first:
-                np.fmax(score, gauge.depth(z, k), out=score)
-        return score
+    def _draws(self, runs: int, rng: np.random.Generator) -> Iterator[Draws]:
+        dynamics = self.dynamics
+        choose, remembers = Chooser(dynamics.choice.T), len(dynamics.weights) > 1
+        state = draw(thresholds(dynamics.weights), rng.random(runs))
+        for _ in range(self.horizon):
+            uniform = rng.random(runs)
+            rare = np.flatnonzero(uniform >= choose.first[state if remembers else 0])
+            mode = choose(state[rare], uniform[rare])
+            yield rng.standard_normal((dynamics.G.shape[2], runs)), rare, mode
+            if remembers:
+                state[:] = dynamics.target[0]
+                state[rare] = dynamics.target[mode]
 
     @np.errstate(all="ignore")
-    def violations(self, runs: int, seed: np.random.SeedSequence) -> Array:
+    def violations(self, runs: int, seed: np.random.SeedSequence) -> Indices:
         """Count the independent runs that have violated by each step."""
-        rng = np.random.Generator(np.random.SFC64(seed))
-        randomness = (
-            (rng.standard_normal((self.noises, runs)), rng.random(runs))
-            for _ in range(self.horizon)
-        )
-        scores = self.scores(rng.random(runs), randomness)
-        return np.array([np.count_nonzero(score >= 0) for score in scores], dtype=float)
+        first, _ = self.run(runs, self._draws(runs, np.random.Generator(np.random.SFC64(seed))))
+        return np.bincount(first, minlength=self.horizon + 2)[:-1].cumsum()

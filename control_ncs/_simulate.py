@@ -51,6 +51,22 @@ class NetworkResponse(ct.TimeResponseData):
     K: Controller
     saturation: Box | None
 
+    def plot(self, *fmt: Any, **options: Any) -> ct.ControlPlot:
+        """Draw the outputs against time, with all runs in the same axes.
+
+        Parameters
+        ----------
+        *fmt, **options
+            As for `control.time_response_plot`.
+
+        Returns
+        -------
+        ControlPlot
+        """
+        if self.ntraces > 1:
+            options = {"overlay_traces": True, "legend_loc": False, **options}
+        return super().plot(*fmt, **options)
+
 
 def simulate(
     net: NetworkedSystem,
@@ -115,7 +131,7 @@ def simulate(
     response = NetworkResponse(
         np.arange(steps + 1) * float(net.dt),
         *(np.moveaxis(signal, 2, 0) for signal in (y, x[:, :-1], u)),
-        issiso=False, squeeze=False, plot_inputs="overlay" if runs == 1 else False,
+        issiso=False, squeeze=False, plot_inputs=True,
         output_labels=net.output_labels, state_labels=net.state_labels,
         input_labels=net.input_labels, trace_labels=[f"run {i}" for i in range(runs)],
         trace_types=["run"] * runs, sysname=net.name, title=f"Simulation of {net.name}",

@@ -29,7 +29,7 @@ from ._system import NetworkedSystem
 
 FORMAT, VERSION = "control_ncs certificate", 1
 MAX_BYTES, MAX_NODES = 200_000_000, 20_000_000
-_SETS = {"Box": Box, "Polytope": Polytope, "Ellipsoid": Ellipsoid}
+_SETS: dict[str, Any] = {"Box": Box, "Polytope": Polytope, "Ellipsoid": Ellipsoid}
 _BARRIER_NUMBERS = ("risk", "eta", "beta", "c", "decay")
 Json = dict[str, Any]
 

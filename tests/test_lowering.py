@@ -54,12 +54,10 @@ def test_exact_moments_match_the_loops_samples(reference, uplink, downlink, dyna
         rng.multivariate_normal([0, 0], S, (runs, steps))
         for S in (net.process_noise, net.measurement_noise)
     ]
-    ends = np.array([
-        run_reference(
-            reference, net, K, x0, fates(rng, net.uplink, steps), fates(rng, net.downlink, steps), w, v
-        )[0][-1]
-        for w, v in zip(*noises, strict=True)
-    ])  # fmt: skip
+    ends = np.empty((runs, 2))
+    for run, (w, v) in enumerate(zip(*noises, strict=True)):
+        up, down = fates(rng, net.uplink, steps), fates(rng, net.downlink, steps)
+        ends[run] = run_reference(reference, net, K, x0, up, down, w, v)[0][-1]
     mean, covariance = net.augment(K).jump.moments(steps, x0)
     centred = ends - mean[-1, :2]
     products = centred[:, :, None] * centred[:, None, :] - covariance[-1, :2, :2]
@@ -107,7 +105,7 @@ def test_output_feedback_without_loss_equals_control_feedback(up, down):
 
 
 def test_a_static_system_is_the_loop_with_no_predictor():
-    net, arrived = scalar(1, ncs.Channel(delay=1)), dict(uplink=[1] * 3, downlink=[0] * 3)
+    net, arrived = scalar(1, ncs.Channel(delay=1)), {"uplink": [1] * 3, "downlink": [0] * 3}
     assert_allclose(ncs.replay(net, ct.tf(0.5, 1), 8, **arrived)[0].ravel(), [8, 8, 4, 0])
     assert_allclose(ncs.replay(net, 0.5, 8, **arrived)[0].ravel(), [8, 4, 2, 1])
 

@@ -15,7 +15,7 @@ from .._problem import Problem
 from .._runtime import progress
 from ._layout import Layout, choose_shared_from
 from ._leaves import evaluate
-from ._tables import Tables, part_count
+from ._tables import Tables, part_count, slot_capacity
 from ._tree import Branching, Nodes, join
 
 # Work is counted in rough microseconds from sizes alone, so results never depend on a clock.
@@ -67,6 +67,16 @@ def _moment_work(problem: Problem) -> float:
     n, (modes, states) = problem.dynamics.size, problem.dynamics.choice.shape
     size = packed_size(n)
     return part_count(problem) * modes * (20 + size * n**3 / 5000 + size**2 * (9 + states) / 1000)
+
+
+def _uses_second_moments(problem: Problem, effort: float) -> bool:
+    affordable = _moment_work(problem) <= _MOMENT_WORK_PER_STEP * max(effort, 1)
+    return len(problem.dynamics.A) > 1 and affordable and slot_capacity(problem) >= 2
+
+
+def fixed_work(problem: Problem, effort: float) -> float:
+    """Estimate the cost of a pattern bound before its tree is grown."""
+    return _uses_second_moments(problem, effort) * _moment_work(problem) * problem.horizon
 
 
 def _leaf_work(problem: Problem, second_moments: bool) -> float:
@@ -131,15 +141,14 @@ class _Tree:
 @np.errstate(all="ignore")
 def find_pattern_bound(problem: Problem, effort: float) -> PatternBound:
     """Grow a tree whose size is proportional to `effort`, splitting the slackest leaves first."""
-    layout, dynamics = Layout(problem), problem.dynamics
-    per_step = _moment_work(problem)
-    second = len(dynamics.A) > 1 and per_step <= _MOMENT_WORK_PER_STEP * max(effort, 1)
-    moment_work = second * per_step * problem.horizon
-    budget = effort * max(_TREE_WORK, second * per_step * 25)
+    layout, second = Layout(problem), _uses_second_moments(problem, effort)
+    moment_work = fixed_work(problem, effort)
+    budget = effort * max(_TREE_WORK, 25 * moment_work / problem.horizon)
     with progress("pattern bound", moment_work + budget) as advance:
         shared_from = choose_shared_from(layout, second)
         tree = _Tree(layout, shared_from, second, lambda done: advance(done * moment_work))
-        corners = tuple(_prefers_corners(tree, i) for i in layout.twin)
+        chosen = {i: _prefers_corners(tree, i) for i in layout.covers}
+        corners = tuple(chosen[i] for i in layout.twin.tolist())
         nodes, bounds, splits = _grow(tree, tree.all_roots(corners), budget, advance)
     plan = Plan(shared_from, second, corners, splits)
     return tree.summarise(list(zip(nodes, bounds, strict=True)), plan)
@@ -170,7 +179,7 @@ def _grow(
         slack = np.append(slack, (bound - guess) * twins)
         alive = np.append(alive, np.ones(nodes.size, dtype=bool))
         offsets.append(len(own))
-        total, room = own @ (copies * alive), slack.sum()
+        total, room = float(own @ (copies * alive)), slack.sum()
         best = min(best, (total, len(rounds)))
         affordable = int(min((budget - spent) / price, (most - len(own)) * unit / price))
         settled = room <= 0.01 * total or total - room >= 1.5
@@ -200,7 +209,7 @@ def _slackest(slack: Array, most: int) -> Indices:
     """Return, in increasing order, the fewest leaves that hold half of the slack."""
     ranked = np.sort(slack)[::-1]
     sums = np.cumsum(ranked)
-    count = min(most, int(np.searchsorted(sums, sums[-1] / 2)) + 16, np.count_nonzero(ranked))
+    count = min(most, int(np.searchsorted(sums, sums[-1] / 2)) + 16, int(np.count_nonzero(ranked)))
     return np.flatnonzero(slack >= ranked[count - 1])[:most]
 
 

@@ -23,7 +23,7 @@ def evaluate(problem: Problem, tables: Tables, nodes: Nodes) -> tuple[Array, Arr
     node, state, slot = node[order], state[order], slot[order]
     result = np.empty((2, len(node)))
     width = max(2048, 120_000 // packed_size(problem.dynamics.size))
-    edge = np.count_nonzero(~nodes.corner[node])
+    edge = int(np.count_nonzero(~nodes.corner[node]))
     for kind, first, last in [(_Faces, 0, edge), (_Corners, edge, len(node))]:
         for start in range(first, last, width):
             part = slice(start, min(start + width, last))

@@ -58,11 +58,7 @@ class Tables:
             "the moments of the pattern bound",
             "shorten the horizon, or use method='barrier'",
         )
-        # The time-reversed chain: the mode given the next state, and the state given the mode.
-        joint = dynamics.choice * dynamics.weights
-        self._state_given_mode = joint / joint.sum(axis=1, keepdims=True)
-        self._mode_given_next = dynamics.into * joint.sum(axis=1)
-        self._mode_given_next /= self._mode_given_next.sum(axis=1, keepdims=True)
+        self._state_given_mode, self._mode_given_next = dynamics.reversed()
         self._target, self._size = dynamics.target, n
 
         def centred(j: int) -> Array:

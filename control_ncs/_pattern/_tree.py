@@ -62,10 +62,10 @@ class Branching:
                 break
             read = wider
         self._modes = np.unique(levels)
-        self._moves = np.array([
-            np.einsum("em,mc,dm->dec", self._modes[:, None] == level, dynamics.choice, dynamics.into)
-            for level in levels
-        ])  # fmt: skip
+        members = np.array([self._modes[:, None] == level for level in levels])
+        self._moves = np.einsum(
+            "lem,mc,dm->ldec", members, dynamics.choice, dynamics.into, optimize=True
+        )
 
     def roots(self, limit: int, cover: Cover, corner: bool, shared_from: int) -> Nodes:
         """Return nodes of depth 1 that stand for one limit at steps 1 to the horizon."""
