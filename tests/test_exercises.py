@@ -1,0 +1,237 @@
+import functools
+import math
+import runpy
+import subprocess
+import sys
+from pathlib import Path
+from types import SimpleNamespace
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+
+import control_ncs as ncs
+
+FOLDER = Path(__file__).resolve().parents[1] / "exercises"
+with pytest.MonkeyPatch.context() as patch:
+    patch.syspath_prepend(FOLDER)
+    import selfcheck
+
+NUMBERS = range(1, 7)
+
+
+def path(number, folder="."):
+    (found,) = (FOLDER / folder).glob(f"ex{number}_*.py")
+    return found
+
+
+@functools.cache
+def solution(number):
+    return SimpleNamespace(**runpy.run_path(str(path(number, "solutions")), run_name="__main__"))
+
+
+def judge(number, name, answer, **given):
+    """Check one task of the solution, with its answer replaced."""
+    (task,) = (task for task in selfcheck.EXERCISES[number] if task.__name__ == name)
+    script = SimpleNamespace(**vars(solution(number)) | given | {name: answer})
+    return selfcheck.check_task(task, script)
+
+
+@pytest.mark.parametrize("number", NUMBERS)
+def test_solution_passes(number):
+    assert set(selfcheck.check(solution(number)).values()) == {("right", "")}
+
+
+@pytest.mark.parametrize("number", NUMBERS)
+def test_starter_has_every_task_to_do(number):
+    assert set(selfcheck.check(selfcheck.load(path(number))).values()) == {("to do", "")}
+
+
+@pytest.mark.parametrize("number", NUMBERS)
+def test_starter_and_solution_pose_the_same_problem(number):
+    def given(script):
+        return {name: repr(value) for name, value in vars(script).items() if name.isupper()}
+
+    assert given(selfcheck.load(path(number))) == given(solution(number))
+
+
+@pytest.mark.parametrize("number", NUMBERS)
+def test_starter_draws_its_picture(number):
+    plt.close("all")
+    selfcheck.load(path(number)).picture()
+    (figure,) = map(plt.figure, plt.get_fignums())
+    assert figure.axes[0].has_data()
+    plt.close(figure)
+
+
+def averaged(s, gain, loss):
+    delivered, lost = np.array(s.hold_matrices(gain))
+    return np.abs(np.linalg.eigvals((1 - loss) * delivered + loss * lost)).max()
+
+
+def certified(s, net):
+    return ncs.barrier_verify(net, s.A, s.SPEC, effort=s.EFFORT).risk
+
+
+def rounding(rule):
+    return lambda s: lambda latency, rate, _: ncs.Channel(rule(latency / s.NET.dt), rate)
+
+
+# The exercise, the task, the wrong answer as made from the solution, and words from its hint.
+MISTAKES = [
+    (1, "polynomial", lambda s: lambda g, d: s.polynomial(g, d)[::-1], "reversed"),
+    (1, "polynomial", lambda s: lambda g, d: s.polynomial(-g, d), "positive feedback"),
+    (1, "polynomial", lambda s: lambda g, d: s.polynomial(g / s.B, d), "through B"),
+    (1, "polynomial", lambda s: lambda g, d: [1, -s.A, *[0] * d, s.B * g], "one too high"),
+    (1, "polynomial", lambda s: lambda g, d: [1, -s.A, *[0] * (d - 1), s.B * g], "Only delay 0"),
+    (1, "polynomial", lambda s: lambda g, d: [1, 2], "gives [1.0, 2.0]"),
+    (1, "longest_delay", lambda s: s.longest_delay + 1, "first delay that is unstable"),
+    (1, "longest_delay", lambda s: 0, "Too small"),
+    (1, "largest_gain", lambda s: (s.A - 1) / s.B, "smallest stable gain"),
+    (1, "largest_gain", lambda s: (s.A + 1) / s.B, "no delay"),
+    (1, "predictor_pole", lambda s: s.largest_root(s.K, s.DELAY), "no predictor"),
+    (1, "predictor_pole", lambda s: s.predictor_pole**2, "square of the pole"),
+    (1, "predictor_variance", lambda s: lambda d: s.predictor_variance(0), "latest noise"),
+    (
+        1,
+        "predictor_variance",
+        lambda s: lambda d: s.W * (s.A ** (2 * d) - 1) / (s.A**2 - 1),
+        "error alone",
+    ),
+    (2, "mean_factor", lambda s: lambda p: s.mean_factor(1 - p), "swapped"),
+    (2, "square_factor", lambda s: lambda p: s.mean_factor(p) ** 2, "square of the mean"),
+    (2, "variance", lambda s: lambda p: s.W / (1 - s.square_factor(p)), "cannot be negative"),
+    (2, "variance", lambda s: lambda p: s.W * s.variance(p), "already a variance"),
+    (2, "deceptive_loss", lambda s: 0.99 * s.variance_limit, "still bounded"),
+    (2, "deceptive_loss", lambda s: 1.01 * s.mean_limit, "mean is unstable too"),
+    (2, "deceptive_loss", lambda s: 100 * s.deceptive_loss, "percentage"),
+    (2, "hopeless_loss", lambda s: 1 / s.A, "limit for the mean"),
+    (2, "hopeless_loss", lambda s: s.variance_limit, "Another gain"),
+    (3, "zero_margin", lambda s: lambda g: (1 - s.A + g) / g, "mean becomes unstable"),
+    (3, "hold_matrices", lambda s: lambda g: s.hold_matrices(g)[::-1], "wrong order"),
+    (3, "hold_matrices", lambda s: lambda g: np.swapaxes(s.hold_matrices(g), 1, 2), "transposed"),
+    (3, "hold_matrices", lambda s: lambda g: s.hold_matrices(-g), "positive feedback"),
+    (
+        3,
+        "hold_matrices",
+        lambda s: lambda g: ([[s.A - g, 0], [0, 0]], [[s.A, 1], [0, 1]]),
+        "stored",
+    ),
+    (
+        3,
+        "hold_matrices",
+        lambda s: lambda g: ([[s.A - g, 0], [-g, 0]], [[s.A, 1], [0, 0]]),
+        "two losses",
+    ),
+    (3, "hold_radius", lambda s: lambda g, p: averaged(s, g, p), "only the mean"),
+    (3, "hold_radius", lambda s: lambda g, p: averaged(s, g, p) ** 2, "Squaring afterwards"),
+    (3, "crossover_gain", lambda s: s.zero_margin(s.crossover_gain), "loss at the crossing"),
+    (3, "design", lambda s: ("zero", s.GAIN_LIMIT), "the other rule"),
+    (3, "design", lambda s: ("zero", s.A), "GAIN_LIMIT"),
+    (3, "design", lambda s: ("hold", 0.1), "not mean-square stable"),
+    (3, "design", lambda s: ("hold", 0.3), "another gain"),
+    (4, "eta", lambda s: s.INITIAL[1] ** 2, "further from zero"),
+    (4, "beta", lambda s: s.SAFE[0] ** 2, "nearer to zero"),
+    (4, "beta", lambda s: s.SAFE[1], "a value of B"),
+    (4, "decay", lambda s: (s.A - s.K) ** 2, "ignores the lost"),
+    (4, "decay", lambda s: (s.A - (1 - s.LOSS) * s.K) ** 2, "Square first"),
+    (4, "c", lambda s: s.W**2, "already a variance"),
+    (4, "risk", lambda s: 1 - s.risk, "staying safe"),
+    (4, "risk", lambda s: (s.eta + s.c) / s.beta, "every step"),
+    (4, "risk", lambda s: s.c * s.HORIZON / s.beta, "leaves out the start"),
+    (4, "quartic_risk", lambda s: (s.eta**2 + 3 * s.W**2 * s.HORIZON) / s.beta**2, "at x = 0"),
+    (5, "transition", lambda s: lambda r, b: np.transpose(s.transition(r, b)), "transposed"),
+    (5, "transition", lambda s: lambda r, b: [[1 - r, r], [1 / b, 1 - 1 / b]], "share of packets"),
+    (5, "transition", lambda s: lambda r, b: [[1 - r / b, r / b], [1 / b, 1 - 1 / b]], "Nearly"),
+    (5, "outage", lambda s: lambda r, b, n: r**n, "independent"),
+    (5, "outage", lambda s: lambda r, b, n: r * (1 - 1 / b) ** n, "One factor too many"),
+    (5, "mean_square_radius", lambda s: lambda r, b: r * s.A**2, "independent"),
+    (5, "longest_burst", lambda s: 1 / s.A**2, "loss after a loss"),
+    (5, "longest_burst", lambda s: 1 / (1 - 1 / s.A), "limit for the mean"),
+    (5, "bursty_risk", lambda s: certified(s, s.loop(s.RATE)), "independent"),
+    (
+        5,
+        "bursty_risk",
+        lambda s: certified(s, s.bursty.with_(actuator="hold")),
+        "holds, the default",
+    ),
+    (6, "runs_needed", lambda s: 1 / s.RISK, "37%"),
+    (6, "longest_delay", lambda s: s.longest_delay * s.NET.dt, "in seconds"),
+    (6, "longest_delay", lambda s: 40, "only tests stability"),
+    (6, "channel", rounding(int), "round the latency up"),
+    (6, "channel", rounding(math.ceil), "floating point"),
+    (6, "channel", lambda s: lambda latency, rate, _: s.channel(latency, rate, None), "Gilbert"),
+    (6, "accepted", lambda s: [*s.accepted, "amber"], "one step too slow"),
+    (6, "accepted", lambda s: [*s.accepted, "coral"], "in bursts"),
+    (6, "accepted", lambda s: [], "turned down"),
+]
+
+
+@pytest.mark.parametrize(
+    ("number", "name", "make", "words"), MISTAKES, ids=[f"{m[1]}: {m[3]}" for m in MISTAKES]
+)
+def test_typical_mistake_gets_its_hint(number, name, make, words):
+    status, hint = judge(number, name, make(solution(number)))
+    assert status == "wrong"
+    assert words in hint
+
+
+def test_loss_margin_for_the_wrong_goal_or_link_gets_its_hint():
+    s = solution(6)
+    short = s.SPEC.with_(horizon=12)  # This keeps the many certificates quick.
+    stable = ncs.loss_margin(s.late, s.K, "uplink")
+    downlink = ncs.loss_margin(s.late, s.K, resolution=0.1, **s.goal | {"spec": short})
+    assert "only keeps the loop stable" in judge(6, "largest_loss", stable, SPEC=short).hint
+    assert "for the downlink" in judge(6, "largest_loss", downlink, SPEC=short).hint
+
+
+@pytest.mark.parametrize("number", NUMBERS)
+def test_answer_of_the_wrong_type_gets_a_hint_of_its_own(number):
+    values = ["0.5", True, 1j, math.nan, [[1], [1, 2]], {"a": 1}]
+    functions = [lambda *_: None, lambda *_: "x", lambda *_: 1 / 0, lambda: 1]
+    for task in selfcheck.EXERCISES[number]:
+        for answer in values + functions:
+            status, hint = judge(number, task.__name__, answer)
+            assert status == "wrong", (task.__name__, answer)
+            assert "check stopped" not in hint, (task.__name__, answer)
+
+
+@pytest.mark.parametrize("answer", [0.444, np.float32(0.444), np.array([[0.444]]), 0.444 + 0j])
+def test_a_rounded_number_passes_in_any_usual_form(answer):
+    assert judge(2, "hopeless_loss", answer).status == "right"
+
+
+def test_right_answer_follows_the_given_values():
+    assert judge(2, "hopeless_loss", 1 / 2**2, A=2).status == "right"
+    assert judge(2, "hopeless_loss", solution(2).hopeless_loss, A=2).status == "wrong"
+    assert "values in capitals" in judge(2, "hopeless_loss", 0.25, A="two").hint
+
+
+def test_renamed_answer_is_still_to_do():
+    result = selfcheck.check(SimpleNamespace(EXERCISE=4))["eta"]
+    assert result.status == "to do"
+    assert "defines no 'eta'" in result.hint
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("EXERCISE = 1\nx = 1 / 0\n", "line 2 with ZeroDivisionError"),
+        ("EXERCISE = 1\nx = (\n", "SyntaxError.*line 2"),
+        ("x = 1\n", "EXERCISE ="),
+        (None, "no file"),
+    ],
+)
+def test_script_that_cannot_be_checked_says_why(tmp_path, text, words):
+    if text is not None:
+        (tmp_path / "mine.py").write_text(text)
+    with pytest.raises(selfcheck.ScriptError, match=words):
+        selfcheck.load(tmp_path / "mine.py")
+
+
+@pytest.mark.parametrize(("folder", "code", "right"), [(".", 1, 0), ("solutions", 0, 6)])
+def test_command_line(tmp_path, folder, code, right):
+    command = [sys.executable, FOLDER / "check.py", path(4, folder)]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (code, "")
+    assert done.stdout.endswith(f"{right} of 6 right.\n")
