@@ -80,7 +80,7 @@ def main() -> None:
     # 3. A certificate, which holds for the channel as fitted, and an estimate to compare.
     cert = ncs.barrier_verify(net, pid, spec, effort=EFFORT)
     print(cert)
-    print(ncs.estimate_risk(net, pid, spec, runs=10_000, seed=0), end="\n\n")
+    print(ncs.estimate_risk(net, pid, spec, seed=0), end="\n\n")
 
     # 4. How bad may the link get? One property varies at a time, and bursts keep their length.
     # A delay that varies is shifted as a whole, and counted by its smallest value.
