@@ -21,7 +21,7 @@ from ._markov import draw, stationary, thresholds
 NONE = -1
 MAX_MODES = 512
 
-# The loss chain's state for the next packet, and for each packet that is still awaited, newest
+# The loss chain's state for the last packet, and for each packet that is still awaited, newest
 # first, the probability that it was not lost.
 _Memory = tuple[int, tuple[float, ...]]
 
@@ -78,23 +78,27 @@ def _outcomes(
     delay, so a packet enters at the first step at which it could arrive. Independent loss says
     nothing about other packets, so it is left undrawn and the memory is only an age.
     """
-    state, awaited = memory
-    lost = float(loss.loss[state])
-    entries = [(1 - lost, 1.0)] if len(loss.loss) == 1 else [(1.0, 1 - lost), (0.0, lost)]
-    for entry, weight in entries:
-        packets = (entry, *awaited)
-        found = []
-        for age, alive in enumerate(packets):
-            overdue = 1 - alive + alive * shares[age:].sum()
-            found.append((age, packets[:age], weight * alive * shares[age] / overdue))
-            weight *= (1 - alive + alive * shares[age + 1 :].sum()) / overdue
-        found.append((NONE, packets[: len(shares) - 1], weight))
-        for age, rest, share in found:
-            while rest and rest[-1] == 0:
-                rest = rest[:-1]
-            for following, move in enumerate(loss.transition[state]):
-                if share * move > 0:
-                    yield age, (following, rest), share * move
+    previous, awaited = memory
+    for state, (move, lost) in enumerate(zip(loss.transition[previous], loss.loss, strict=True)):
+        entries = [(1 - lost, 1.0)] if len(loss.loss) == 1 else [(1.0, 1 - lost), (0.0, lost)]
+        for entry, weight in entries:
+            for age, rest, share in _arrive((entry, *awaited), shares):
+                while rest and rest[-1] == 0:
+                    rest = rest[:-1]
+                if move * weight * share > 0:
+                    yield age, (state, rest), move * weight * share
+
+
+def _arrive(
+    packets: tuple[float, ...], shares: Array
+) -> Iterator[tuple[int, tuple[float, ...], float]]:
+    """Yield (the newest packet to arrive now, those still awaited after it, probability)."""
+    none_newer = 1.0
+    for age, alive in enumerate(packets):
+        overdue = 1 - alive + alive * shares[age:].sum()
+        yield age, packets[:age], none_newer * alive * shares[age] / overdue
+        none_newer *= (1 - alive + alive * shares[age + 1 :].sum()) / overdue
+    yield NONE, packets[: len(shares) - 1], none_newer
 
 
 def arrival_chain(channel: Channel) -> ArrivalChain:

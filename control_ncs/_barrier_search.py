@@ -36,10 +36,7 @@ def find_barrier(problem: Problem) -> Barrier:
         focused = slowed.solve(identity @ H.T @ H, adjoint=True)
         found += [recompute(problem, focused + share * strict, "lyapunov") for share in (1e-3, 1)]
     if (unknowns := len(identity) * packed_size(dynamics.size)) > MAX_UNKNOWNS:
-        note = (
-            f"P is from a Lyapunov equation, as it has {unknowns} unknowns and the limit of the "
-            f"semidefinite program is {MAX_UNKNOWNS}"
-        )
+        note = f"P is from a Lyapunov equation ({unknowns} unknowns, SDP limit {MAX_UNKNOWNS})"
     else:
         optimised = _optimise(problem, unit, strict)
         note = "" if optimised else "the solver was inconclusive, so P is from a Lyapunov equation"
@@ -154,7 +151,8 @@ class _Program:
     def solve(self, decay: float, weight: float) -> Array | None:
         import picos
 
-        program = picos.Problem()
+        # Left to choose, PICOS retries a stalled solve slowly, though its last point is good.
+        program = picos.Problem(cvxopt_kktsolver="chol")
         program.set_objective("min", self.eta / self.horizon + weight * self.c)
         program.add_list_of_constraints(self.constraints)
         for P, following in zip(self.P, self.following, strict=True):

@@ -79,9 +79,11 @@ def heat_map(
     """Draw risks[i, j] at (x[i], y[j]); NaN marks a failure."""
     (ax,) = stacked_axes(ax)
     x, y, risks = np.sort(x), np.sort(y), risks[np.argsort(x)][:, np.argsort(y)]
-    # The colours span at most 12 decades, so that one perfect link does not flatten the rest.
+    # The colours stop short of tiny risks, so that one perfect link does not flatten the rest.
     top = np.nanmax(risks) if np.isfinite(risks).any() else 1.0
     bottom = np.clip(np.where(np.isnan(risks), top, risks).min(), top * 1e-12, top / 10)
+    if required:
+        bottom = max(bottom, min(required, top) * 1e-3)
     image = ax.imshow(
         risks.T, origin="lower", aspect="auto", cmap="YlOrRd", norm=LogNorm(bottom, top)
     )

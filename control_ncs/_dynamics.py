@@ -14,7 +14,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import matrix_balance
 from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import ArpackError, LinearOperator, eigs, gmres
+from scipy.sparse.linalg import ArpackError, LinearOperator, eigs, lgmres
 
 from ._checks import Array, Indices, SizeError
 from ._linalg import mix, pack, packed_size, squared, transposed, unpack
@@ -136,7 +136,7 @@ class Dynamics:
         if self._unknowns > _DENSE_SIZE:
             apply = self._operator(adjoint)
             system = LinearOperator(apply.shape, lambda x: x - apply @ x, dtype=float)
-            x, failed = gmres(system, b, rtol=1e-11, restart=300, maxiter=4)
+            x, failed = lgmres(system, b, rtol=1e-11, inner_m=200, maxiter=5)
             residual = np.linalg.norm(system @ x - b)
             if not failed or residual <= 1e-12 * np.linalg.norm(x):
                 return unpack(x.reshape(len(Q), -1), n)

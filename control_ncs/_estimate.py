@@ -229,8 +229,8 @@ class _Job:
             width = math.exp(stdtrit(count - 1, 1 - tail) * error)
             interval = (min(1.0, risk / width), min(1.0, risk * width))
         else:
-            # No sample violated, so only a small share of the half-spaces' mass can be bad.
-            interval = (0.0, min(1.0, -math.log(tail) * (union or 1.0) / (count * size)))
+            # No sample violated, but the half-spaces' mass still lies above the risk.
+            interval = (0.0, min(1.0, union or 1.0))
         return RiskEstimate(
             min(1.0, risk), interval, self.confidence, "importance", count * size, self.start
         )

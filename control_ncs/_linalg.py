@@ -1,8 +1,10 @@
-"""Linear algebra on symmetric matrices."""
+"""Linear algebra on stacks of matrices, most of them symmetric."""
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from functools import lru_cache
+from itertools import pairwise
 
 import numpy as np
 
@@ -59,6 +61,13 @@ def transposed(A: Array) -> Array:
 def mix(weights: Array, stack: Array) -> Array:
     """Return the sums over j of weights[i, j] * stack[j]."""
     return (weights @ stack.reshape(len(stack), -1)).reshape(len(weights), *stack.shape[1:])
+
+
+def runs_of(keys: Indices) -> Iterator[tuple[int, slice]]:
+    """Yield each stretch of equal keys, so that one product can serve all of it."""
+    edges = [*np.flatnonzero(np.diff(keys, prepend=-1)).tolist(), len(keys)]
+    for start, stop in pairwise(edges):
+        yield int(keys[start]), slice(start, stop)
 
 
 def factor(S: Array) -> Array:

@@ -60,7 +60,9 @@ class Step(NamedTuple):
 def as_gain(net: Network, K: Any, name: str = "K") -> Array:
     """Check a gain for the predictor."""
     if isinstance(K, ct.InputOutputSystem):
-        raise TypeError(f"{name} must be a gain matrix here, not a system; see barrier_verify")
+        raise TypeError(
+            f"{name} must be a gain matrix here, not a system; give an array for u = -K xhat"
+        )
     gain = checks.matrix(name, K, net.B.T.shape, "one row per input and one column per state")
     if net.measurement_noise.any():
         raise ValueError(

@@ -23,10 +23,10 @@ from ._verify import barrier_verify, check_options
 
 
 def _property(
-    net: NetworkedSystem, K: Any, spec: SafetySpec | None, risk: Any, effort: Any
+    net: NetworkedSystem, K: Any, spec: SafetySpec | None, risk: Any, method: str, effort: Any
 ) -> tuple[Callable[[NetworkedSystem], bool], str]:
     """Return the test of a network, and what its failure means."""
-    controller, effort = as_controller(net, K), check_options("best", effort)
+    controller, effort = as_controller(net, K), check_options(method, effort)
     if spec is None and risk is None:
         return (
             lambda varied: Loop(varied, controller).jump.mean_square_radius() < 1,
@@ -38,11 +38,14 @@ def _property(
     if not 0 < (allowed := checks.probability("risk", risk)) < 1:
         raise ValueError(f"risk must lie strictly between 0 and 1; got {allowed:g}")
 
+    # The cheapest proof that succeeds is enough, and far from the margin that is a small tree.
+    attempts = [("pattern", effort / 30), ("pattern", effort), ("barrier", effort)]
+
     def certified(varied: NetworkedSystem) -> bool:
-        # Far from the margin a quick proof is enough.
         return any(
-            barrier_verify(varied, controller, spec, method=method, effort=work).risk <= allowed
-            for method, work in [("pattern", effort / 30), ("best", effort)]
+            barrier_verify(varied, controller, spec, method=one, effort=work).risk <= allowed
+            for one, work in attempts
+            if method in ("best", one)
         )
 
     return certified, f"a risk of {allowed:g} cannot be certified"
@@ -64,6 +67,7 @@ def loss_margin(
     spec: SafetySpec | None = None,
     risk: float | None = None,
     resolution: float = 0.01,
+    method: str = "best",
     effort: float = 1.0,
 ) -> float:
     """Find the loss rate up to which the loop is mean-square stable, or has a certified risk.
@@ -87,13 +91,16 @@ def loss_margin(
         The largest acceptable risk.
     resolution : float, optional
         The spacing of the rates tried, from 1e-4 to 1.
+    method : {'best', 'barrier', 'pattern'}, optional
+        As for `barrier_verify`.
     effort : float, optional
         As for `barrier_verify`.
 
     Returns
     -------
     float
-        The largest loss rate, not the increase over the present one.
+        The largest loss rate, not the increase over the present one. If nothing fails it is the
+        largest possible rate: 1, or ``mean_burst / (mean_burst + 1)`` for a `GilbertLoss`.
 
     Raises
     ------
@@ -109,7 +116,7 @@ def loss_margin(
     ceiling = loss_ceiling(net, link)
     if not 1e-4 <= (resolution := checks.number("resolution", resolution)) <= 1:
         raise ValueError(f"resolution must be a loss rate from 1e-4 to 1; got {resolution:g}")
-    holds, failure = _property(net, K, spec, risk, effort)
+    holds, failure = _property(net, K, spec, risk, method, effort)
     if not holds(with_loss(net, link, 0)):
         raise _no_margin(failure, f"no loss on the {link}")
     count, low = math.ceil(ceiling / resolution), 0.0
@@ -135,6 +142,7 @@ def delay_margin(
     spec: SafetySpec | None = None,
     risk: float | None = None,
     max_delay: int = 40,
+    method: str = "best",
     effort: float = 1.0,
 ) -> int:
     """Find the delay up to which the loop is mean-square stable, or has a certified risk.
@@ -155,6 +163,8 @@ def delay_margin(
         The largest acceptable risk.
     max_delay : int, optional
         The search ends here, or at the size limits, with a warning that the margin may be larger.
+    method : {'best', 'barrier', 'pattern'}, optional
+        As for `barrier_verify`.
     effort : float, optional
         As for `barrier_verify`.
 
@@ -179,7 +189,7 @@ def delay_margin(
             f"the {link} loses every packet, so its delay has no effect; lower its loss"
         )
     max_delay = checks.whole("max_delay", max_delay, 0, MAX_DELAY)
-    holds, failure = _property(net, K, spec, risk, effort)
+    holds, failure = _property(net, K, spec, risk, method, effort)
     if not holds(with_delay(net, link, 0)):
         raise _no_margin(failure, f"no delay on the {link}")
     margin, cause = 0, "raise max_delay to search further"

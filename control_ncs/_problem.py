@@ -28,6 +28,7 @@ class Limit:
     h: Array
     b: float
     region: ConvexSet | None = None
+    with_mirror: str = ""  # a short name for this limit and its mirror image together
 
 
 def check_pair(net: NetworkedSystem, spec: SafetySpec) -> None:
@@ -92,11 +93,12 @@ class Problem:
 def _face_limits(name: str, region: ConvexSet, read: Array, labels: list[str]) -> list[Limit]:
     limits = []
     for i, (a, b) in enumerate(zip(*faces(region), strict=True)):
-        text = f"face {i}"
+        text, both = f"face {i}", ""
         if isinstance(region, Box):
             axis = int(np.flatnonzero(a)[0])
             text = f"{labels[axis]} {'<=' if a[axis] > 0 else '>='} {b * a[axis] + 0:g}"
-        limits.append(Limit(f"{name}: {text}", a @ read, float(b)))
+            both = f"{name}: |{labels[axis]}| <= {b:g}"
+        limits.append(Limit(f"{name}: {text}", a @ read, float(b), with_mirror=both))
     return limits
 
 

@@ -74,6 +74,8 @@ class Proof:
             for name in {*stated.by_limit, *found.by_limit}:
                 claim, term = (part.by_limit.get(name, np.nan) for part in (stated, found))
                 _agree(f"bound for '{name}'", claim, term, floor=found.risk)
+            k = np.argmax(np.abs(stated.by_step - found.by_step))
+            _agree(f"share of step {k}", stated.by_step[k], found.by_step[k], floor=found.risk)
 
 
 def _agree(

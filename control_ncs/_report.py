@@ -29,17 +29,21 @@ def reason(proof: Proof) -> str:
     return "; ".join(notes)
 
 
-def _barrier_line(barrier: Barrier) -> str:
-    details = [barrier.note] if barrier.note else []
+def _note_lines(note: str) -> list[tuple[str, str]]:
+    return [("  note", text) for text in note.split("; ") if text]
+
+
+def _barrier_lines(barrier: Barrier) -> list[tuple[str, str]]:
+    text = rounded_up(barrier.risk)
     if barrier.risk < 1:
         eta, c = barrier.eta / barrier.beta, barrier.c / barrier.beta
-        details.insert(0, f"eta/beta {eta:.3g}, c/beta {c:.3g}, decay {barrier.decay:.4g}")
-    return f"{rounded_up(barrier.risk)} ({'; '.join(details)})"
+        text += f" (eta/beta {eta:.3g}, c/beta {c:.3g}, decay {barrier.decay:.4g})"
+    return [("quadratic barrier", text), *_note_lines(barrier.note)]
 
 
 def _pattern_lines(pattern: PatternBound) -> list[tuple[str, str]]:
-    note = f"; {pattern.note}" * bool(pattern.note)
-    lines = [("pattern bound", f"{rounded_up(pattern.risk)} (assumes Gaussian noise{note})")]
+    lines = [("pattern bound", f"{rounded_up(pattern.risk)} (assumes Gaussian noise)")]
+    lines += _note_lines(pattern.note)
     ranked = sorted(pattern.by_limit.items(), key=lambda item: -item[1])
     lines += [(f"  {name}", rounded_up(bound)) for name, bound in ranked[:_LIMITS_SHOWN]]
     if rest := ranked[_LIMITS_SHOWN:]:
@@ -55,15 +59,17 @@ def _contents(proof: Proof, checked: bool) -> tuple[str, list[tuple[str, str]]]:
     lines = []
     if proof.risk >= 1:
         title = f"Nothing is proven: risk <= 1 over {steps}"
-        lines.append(("reason", reason(proof)))
+        lines += [
+            ("" if i else "because", cause) for i, cause in enumerate(reason(proof).split("; "))
+        ]
     if not checked:
         lines.append(
             ("not checked", "these figures come from a file; call check() to rederive them")
         )
-    if proof.pattern is not None:
+    if proof.risk < 1 and proof.pattern is not None:
         lines += _pattern_lines(proof.pattern)
-    if proof.barrier is not None:
-        lines.append(("quadratic barrier", _barrier_line(proof.barrier)))
+    if proof.risk < 1 and proof.barrier is not None:
+        lines += _barrier_lines(proof.barrier)
     stability = "stable" if proof.radius < 1 else "unstable: the variance grows without limit"
     lines.append(("mean-square radius", f"{proof.radius:.4g} ({stability})"))
     if len(proof.matrices) == 1:

@@ -14,7 +14,7 @@ from ._checks import Array
 from ._drawing import control_plot, legend_above, stacked_axes
 from ._estimate import estimate_risk
 from ._runtime import progress
-from ._verify import barrier_verify
+from ._verify import barrier_verify, check_options
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -57,7 +57,12 @@ class RiskResponse:
 
 
 def risk_response(
-    cert: Certificate, points: int = 10, *, runs: int = 20_000, seed: int | None = 0
+    cert: Certificate,
+    points: int = 10,
+    *,
+    effort: float = 0.4,
+    runs: int = 20_000,
+    seed: int | None = 0,
 ) -> RiskResponse:
     """Certify and estimate the risk of a certificate's loop at shorter horizons.
 
@@ -67,6 +72,8 @@ def risk_response(
         Gives the loop, the specification and the bound at the full horizon.
     points : int, optional
         The number of evenly spaced horizons. Each costs a certificate and an estimate.
+    effort : float, optional
+        As for `barrier_verify`.
     runs : int, optional
         As for `estimate_risk`.
     seed : int, optional
@@ -81,13 +88,16 @@ def risk_response(
     points = min(checks.whole("points", points, 1), horizon)
     steps = np.arange(1, points + 1) * horizon // points
     method = "barrier" if cert.pattern is None else "pattern" if cert.barrier is None else "best"
+    check_options(method, effort)
     bounds, estimates = [], []
     with progress("risk against time", points) as advance:
         for step in steps:
             spec = cert.spec.with_(horizon=step)
             estimates.append(estimate_risk(net, K, spec, runs=runs, seed=seed))
             shorter = (
-                cert if step == horizon else barrier_verify(net, K, spec, method=method, effort=0.4)
+                cert
+                if step == horizon
+                else barrier_verify(net, K, spec, method=method, effort=effort)
             )
             bounds.append(shorter.risk)
             advance(1)

@@ -42,7 +42,7 @@ class SweepResult:
     delays, losses : ndarray
         The grid, in the order given.
     risks : ndarray
-        ``risks[i, j]`` is the proven bound at ``delays[i]`` and ``losses[j]``; 1 if the cell failed.
+        ``risks[i, j]`` is the bound at ``delays[i]`` and ``losses[j]``; 1 if the cell failed.
     certificates : ndarray of object
         Each cell's `Certificate`, with its gain; None if the cell failed.
     errors : dict
@@ -90,6 +90,7 @@ def sweep(
     losses: ArrayLike,
     *,
     link: str | tuple[str, str] = "uplink",
+    method: str = "best",
     effort: float = 1.0,
     n_jobs: int | None = None,
 ) -> SweepResult:
@@ -111,6 +112,8 @@ def sweep(
         Loss rates. A `GilbertLoss` keeps its mean burst. The grid has at most 2,500 cells.
     link : {'uplink', 'downlink'} or a pair of them, optional
         The link to vary, or the link whose delay varies and the link whose loss varies.
+    method : {'best', 'barrier', 'pattern'}, optional
+        As for `barrier_verify`.
     effort : float, optional
         As for `barrier_verify`.
     n_jobs : int, optional
@@ -132,14 +135,17 @@ def sweep(
     links = tuple(link) if isinstance(link, tuple | list) and len(link) == 2 else (link, link)
     link_of(net, links[0])
     loss_ceiling(net, links[1])
-    effort, n_jobs = check_options("best", effort), check_jobs(n_jobs)
+    options, n_jobs = (
+        {"method": method, "effort": check_options(method, effort)},
+        check_jobs(n_jobs),
+    )
     steps, rates = checks.vector("delays", delays), checks.vector("losses", losses)
     checks.whole("the number of cells, delays by losses,", steps.size * rates.size, 1, MAX_CELLS)
     whole = [checks.whole("delays", delay, 0, MAX_DELAY) for delay in steps]
     cells = list(itertools.product(whole, [checks.probability("losses", r) for r in rates]))
     controller = as_controller(net, np.zeros(net.B.T.shape) if K is None else K)
     matrices = None if K is None else controller_matrices(controller)
-    tasks = ((net, matrices, spec, links, *cell, effort) for cell in cells)
+    tasks = ((net, matrices, spec, links, *cell, options) for cell in cells)
     outcomes = list(parallel("sweep", _cell, tasks, len(cells), n_jobs))
     errors = {cell: why for cell, why in zip(cells, outcomes, strict=True) if isinstance(why, str)}
     if errors:
@@ -162,13 +168,13 @@ def _cell(
     links: Any,
     delay: int,
     loss: float,
-    effort: float,
+    options: dict[str, Any],
 ) -> Certificate | str:
     try:
         net = with_loss(with_delay(net, links[0], delay), links[1], loss)
         if matrices is None:
-            return barrier_synthesize(net, spec, effort=effort)
-        return barrier_verify(net, rebuild_controller(matrices, net), spec, effort=effort)
+            return barrier_synthesize(net, spec, **options)
+        return barrier_verify(net, rebuild_controller(matrices, net), spec, **options)
     except Exception as error:  # whatever happens to one cell, the others are kept
         return str(error) if isinstance(error, ValueError) else repr(error)
 

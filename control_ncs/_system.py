@@ -74,13 +74,15 @@ class NetworkedSystem(ct.StateSpace):
         sys = state_space("plant", plant)
         if not (sys.nstates and sys.ninputs and sys.noutputs):
             raise ValueError("plant needs at least one state, one input and one output")
+        dt = (
+            sys.dt if sys.dt in (None, 0) or sys.dt is True else checks.positive("plant.dt", sys.dt)
+        )
         if not sys.isdtime(strict=True):
             cause = "has no timebase (dt=None)" if sys.dt is None else "is continuous"
             raise ValueError(
                 f"plant must be discrete, but it {cause}; give it a sampling period with dt=, or "
                 "use NetworkedSystem.from_continuous(plant, dt)"
             )
-        dt = sys.dt if sys.dt is True else checks.positive("plant.dt", sys.dt)
         self._uplink, self._downlink = (
             Channel() if link is None else checks.instance(label, link, Channel)
             for label, link in [("uplink", uplink), ("downlink", downlink)]

@@ -80,3 +80,57 @@ def violated(response, spec):
 def lower_limit(violations, runs, level=1e-4):
     """A risk below this would produce so many violations with probability under `level`."""
     return beta.ppf(level, violations, runs - violations + 1) if violations else 0.0
+
+
+def random_spec(rng, net, K, kind, *, far, distance=1.0):
+    """Return a spec for two states that about one run in a hundred violates, and some starts."""
+    horizon = int(rng.integers(8, 30))
+    spread = ncs.simulate(net, K, horizon, runs=500, seed=0).states[:, :, -1].std(axis=1)
+    center = far * spread * rng.uniform(3, 8, 2) * rng.choice([-1, 1], 2)
+    width = spread * rng.uniform(0.05, 0.4, 2)
+    corners = center + width * np.array([[1, 1], [-1, -1], [1, -1], [-1, 1]])
+    triangle = [[-1, 0], [0, -1], 1 / width], [*(width - center), sum(center / width)]
+    initial, starts = [
+        (ncs.Box(center - width, center + width), corners),
+        (ncs.Ellipsoid(center, np.diag(2 * width**2)), corners),
+        (ncs.Polytope(*triangle), corners[1:]),
+    ][rng.integers(3)]
+    response = ncs.simulate(
+        net, K, horizon, np.tile(starts, (500, 1)), runs=500 * len(starts), seed=0
+    )
+    x = np.moveaxis(response.states, 0, 2) / spread
+
+    def level(depth):
+        """A value of `depth` that few runs reach, and that lies beyond the starts."""
+        reached = np.quantile(depth.max(axis=1), 0.99)
+        return max(reached + (distance - 1) * 3, depth[:, 0].max() + 0.5)
+
+    signs = np.sign(np.corrcoef(x[:, -1].T)[0])
+    if kind == "box":
+        parts = {
+            "safe": ncs.Box(
+                *([s * level(s * x[..., i]) * spread[i] for i in (0, 1)] for s in (-1, 1))
+            )
+        }
+    elif kind == "mirrored":
+        limit = level(np.abs(x[..., 0])) * spread[0]
+        parts = {"safe": ncs.Box([-limit, -np.inf], [limit, np.inf])}
+    elif kind == "corner":
+        edge = max(level((s * signs * x).min(axis=2)) for s in (1, -1))
+        parts = {
+            "unsafe": [ncs.Polytope(np.diag(s * signs / spread), [-edge] * 2) for s in (1, -1)]
+        }
+    elif kind == "ball":
+        edge = level(x @ signs / 2**0.5) - 0.3
+        parts = {
+            "unsafe": ncs.Ellipsoid((edge + 6) * signs * spread / 2**0.5, np.diag(36 * spread**2))
+        }
+    elif kind == "round":
+        parts = {
+            "safe": ncs.Ellipsoid([0, 0], np.diag(level(np.linalg.norm(x, axis=2)) * spread) ** 2)
+        }
+    else:
+        u = np.abs(response.commands[..., 0])
+        limit = np.quantile(u.max(axis=1), 0.99) + (distance - 1) * 3 * u[:, -1].std()
+        parts = {"inputs": ncs.Box(-limit, limit)}
+    return ncs.SafetySpec(initial, horizon=horizon, **parts), starts

@@ -9,18 +9,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._checks import Array, Indices
-from .._forecast import Cover
 from .._linalg import packed_size
 from .._problem import Problem
 from .._runtime import progress
-from ._layout import Layout, choose_shared_from
+from ._layout import Layout, choose_shared_from, group_name
 from ._leaves import evaluate
+from ._sandwich import sandwich_work
 from ._tables import Tables, part_count, slot_capacity
 from ._tree import Branching, Nodes, join
 
 # Work is counted in rough microseconds from sizes alone, so results never depend on a clock.
 _TREE_WORK = 1.6e6
-_MOMENT_WORK_PER_STEP = 2.5e5
+_MOMENT_WORK_PER_STEP = 4e5
 _MAX_NODE_ENTRIES = 100_000_000
 _ROUNDS = 150
 
@@ -30,7 +30,7 @@ class Plan(NamedTuple):
 
     shared_from: int  # steps from this one on share a tree
     second_moments: bool
-    corners: tuple[bool, ...]  # for each limit: per-step corners, or one fixed face
+    corners: tuple[bool, ...]  # for each group of limits: per-step corners, or one fixed face
     splits: Any  # whether each node is split, generation by generation
 
 
@@ -44,7 +44,7 @@ class PatternBound:
         The proven bound; 1 if there is none.
     by_limit : dict
         A proven bound for each unsafe set and each face of `safe` and `inputs`, by name.
-        Their sum, if below 1, is `risk`.
+        Two that are mirror images may share an entry. Their sum, if below 1, is `risk`.
     by_step : ndarray
         The same sum divided among steps 0 to the horizon. Late steps are bounded together and get
         equal shares, so the entries show where the risk lies but are not each a proven bound.
@@ -64,9 +64,10 @@ class PatternBound:
 
 def _moment_work(problem: Problem) -> float:
     """Estimate the cost of one step of the second moments."""
-    n, (modes, states) = problem.dynamics.size, problem.dynamics.choice.shape
-    size = packed_size(n)
-    return part_count(problem) * modes * (20 + size * n**3 / 5000 + size**2 * (9 + states) / 1000)
+    dynamics = problem.dynamics
+    passes = 1 + np.count_nonzero(dynamics.choice) * (len(dynamics.weights) > 1) / 2
+    mixing = passes * packed_size(dynamics.size) ** 2 / 200
+    return part_count(problem) * float(mixing + sum(map(sandwich_work, dynamics.A)))
 
 
 def _uses_second_moments(problem: Problem, effort: float) -> bool:
@@ -100,14 +101,16 @@ class _Tree:
         self.branching = Branching(problem.dynamics, problem.horizon, read)
 
     def roots(self, limit: int, corner: bool) -> Nodes:
-        cover: Cover = self.layout.cover(limit, corner)
-        nodes = self.branching.roots(limit, cover, corner, self.shared_from)
+        cover, mirrored = self.layout.cover(limit, corner), len(self.layout.groups[limit]) > 1
+        nodes = self.branching.roots(
+            limit, cover, self.shared_from, corner=corner, mirrored=mirrored
+        )
         if len(self.problem.dynamics.A) == 1:
             return self.branching.to_start(nodes, self.tables.noise[:, 0])
         return nodes
 
     def all_roots(self, corners: tuple[bool, ...]) -> Nodes:
-        return join([self.roots(i, corners[i]) for i in np.unique(self.layout.twin)])
+        return join([*map(self.roots, self.layout.groups, corners)])
 
     def evaluate(self, nodes: Nodes) -> tuple[Array, Array]:
         return evaluate(self.problem, self.tables, nodes)
@@ -121,21 +124,20 @@ class _Tree:
         )
         # A margin for rounding, and for terms too small for floating point.
         bound = np.concatenate([bounds for _, bounds in leaves]) * (1 + 1e-8) + 1e-300
-        totals = np.bincount(limit, bound, len(problem.limits))[self.layout.twin]
-        bound = bound * self.layout.copies[limit]
+        totals = np.bincount(limit, bound, len(problem.limits))
+        by_limit = {
+            group_name(group): min(1.0, float(totals[i])) for i, group in self.layout.groups.items()
+        }
         by_step = np.bincount(step, bound * ~shared, T + 1)
         by_step += np.bincount(step, bound * shared / (T + 1 - step), T + 1).cumsum()
         by_step.flags.writeable = False
         notes = []
         if not self.second and len(problem.dynamics.A) > 1:
-            notes.append("the loop is too large for second moments at this effort, so it is weak")
+            notes.append("the loop is too large for second moments at this effort")
         if totals.sum() >= 1:
             notes.append("the noise or the starts are too large for the pattern bound")
-        return PatternBound(
-            min(1.0, float(totals.sum())),
-            {one.name: min(1.0, float(t)) for one, t in zip(problem.limits, totals, strict=True)},
-            by_step, int(np.count_nonzero(~plan.splits)), "; ".join(notes), plan,
-        )  # fmt: skip
+        risk, count = min(1.0, float(totals.sum())), int(np.count_nonzero(~plan.splits))
+        return PatternBound(risk, by_limit, by_step, count, "; ".join(notes), plan)
 
 
 @np.errstate(all="ignore")
@@ -143,12 +145,11 @@ def find_pattern_bound(problem: Problem, effort: float) -> PatternBound:
     """Grow a tree whose size is proportional to `effort`, splitting the slackest leaves first."""
     layout, second = Layout(problem), _uses_second_moments(problem, effort)
     moment_work = fixed_work(problem, effort)
-    budget = effort * max(_TREE_WORK, 25 * moment_work / problem.horizon)
+    budget = effort * max(_TREE_WORK, min(25 * moment_work / problem.horizon, 2 * _TREE_WORK))
     with progress("pattern bound", moment_work + budget) as advance:
         shared_from = choose_shared_from(layout, second)
         tree = _Tree(layout, shared_from, second, lambda done: advance(done * moment_work))
-        chosen = {i: _prefers_corners(tree, i) for i in layout.covers}
-        corners = tuple(chosen[i] for i in layout.twin.tolist())
+        corners = tuple(_prefers_corners(tree, i) for i in layout.groups)
         nodes, bounds, splits = _grow(tree, tree.all_roots(corners), budget, advance)
     plan = Plan(shared_from, second, corners, splits)
     return tree.summarise(list(zip(nodes, bounds, strict=True)), plan)
@@ -168,18 +169,16 @@ def _grow(
     unit = _leaf_work(tree.problem, tree.second)
     most = _MAX_NODE_ENTRIES // (2 * roots.rows.shape[2] + roots.weight.shape[1] + 16)
     rounds, parents, offsets = [roots], [np.full(roots.size, -1)], [0]
-    own, slack, copies = np.zeros(0), np.zeros(0), np.zeros(0)
+    own, slack = np.zeros(0), np.zeros(0)
     alive = np.zeros(0, dtype=bool)
     spent, price, best = 0.0, 4 * unit, (np.inf, 1)
     while True:
         nodes = rounds[-1]
         bound, guess = tree.evaluate(nodes)
-        twins = tree.layout.copies[nodes.limit]
-        own, copies = np.append(own, bound), np.append(copies, twins)
-        slack = np.append(slack, (bound - guess) * twins)
+        own, slack = np.append(own, bound), np.append(slack, bound - guess)
         alive = np.append(alive, np.ones(nodes.size, dtype=bool))
         offsets.append(len(own))
-        total, room = float(own @ (copies * alive)), slack.sum()
+        total, room = float(own @ alive), slack.sum()
         best = min(best, (total, len(rounds)))
         affordable = int(min((budget - spent) / price, (most - len(own)) * unit / price))
         settled = room <= 0.01 * total or total - room >= 1.5
@@ -228,12 +227,13 @@ def _breadth_first(parent: Indices) -> Indices:
 @np.errstate(all="ignore")
 def recheck_pattern_bound(problem: Problem, plan: Plan) -> PatternBound:
     """Derive the bound of a given tree."""
-    if len(plan.corners) != len(problem.limits) or plan.shared_from < 2:
+    layout = Layout(problem)
+    if len(plan.corners) != len(layout.groups) or plan.shared_from < 2:
         raise ValueError("the tree of patterns does not fit the specification")
     if len(problem.dynamics.A) == 1 and plan.shared_from <= problem.horizon:
         raise ValueError("the tree of patterns does not fit the loop")
     with progress("recheck", 1) as advance:
-        tree = _Tree(Layout(problem), plan.shared_from, plan.second_moments, advance)
+        tree = _Tree(layout, plan.shared_from, plan.second_moments, advance)
     nodes, rest, leaves = tree.all_roots(plan.corners), plan.splits, []
     while nodes.size:
         split, rest = rest[: nodes.size], rest[nodes.size :]

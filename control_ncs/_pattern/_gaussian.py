@@ -17,6 +17,8 @@ _GRID = np.array(
     [0, 6e-4, 0.003, 0.01, 0.03, 0.07, 0.13, 0.21, 0.3, 0.39, 0.47, 0.55, 0.63, 0.75, 1]
 )
 _GRID = _GRID[:, None]
+# Multiples of the weight of the start that would be best if U were not random.
+_STRETCHES = np.array([[0.35], [1], [2.5], [7]])
 
 
 class Tail(NamedTuple):
@@ -29,6 +31,7 @@ class Tail(NamedTuple):
     reach: Array  # the sum over the parts of m of s = sqrt(E[part^2])
     scatter: Array  # the sum over the parts of m of std(part^2) / s
     corner: Array
+    mirrored: Array  # whether the event for -y counts too, with a start symmetric about 0
 
     def take(self, chosen: Array) -> Tail:
         """Return some of the leaves."""
@@ -55,40 +58,63 @@ def hazard(t: Array) -> Array:
 
 
 def expected_tail(tail: Tail, ratio: Array, excess: Array) -> Array:
-    """Bound E[P(event) min(1, ratio + X)], for any X >= 0 with E[X] <= excess."""
-    result = _expected_tail(tail, ratio, excess, 1.0)
-    # A large start shortens the range of U, so that a larger alpha can be the better one.
-    if (again := np.flatnonzero(tail.reach * tail.b > tail.V)).size:
-        other = _expected_tail(tail.take(again), ratio[again], excess[again], 4.0)
-        result[again] = np.minimum(result[again], other)
-    return result
+    """Bound E[P(event) min(1, ratio + X)], for any X >= 0 with E[X] <= excess.
 
-
-def _expected_tail(tail: Tail, ratio: Array, excess: Array, stretch: float) -> Array:
-    # In units of b, each part of the start enters U with alpha = tau / s.
-    s, V = tail.reach / tail.b, tail.V / tail.b**2
-    tau = stretch * np.maximum(V, 1e-5) / (1 - s)
-    mean, shift = np.maximum(V + tau * s, 1e-12), s / tau
-    deviation = tail.deviation / tail.b**2 + tau * tail.scatter / tail.b
-    end = np.minimum(1 / shift, 8 * np.maximum(mean, 1))
+    For a mirrored leaf this bounds the average over the event and its mirror image.
+    """
+    tau, shift, end, top = _start_weight(tail, ratio)
+    mean, deviation = _moments(tail, tau)
     U = mean * np.exp(_GRID * np.log(end / mean))
     F = ndtr(-np.sqrt(np.maximum(1 / U - shift, 0)))
     if tail.corner.any():
         F *= erfcx(tail.corner / tail.b / np.sqrt(2) / U)
     floor = np.minimum(tail.known / tail.b**2, mean * (1 - 1e-12))
-    result = _majorise(U, F, floor, deviation)
+    result = _majorise(U, F, top, floor, deviation)
     if (i := np.flatnonzero(ratio + excess < 0.95)).size:
         U, F, ratio = U[:, i], F[:, i], ratio[i]
         cap = F[0] * (1 + np.minimum(deviation[i] / mean[i] ** 2, 4))
         H = np.maximum(ratio * F, F - (1 - ratio) * cap)
-        result[i] = np.fmin(result[i], _majorise(U, H, floor[i], deviation[i]) + cap * excess[i])
-    return np.where((tail.b > 0) & (s < 1) & (mean < 0.999 * end), np.fmin(result, 1), 1)
+        entering = _majorise(U, H, top[i], floor[i], deviation[i]) + cap * excess[i]
+        result[i] = np.fmin(result[i], entering)
+    return np.where((tail.b > 0) & (tau > 0) & (mean < 0.999 * end), np.fmin(result, 1), 1)
 
 
-def _majorise(U: Array, H: Array, floor: Array, deviation: Array) -> Array:
+def _moments(tail: Tail, tau: Array) -> tuple[Array, Array]:
+    """Bound the mean and the standard deviation of U, in units of b squared.
+
+    U is V plus, for each part of m, (tau b / s) part^2.
+    """
+    mean = np.maximum(tail.V / tail.b**2 + tau * tail.reach / tail.b, 1e-12)
+    return mean, tail.deviation / tail.b**2 + tau * tail.scatter / tail.b
+
+
+def _start_weight(tail: Tail, ratio: Array) -> tuple[Array, Array, Array, Array]:
+    """Choose how the start enters U, by a rough model of the bound. Any tau > 0 is sound.
+
+    Returns (tau, shift, end, top): the probability is at most Q(sqrt(1/U - shift)) for U up to
+    `end`, and at most `top` beyond.
+    """
+    s = np.maximum(tail.reach / tail.b, 1e-30)
+    tau = np.vstack([_STRETCHES * np.maximum(tail.V / tail.b**2, 1e-5) / (1 - s), 3 * s])
+    shift = s / tau
+    shift[-1] = 0
+    mean, deviation = _moments(tail, tau)
+    near = ratio * ndtr(-np.sqrt(np.maximum(1 / mean - shift, 0)))
+    far = np.where(deviation < np.inf, deviation**2, mean) * (1 / 3 + shift * (0.2 + shift))
+    cost = np.nan_to_num(near + np.minimum(far, 1), nan=9)
+    # The slight preference settles ties, which rounding would settle differently on each machine.
+    cost[-1] = np.where(tail.mirrored, 0.99 * cost[-1], np.inf)
+    best, leaf = cost.argmin(axis=0), np.arange(len(s))
+    tau, shift, mean = tau[best, leaf], shift[best, leaf], mean[best, leaf]
+    paired = best == len(_STRETCHES)
+    end = np.where(paired, 4 / 3, np.minimum(1 / shift, 8 * np.maximum(mean, 1)))
+    return tau, shift, end, np.where(paired, 0.5, 1)
+
+
+def _majorise(U: Array, H: Array, top: Array, floor: Array, deviation: Array) -> Array:
     """Bound E[H(U)] for U >= floor with mean U[0], from H's values on a grid.
 
-    H must be increasing, at most 1, convex in 1/U on the grid's range, and at most
+    H must be increasing, at most `top`, convex in 1/U on the grid's range, and at most
     H[0] exp((1/U[0] - 1/U) / 2) below it.
     """
     x, rise, r = U - U[0], np.diff(H, axis=0), np.sqrt(U[1:] / U[:-1])
@@ -98,7 +124,7 @@ def _majorise(U: Array, H: Array, floor: Array, deviation: Array) -> Array:
     # A line from (floor, H[0]) needs only the mean.
     above, room = raised - H[0], U - floor
     steepest = np.maximum(above / room[:-1], (above + rise) / room[1:]).max(axis=0)
-    linear = H[0] + room[0] * np.maximum(steepest, 1 / room[-1])
+    linear = H[0] + room[0] * np.maximum(steepest, top / room[-1])
 
     # The parabola level + tilt x + curvature x^2 needs the variance too.
     growth = 0.5 / U[0] ** 2
@@ -107,6 +133,7 @@ def _majorise(U: Array, H: Array, floor: Array, deviation: Array) -> Array:
     gap, climb = raised - slope * x[:-1] - level, slope - tilt
     worst = np.where(climb > 0, -2 * gap / climb, 0).clip(np.maximum(x[:-1], 1e-100), x[1:])
     curvature = np.maximum(
-        ((gap + climb * worst) / worst**2).max(axis=0), np.maximum(tilt * growth / 2, x[-1] ** -2)
+        ((gap + climb * worst) / worst**2).max(axis=0),
+        np.maximum(tilt * growth / 2, top / x[-1] ** 2),
     )
     return np.where(deviation == 0, H[0], np.fmin(linear, level + curvature * deviation**2))

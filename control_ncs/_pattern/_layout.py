@@ -20,14 +20,16 @@ class Layout:
         forecast = Forecast(problem, problem.horizon)
         self.forecast, self.problem = forecast, problem
         limits, hull = self.problem.limits, self.problem.hull
-        # If the starts are symmetric about 0, a limit and its mirror image have the same risk.
-        self.twin = np.arange(len(limits))
-        if hull.symmetric and not hull.center.any():
-            for i, limit in enumerate(limits):
-                mirrors = (j for j in range(i) if _mirrored(limit, limits[j]))
-                self.twin[i] = self.twin[next(mirrors, i)]
-        self.copies = np.bincount(self.twin, minlength=len(limits))
-        self.covers = {int(i): forecast.cover(limits[i]) for i in np.unique(self.twin)}
+        # If the starts are symmetric about 0, a limit and its mirror image share a tree.
+        self.groups: dict[int, list[Limit]] = {}
+        for i, limit in enumerate(limits):
+            for group in self.groups.values() if hull.symmetric and not hull.center.any() else ():
+                if len(group) == 1 and _mirrored(limit, group[0]):
+                    group.append(limit)
+                    break
+            else:
+                self.groups[i] = [limit]
+        self.covers = {i: forecast.cover(limits[i]) for i in self.groups}
         self.log_risks = {i: forecast.log_risk(cover)[1:] for i, cover in self.covers.items()}
         self.log_total = logsumexp(list(self.log_risks.values()))
         self.envelope = hull.envelope(sum(map(self._interest, self.covers), np.zeros(1)))
@@ -52,6 +54,13 @@ class Layout:
         rows, bounds = map(np.zeros_like, cover)
         rows[:, 0], bounds[:, 0] = cover.rows[peak].sum(axis=0), cover.bounds[peak].sum()
         return Cover(rows, bounds)
+
+
+def group_name(group: list[Limit]) -> str:
+    """Name a limit, or a limit and its mirror image."""
+    if len(group) == 2 and group[0].with_mirror == group[1].with_mirror != "":
+        return group[0].with_mirror
+    return " and ".join(limit.name for limit in group)
 
 
 def _mirrored(one: Limit, other: Limit) -> bool:

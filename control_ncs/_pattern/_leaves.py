@@ -29,7 +29,7 @@ def evaluate(problem: Problem, tables: Tables, nodes: Nodes) -> tuple[Array, Arr
             part = slice(start, min(start + width, last))
             batch = kind(problem, tables, nodes.take(node[part]), slot[part], state[part])
             result[:, part] = batch.bound()
-            result[:, part] *= batch.count
+            result[:, part] *= batch.count * (1 + batch.nodes.mirrored)
     result *= nodes.weight[node, state] * problem.dynamics.weights[state]
     bound, guess = (np.bincount(node, values, nodes.size) for values in result)
     return bound, guess
@@ -87,7 +87,8 @@ class _Batch:
             deviation = self._deviation(f, part)
             scatter += np.where(deviation == 0, 0, deviation / np.sqrt(np.abs(square)))
         reach, deviation = self._reach(g, means), self._deviation(f, 0)
-        return Tail(b - center - wobble, means[NOMINAL], known, deviation, reach, scatter, corner)
+        b, V = b - center - wobble, means[NOMINAL]
+        return Tail(b, V, known, deviation, reach, scatter, corner, self.nodes.mirrored)
 
     def _expect(
         self, g: Array, tail: Tail, ratio: Array, excess: Array, corner: Array

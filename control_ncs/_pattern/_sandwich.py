@@ -1,46 +1,102 @@
-"""The map C -> L C L', where L is the action of S -> A S A' on packed symmetric matrices."""
+"""The map C -> L C L', where L is the action of S -> A S A' on packed symmetric matrices.
+
+This is where a large loop spends its time, so there are three forms. All work on blocks that stay
+in the cache, and the two for large loops compute only what a symmetric result needs.
+"""
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
+from scipy.sparse import csr_array
 
-from .._checks import Array
-from .._linalg import squared, triangle
+from .._checks import Array, Indices
+from .._linalg import packed_size, squared, triangle
 
-_DENSE_STATES = 14
+# Adds weight * L C L' to a total, or at least to its upper triangle.
+Sandwich = Callable[[Array, float, Array], None]
+_SMALL, _BLOCK = 14, 32
 
 
-class Sandwich:
-    """Carries the covariance of pack(S) to the covariance of pack(A S A')."""
+def _sparse_entries(A: Array) -> float | None:
+    """Estimate the nonzero entries of L, if they are few, as they are for long delay lines."""
+    entries = int(np.count_nonzero(A)) ** 2 / 2
+    return entries if len(A) > 2 * _SMALL and 5 * entries < len(A) ** 3 else None
+
+
+def sandwich_work(A: Array) -> float:
+    """Estimate the cost of one use, in microseconds."""
+    size, entries = packed_size(len(A)), _sparse_entries(A)
+    return 20 + size * (size / 300 + (len(A) ** 3 / 6000 if entries is None else entries / 2000))
+
+
+def sandwich(A: Array) -> Sandwich:
+    """Return the map for one matrix."""
+    if len(A) <= _SMALL:
+        return partial(_dense, squared(A))
+    if not A.any():
+        return lambda total, weight, C: None
+    if _sparse_entries(A) is None:
+        return _Factored(A)
+    L = csr_array(squared(A))
+    return partial(_sparse, [(i, L[i : i + _BLOCK], L[i:]) for i in range(0, L.shape[0], _BLOCK)])
+
+
+def mirror_upper(C: Array) -> None:
+    """Complete a stack of symmetric matrices from their upper triangles."""
+    if C.shape[-1] > packed_size(_SMALL):
+        for first in range(0, C.shape[-1], _BLOCK):
+            last = first + _BLOCK
+            corner = np.triu(C[:, first:last, first:last])
+            C[:, first:last, first:last] = corner + np.triu(corner, 1).swapaxes(1, 2)
+            C[:, last:, first:last] = C[:, first:last, last:].swapaxes(1, 2)
+
+
+def _dense(L: Array, total: Array, weight: float, C: Array) -> None:
+    total += weight * L @ C @ L.T
+
+
+def _sparse(
+    blocks: list[tuple[int, csr_array, csr_array]], total: Array, weight: float, C: Array
+) -> None:
+    for first, rows, later in blocks:
+        if rows.nnz:
+            total[first : first + _BLOCK, first:] += weight * (later @ (rows @ C).T).T
+
+
+class _Factored:
+    """Multiplies by A on both sides, which takes far fewer operations than multiplying by L."""
 
     def __init__(self, A: Array) -> None:
-        self.L = squared(A) if len(A) <= _DENSE_STATES else None
         # Rows and columns of zeros, which a lost or a received packet leaves, are skipped.
         rows, columns = np.flatnonzero(A.any(axis=1)), np.flatnonzero(A.any(axis=0))
         place = triangle(len(A))[2]
-        self.A = A[np.ix_(rows, columns)]
-        self.read = place[np.ix_(columns, columns)][np.triu_indices(len(columns))]
+        self.A, self.read = A[np.ix_(rows, columns)], place[np.ix_(columns, columns)]
         self.write = place[np.ix_(rows, rows)][np.triu_indices(len(rows))]
+        self.starts: Indices = np.cumsum([0, *range(len(rows), 0, -1)])
+        self.width = max(_BLOCK, 50_000 // len(A) ** 2)
 
-    def add(self, total: Array, weight: float, C: Array) -> None:
-        """Add weight * L C L' to `total`."""
-        if self.L is not None:
-            total += weight * self.L @ C @ self.L.T
-        elif self.A.size:
-            half = self._apply(C[self.read]).T[self.read]
-            total[np.ix_(self.write, self.write)] += self._apply(weight * half)
+    def __call__(self, total: Array, weight: float, C: Array) -> None:
+        half = np.empty((len(self.write), len(C)))
+        for first in range(0, len(C), self.width):
+            block = slice(first, first + self.width)
+            half[:, block] = self._apply(C[:, block], 0)
+        for first in range(0, len(half), self.width):
+            block = slice(first, first + self.width)
+            row = int(np.searchsorted(self.starts, first, side="right")) - 1
+            part, write = self._apply(weight * half[block].T, row), self.write[self.starts[row] :]
+            spread = np.zeros((len(C) - write[0], part.shape[1]))
+            spread[write - write[0]] = part
+            total[self.write[block], write[0] :] += spread.T
 
-    def _apply(self, X: Array) -> Array:
-        """Return L X, by multiplying with A on both sides, which takes far fewer operations."""
-        A, (rows, columns) = self.A, self.A.shape
-        result = np.empty((len(self.write), X.shape[1]))
-        # Blocks of columns small enough to stay in the cache.
-        width = max(16, 60_000 // columns**2)
-        starts = np.cumsum([0, *range(rows, 0, -1)])
-        for first in range(0, X.shape[1], width):
-            block = slice(first, first + width)
-            S = np.ascontiguousarray(X[:, block])[triangle(columns)[2]]
-            AS = (A @ S.reshape(columns, -1)).reshape(rows, columns, -1)
-            for a in range(rows):
-                np.matmul(A[a:], AS[a], out=result[starts[a] : starts[a + 1], block])
+    def _apply(self, X: Array, row: int) -> Array:
+        """Return the entries of L X that lie in the rows of A S A' from `row` on."""
+        A, starts = self.A[row:], self.starts[row:] - self.starts[row]
+        S = np.ascontiguousarray(X).take(self.read, axis=0)
+        AS = (A @ S.reshape(len(S), -1)).reshape(len(A), *S.shape[1:])
+        result = np.empty((starts[-1], X.shape[1]))
+        for a in range(len(A)):
+            np.dot(A[a:], AS[a], out=result[starts[a] : starts[a + 1]])
         return result

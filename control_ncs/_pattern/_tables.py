@@ -14,19 +14,20 @@ that late steps share, all steps from j on.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from itertools import pairwise
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._checks import Array, Indices
 from .._jump import check_entries
-from .._linalg import mix, pack, packed_size, positive_part, transposed, triangle
+from .._linalg import mix, pack, packed_size, positive_part, runs_of, transposed, triangle
 from .._problem import Problem
-from ._sandwich import Sandwich
+from ._sandwich import mirror_upper, sandwich
 
 NOMINAL, DRIFT, START = 0, 1, slice(2, None)
 _STORED_ENTRIES = 120_000_000
+_THREADED_SIZE = 400
 _ROUNDING = 1e-13
 
 
@@ -121,21 +122,29 @@ class Tables:
     def add_second_moments(self, advance: Callable[[float], object]) -> None:
         """Compute the covariance of each packed matrix; `advance` is told the fraction done."""
         size = packed_size(self._size)
-        inside = pack(triangle(self._size + 1)[2][:-1, :-1])
-        for part, means in zip(self._parts, self._means, strict=True):
+        for _ in self._parts:
             correlation = np.zeros((self.last + 1, self.states, size, size), dtype=np.float32)
-            scale = np.zeros(correlation.shape[:3])
-            pooled = np.zeros(correlation.shape[1:])
-            for j, C in enumerate(self._covariances(part, means)):
-                if len(part.start) > self._size:
-                    C = C[:, inside][:, :, inside]
-                if j >= self.last:
-                    C = pooled = pooled + C
-                if j < self.last or j == self.steps - 1:
-                    # Correlations keep in single precision; `deviations` allows for that.
-                    correlation[min(j, self.last)], scale[min(j, self.last)] = _normalise(C)
-                advance(1 / self.steps / len(self._parts))
-            self._stored.append((correlation, scale))
+            self._stored.append((correlation, np.zeros(correlation.shape[:3])))
+        streams = [self._store(i) for i in range(len(self._parts))]
+        with ThreadPoolExecutor(len(streams)) as pool:
+            each = pool.map if size >= _THREADED_SIZE else map
+            for _ in range(self.steps):
+                list(each(np.errstate(all="ignore")(next), streams))
+                advance(1 / self.steps)
+
+    def _store(self, i: int) -> Iterator[None]:
+        """Store one part's covariances, pausing after each step."""
+        inside = pack(triangle(self._size + 1)[2][:-1, :-1])
+        (correlation, scale), pooled = self._stored[i], np.zeros(self._stored[i][0].shape[1:])
+        for j, C in enumerate(self._covariances(self._parts[i], self._means[i])):
+            if len(self._parts[i].start) > self._size:
+                C = C[:, inside][:, :, inside]
+            if j >= self.last:
+                C = np.add(pooled, C, out=pooled)
+            if j < self.last or j == self.steps - 1:
+                # Correlations keep in single precision; `deviations` allows for that.
+                correlation[min(j, self.last)], scale[min(j, self.last)] = _normalise(C)
+            yield
 
     def _covariances(self, part: _Part, means: Array) -> Iterator[Array]:
         """Yield the covariance of pack(S) at each step, by the law of total covariance."""
@@ -145,10 +154,10 @@ class Tables:
         yield C
         for j in range(self.steps - 1):
             if (A := part.matrices(j)) is not matrices:
-                matrices, maps = A, [Sandwich(mode) for mode in A]
+                matrices, maps = A, [sandwich(mode) for mode in A]
             before = pack(means[j])
             gaps = pack(self._after_mode(part, j, means[j]) - means[j + 1][self._target])
-            following = np.stack([gaps.T * shares @ gaps for shares in self._mode_given_next])
+            following = gaps.T * self._mode_given_next[:, None] @ gaps
             for mode, (shares, target) in enumerate(
                 zip(self._state_given_mode, self._target, strict=True)
             ):
@@ -158,8 +167,8 @@ class Tables:
                     mixed = gap.T * shares @ gap
                     for source in np.flatnonzero(shares):
                         mixed += shares[source] * C[source]
-                maps[mode].add(following[target], self._mode_given_next[target, mode], mixed)
-            C = following
+                maps[mode](following[target], self._mode_given_next[target, mode], mixed)
+            mirror_upper(C := following)
             yield C
 
     def slots(self, step: Indices, shared: Array) -> Indices:
@@ -179,7 +188,7 @@ class Tables:
         NOMINAL is above E[S] by at most DRIFT, and each of START is above that part's mean.
         """
         result = np.empty((len(f), self._table.shape[-1]))
-        for key, run in _runs(slot * self.states + state):
+        for key, run in runs_of(slot * self.states + state):
             result[run] = f[run] @ self._table[key]
         return result.T
 
@@ -188,7 +197,7 @@ class Tables:
         result = np.full(len(f), np.inf)
         if not self._stored:
             return result
-        for key, run in _runs(slot * self.states + state):
+        for key, run in runs_of(slot * self.states + state):
             correlation, scale = self._covariance(part, *divmod(key, self.states))
             scaled = f[run] * scale
             result[run] = np.einsum("ki,ki->k", scaled @ correlation, scaled)
@@ -212,10 +221,3 @@ def _normalise(C: Any) -> tuple[Array, Array]:
     root = np.sqrt(np.abs(np.einsum("...ii->...i", C)))
     inverse = 1 / np.where(root > 0, root, np.inf)
     return C * inverse[..., None, :] * inverse[..., None], root
-
-
-def _runs(keys: Indices) -> Iterator[tuple[int, slice]]:
-    """Yield each stretch of equal keys."""
-    edges = [*np.flatnonzero(np.diff(keys, prepend=-1)).tolist(), len(keys)]
-    for start, stop in pairwise(edges):
-        yield int(keys[start]), slice(start, stop)

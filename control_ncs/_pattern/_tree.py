@@ -28,6 +28,7 @@ class Nodes(NamedTuple):
     depth: Indices
     shared: Any  # stands for every j from `step` on, as far as the horizon allows
     corner: Any
+    mirrored: Any  # stands for the mirror image of its limit too
     limit: Indices
 
     @property
@@ -67,15 +68,18 @@ class Branching:
             "lem,mc,dm->ldec", members, dynamics.choice, dynamics.into, optimize=True
         )
 
-    def roots(self, limit: int, cover: Cover, corner: bool, shared_from: int) -> Nodes:
+    def roots(
+        self, limit: int, cover: Cover, shared_from: int, *, corner: bool, mirrored: bool
+    ) -> Nodes:
         """Return nodes of depth 1 that stand for one limit at steps 1 to the horizon."""
         step = np.arange(1, min(shared_from, self.horizon) + 1)
         count, shared = len(step), step == shared_from
         at = np.where(shared, self.horizon, step)
         weight = np.ones((count, len(self.dynamics.weights)))
+        kinds = (np.full(count, value) for value in (corner, mirrored, limit))
         nodes = Nodes(
             cover.rows[at], np.zeros((count, 2, 2)), cover.bounds[at], weight, step,
-            np.zeros_like(step), shared, np.full(count, corner), np.full(count, limit),
+            np.zeros_like(step), shared, *kinds,
         )  # fmt: skip
         children, parent = self.split(nodes)
         if not corner:

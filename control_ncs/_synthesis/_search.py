@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,21 +18,11 @@ from .._runtime import one_thread, progress
 from .._spec import SafetySpec
 from .._system import NetworkedSystem
 from .._verify import barrier_verify, check_options
-from ._descent import descend
-from ._objectives import Gains
+from ._family import Family
 from ._stabilise import stable_gain
 
-# (stress, thrift) of each proposal, in order of how often it wins; see `Gains`.
-_RECIPES = [
-    (2.0, 0.01),
-    (3.0, 0.01),
-    (1.4, 0.01),
-    (1.0, 0.1),
-    (4.5, 0.01),
-    (2.0, 0.06),
-    (1.0, 0.003),
-]
-_RANKING_WORK = 50e6  # in the units of `fixed_work`
+_RANKING_WORK = 42e6  # in the units of `fixed_work`
+_MOST_TRIALS = 9
 _NEAR = 1.05
 
 
@@ -86,54 +76,52 @@ def barrier_synthesize(
     given = None if K0 is None else as_gain(net, K0, "K0")
     open_loop = certifiable(net, as_gain(net, np.zeros(net.B.T.shape)), spec)
 
-    def certify(K: Array) -> Certificate:
-        return barrier_verify(net, K, spec, method=method, effort=effort)
+    def certify(K: Array, share: float = 1.0) -> Certificate:
+        quick = "pattern" if share < 1 and method == "best" else method
+        return barrier_verify(net, K, spec, method=quick, effort=effort * share)
 
-    def screen(K: Array) -> float:
-        quick = "barrier" if method == "barrier" else "pattern"
-        return barrier_verify(net, K, spec, method=quick, effort=effort / 12).risk
+    with progress("synthesis", 1) as advance, np.errstate(all="ignore"):
+        start = Problem(net, stable_gain(open_loop, given), spec)
+        family = Family(start)
+        # A smaller effort saves little on a large loop, so there each trial is a full certificate.
+        trials = int(np.clip(_RANKING_WORK // (fixed_work(start, effort) + 1), 3, _MOST_TRIALS))
+        share = 1 / 12 if trials == _MOST_TRIALS else 1.0
 
-    affordable = int(max(3, _RANKING_WORK // (fixed_work(open_loop, effort) + 1)))
-    with progress("synthesis", 2 * min(affordable, len(_RECIPES)) + 4) as advance:
-        with np.errstate(all="ignore"):
-            start = Problem(net, stable_gain(open_loop, given), spec)
-            proposals = list(_proposals(start, affordable, advance))
-        if affordable >= len(_RECIPES):
-            proposals = sorted(proposals, key=lambda K: (screen(K), advance(1))[0])[:2]
-        finalists = []
-        for K in proposals:
-            finalists.append(certify(K))
-            advance(2)
+        def trial(K: Array) -> Certificate:
+            advance(0.8 / trials)
+            return certify(K, share)
+
+        tried = _climb(family, trial, trials)
+        finalists = sorted(tried, key=lambda cert: cert.risk)
+        if share < 1:
+            finalists = [certify(cert.K) for cert in finalists[:2]]
         ceiling = _NEAR * min(cert.risk for cert in finalists)
         if given is not None:
             finalists.append(certify(given))
             ceiling = min(ceiling, finalists[-1].risk)
-    near = [cert for cert in finalists if cert.risk <= ceiling]
     if ceiling >= 1:  # little or nothing is proven, so keep the order of promise
-        return min(near, key=lambda cert: cert.risk)
-    units = Gains(start).units
-    return min(near, key=lambda cert: float(np.linalg.norm(cert.K / units)))
+        return min(finalists, key=lambda cert: cert.risk)
+    near = [cert for cert in finalists if cert.risk <= ceiling]
+    return min(near, key=lambda cert: family.size(cert.K))
 
 
-def _proposals(start: Problem, count: int, advance: Callable[[float], object]) -> Iterator[Array]:
-    """Yield up to `count` distinct stable gains."""
-    dynamics, problem = start.dynamics, start
-    iterations = int(np.clip(4e7 / (len(dynamics.A) * dynamics.size**3), 12, 60))
-    seen: list[Array] = []
-    # The first pass only moves towards a good gain, so that the half-spaces are chosen near it.
-    for i, (stress, thrift) in enumerate([(1.2, 0.05), *_RECIPES]):
-        gains = Gains(problem, stress)
-        theta = descend(gains.danger(thrift), gains.start, iterations)
-        advance(1)
-        if theta is None:
-            continue
-        K = theta * gains.units
-        if i == 0:
-            problem = Problem(start.net, K, start.spec)
-        elif all(np.linalg.norm(theta - old) > 0.01 * np.linalg.norm(theta) for old in seen):
-            seen.append(theta)
-            yield K
-            if len(seen) == count:
-                return
-    if not seen:
-        yield problem.loop.controller
+def _climb(
+    family: Family, certify: Callable[[Array], Certificate], trials: int
+) -> list[Certificate]:
+    """Certify members of the family, always next to the best so far, and return them all."""
+    tried: dict[tuple[int, int], Certificate] = {}
+    visited, queue = set(), [(2, 0), (1, 0), (0, 0)]
+    while len(tried) < trials:
+        if tried:
+            ranked = sorted(tried, key=lambda place: tried[place].risk)[:2]
+            moves = [(1, 0), (-1, 0), (0, 1), (0, -1)]
+            queue = [(i + di, j + dj) for i, j in ranked for di, dj in moves]
+        if (place := next((one for one in queue if one not in visited), None)) is None:
+            break
+        visited.add(place)
+        K = family.member(*place)
+        if K is not None and all(
+            family.size(K - cert.K) > 0.01 * family.size(K) for cert in tried.values()
+        ):
+            tried[place] = certify(K)
+    return list(tried.values()) or [certify(family.start)]

@@ -35,7 +35,7 @@ def stable_gain(open_loop: Problem, given: Array | None) -> Array:
     net, spec = open_loop.net, open_loop.spec
     candidates = _regulators(open_loop)
     gains = Gains(Problem(net, candidates[len(candidates) // 2], spec))
-    thetas = [K / gains.units for K in candidates + [given] * (given is not None)]
+    thetas = [K / gains.units for K in [*candidates, given] if K is not None]
     objective = gains.danger(0.01)
     values = [objective(theta)[0] for theta in thetas]
     if np.isfinite(values).any():
