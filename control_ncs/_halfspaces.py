@@ -53,11 +53,12 @@ def separate(region: ConvexSet, point: Array, covariance: Array) -> tuple[Array,
     is 0 >= 0 unless the nearest point of the region is a corner.
     """
     h, b = np.zeros((2, region.dim)), np.zeros(2)
-    if not (np.isfinite(point).all() and np.isfinite(covariance).all()):
+    if not (np.abs(point).max() < 1e100 and np.abs(covariance).max() < 1e200):
         point, covariance = np.zeros(region.dim), np.eye(region.dim)
-    variances = np.maximum(np.diag(covariance), 0)
-    floor = np.where(variances > 0, 1e-9 * variances, 1e-24 * (variances.max() or 1.0))
-    covariance = covariance + np.diag(floor)
+    # Rounding can leave the covariance singular or indefinite, and its size does not matter.
+    covariance = covariance / (np.abs(covariance).max() or 1)
+    variances = np.diag(covariance)
+    np.fill_diagonal(covariance, np.where(variances > 1e-60, (1 + 1e-9) * variances, 1e-24))
     if isinstance(region, Ellipsoid):
         h[0] = _ellipsoid_normal(region, point, covariance)
         b[0] = h[0] @ region.center - np.linalg.norm(h[0] @ region._factor)

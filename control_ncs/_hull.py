@@ -87,8 +87,12 @@ class _EllipsoidHull(Hull):
 
     def quadratic(self, P: Array) -> float:
         c, L = self.center, self.L
-        curvature = np.linalg.eigvalsh(L.T @ P @ L)[-1]
-        return float(c @ P @ c + 2 * np.linalg.norm(L.T @ P @ c) + curvature)
+        curvature, axes = np.linalg.eigh(L.T @ P @ L)
+        pull = (axes.T @ L.T @ P @ c) ** 2
+        # On |u| <= 1, adding nu (1 - |u|^2) gives an upper bound for each nu above the curvature.
+        room = np.sqrt(pull.sum()) * np.logspace(-8, 0, 400)[:, None] + 1e-300
+        bounds = room[:, 0] + (pull / (curvature[-1] - curvature + room)).sum(axis=1)
+        return float(c @ P @ c + curvature[-1] + bounds.min())
 
 
 class _VertexHull(Hull):

@@ -189,7 +189,7 @@ class Loop:
         else:
             K, (state,) = self.controller, z["controller"]
             following["measured"] = measured = [net.C @ x + v, *z["measured"]]
-            estimate = z["seen"][0] if up == NONE else measured[up]
+            estimate = np.zeros_like(v) + sum(z["seen"]) if up == NONE else measured[up]
             command = rows[self.offset] + K.C @ state - K.D @ estimate
             following.update(controller=[K.A @ state - K.B @ estimate], seen=[estimate])
         following["sent"] = sent = [command, *z["sent"]]

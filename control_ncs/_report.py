@@ -48,7 +48,8 @@ def _pattern_lines(pattern: PatternBound) -> list[tuple[str, str]]:
     lines += [(f"  {name}", rounded_up(bound)) for name, bound in ranked[:_LIMITS_SHOWN]]
     if rest := ranked[_LIMITS_SHOWN:]:
         lines.append((f"  {len(rest)} more", rounded_up(min(1, sum(bound for _, bound in rest)))))
-    total = pattern.by_step.cumsum()
+    if not (total := pattern.by_step.cumsum())[-1]:
+        return lines
     first, last = np.searchsorted(total, total[-1] * np.array([0.05, 0.95]))
     return [*lines, ("  steps", f"90% of it falls on steps {first} to {last}")]
 

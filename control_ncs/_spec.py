@@ -86,7 +86,7 @@ class SafetySpec(checks.Frozen):
                     f"initial touches or overlaps unsafe[{i}], so the risk is 1 before the first "
                     "step; shrink initial"
                 )
-        if safe is not None and not _inside(hull, safe):
+        if safe is not None and not _inside(initial, hull, safe):
             raise ValueError(
                 "initial touches or crosses the boundary of safe, so a run can fail at once; "
                 "shrink initial or enlarge safe"
@@ -172,16 +172,10 @@ def _check_set(name: str, region: Any, dim: int | None = None) -> None:
         )
 
 
-def _inside(hull: Hull, safe: ConvexSet) -> bool:
-    """Tell whether the starts keep clear of the boundary of `safe`.
-
-    For an ellipsoid this can miss an overlap, which a certificate then reports as a risk of 1.
-    """
+def _inside(initial: ConvexSet, hull: Hull, safe: ConvexSet) -> bool:
+    """Tell whether the starts keep clear of the boundary of `safe`."""
     if isinstance(safe, Ellipsoid):
         whiten = np.linalg.inv(safe._factor)
-        points = hull.points()
-        for _ in range(20):
-            points = hull.center + hull.farthest((points - safe.center) @ whiten.T @ whiten)
-        return bool(np.linalg.norm((points - safe.center) @ whiten.T, axis=1).max() < 1)
+        return hull_of(initial._shifted(safe.center)).quadratic(whiten.T @ whiten) < 1
     A, b = faces(safe)
     return bool((A @ hull.center + hull.support(A) < b).all())

@@ -13,6 +13,7 @@ LINKS = {
     "jitter": ncs.Channel(delay={0: 0.5, 1: 0.2, 3: 0.3}, loss=0.1),
     "bursts": ncs.Channel(delay=1, loss=ncs.GilbertLoss(0.15, 2.5)),
     "elliott": ncs.Channel(loss=ncs.MarkovLoss([[0.9, 0.1], [0.3, 0.7]], [0.05, 0.6])),
+    "late": ncs.Channel(delay=2),
     "jitter+bursts": ncs.Channel(delay={1: 0.7, 2: 0.3}, loss=ncs.GilbertLoss(0.1, 3)),
 }
 

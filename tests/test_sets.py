@@ -89,6 +89,20 @@ def test_overlap_is_refused_and_distance_is_accepted(first, second):
     assert len(outcomes) == 2
 
 
+@pytest.mark.parametrize("radius", [0.99, 1.01])
+def test_an_ellipsoid_inside_an_ellipsoid_is_judged_closely(radius):
+    farthest = np.sqrt(4 + 4 / 3)  # of (1 + cos t, 2 sin t) from the origin
+    sets = {
+        "initial": ncs.Ellipsoid([1, 0], np.diag([1, 4])),
+        "safe": ncs.Ellipsoid([0, 0], (radius * farthest) ** 2),
+    }
+    if radius < 1:
+        with pytest.raises(ValueError, match="initial touches"):
+            ncs.SafetySpec(**sets, horizon=1)
+    else:
+        assert ncs.SafetySpec(**sets, horizon=1).safe == sets["safe"]
+
+
 def test_a_flat_polytope_is_an_ordinary_initial_set():
     segment = ncs.Polytope([[1, -1], [-1, 1], [1, 0], [-1, 0]], [0, 0, 2, -1])
     hull = hull_of(segment)

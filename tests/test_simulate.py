@@ -32,6 +32,11 @@ def test_the_response_is_seeded_and_keeps_every_trace(runs):
     assert (one.states != other.states).any()
 
 
+def test_output_feedback_sees_zero_until_the_first_packet_arrives():
+    r = ncs.simulate(scalar(1, LINKS["late"]), ct.tf(0.5, 1), 4, 8)
+    assert_allclose(r.states.ravel(), [8, 8, 8, 4, 0])
+
+
 def test_fates_have_the_channels_statistics():
     r = ncs.simulate(scalar(0, LINKS["jitter+bursts"]), 0, 50, runs=4000, seed=0)
     lost = r.uplink_fates == np.array(None)

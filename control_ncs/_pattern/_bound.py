@@ -122,9 +122,9 @@ class _Tree:
             np.concatenate([get(nodes) for nodes, _ in leaves])
             for get in (lambda n: n.limit, lambda n: n.step + n.depth, lambda n: n.shared)
         )
-        # A margin for rounding, and for terms too small for floating point.
-        bound = np.concatenate([bounds for _, bounds in leaves]) * (1 + 1e-8) + 1e-300
-        totals = np.bincount(limit, bound, len(problem.limits))
+        # Margins for rounding, and for terms too small for floating point.
+        bound = np.concatenate([bounds for _, bounds in leaves]) * (1 + 1e-8)
+        totals = np.bincount(limit, bound, len(problem.limits)) + 1e-290
         by_limit = {
             group_name(group): min(1.0, float(totals[i])) for i, group in self.layout.groups.items()
         }
