@@ -57,6 +57,14 @@ def progress(title: str, total: float) -> Iterator[Callable[[float], object]]:
         _nested.reset(token)
 
 
+def counted(title: str, count: int) -> Iterator[int]:
+    """Yield range(count), with a progress bar."""
+    with progress(title, count) as advance:
+        for i in range(count):
+            yield i
+            advance(1)
+
+
 def check_jobs(n_jobs: Any) -> int | None:
     """Return `n_jobs` as joblib takes it."""
     if n_jobs is not None and (n_jobs := checks.whole("n_jobs", n_jobs, -1)) == 0:

@@ -15,6 +15,7 @@ from ._checks import Array, Indices
 from ._jump import check_entries
 from ._linalg import factor
 from ._lowering import Controller, Loop, as_controller
+from ._runtime import counted
 from ._sets import Box
 from ._system import NetworkedSystem
 
@@ -269,7 +270,7 @@ def _run(
     )
     signals = np.zeros((runs, loop.correction.stop))
     x[:, 0] = signals[:, :n] = starts
-    for k in range(steps):
+    for k in counted("simulation", steps):
         signals[:, loop.noise] = noise[:, k]
         for code in np.unique(codes[:, k]):
             chosen, step = np.flatnonzero(codes[:, k] == code), maps[code]

@@ -194,26 +194,24 @@ def _encode_pattern(pattern: PatternBound) -> Json:
     return {
         **{name: getattr(pattern, name) for name in ("risk", "by_limit", "by_step", "note")},
         **plan._asdict(),
-        "nodes": len(plan.splits),
-        "splits": base64.b64encode(zlib.compress(np.packbits(plan.splits).tobytes(), 9)).decode(),
+        "actions": base64.b64encode(zlib.compress(plan.actions.tobytes(), 9)).decode(),
     }
 
 
 def _decode_pattern(data: Json, horizon: int) -> PatternBound:
-    nodes = checks.whole("nodes", data["nodes"], 1, MAX_NODES)
-    packed = zlib.decompressobj().decompress(base64.b64decode(data["splits"]), nodes // 8 + 1)
-    splits = np.unpackbits(np.frombuffer(packed, dtype=np.uint8))[:nodes].astype(bool)
+    packed = zlib.decompressobj().decompress(base64.b64decode(data["actions"]), MAX_NODES)
+    actions = np.frombuffer(packed, dtype=np.uint8)
     plan = Plan(
         checks.whole("shared_from", data["shared_from"], 2, horizon + 1),
         bool(data["second_moments"]),
         tuple(map(bool, data["corners"])),
-        splits,
+        actions,
     )
     return PatternBound(
         checks.probability("risk", data["risk"]),
         {name: checks.probability("by_limit", value) for name, value in data["by_limit"].items()},
         checks.vector("by_step", data["by_step"], horizon + 1),
-        int(np.count_nonzero(~splits)),
+        int(np.count_nonzero(actions == 0)),
         str(data["note"]),
         plan,
     )

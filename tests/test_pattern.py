@@ -160,6 +160,14 @@ def test_real_plants_meet_their_targets(name):
     assert cert.mean_square_radius == pytest.approx(data["ms_radius"], abs=1e-8)
 
 
+def test_a_far_start_does_not_spoil_the_late_steps_that_share_a_tree():
+    net, _, spec = cases.rlc(full=True)
+    net = net.with_(uplink=ncs.Channel(loss=0.07), downlink=ncs.Channel(loss=0.2))
+    loop = net, 0.3 * np.eye(2), spec.with_(initial=ncs.Box([-3, -2], [-2, -1]), horizon=40)
+    low, high = ncs.estimate_risk(*loop, seed=0).interval
+    assert low <= ncs.barrier_verify(*loop, effort=0.5).risk <= 3 * high
+
+
 def test_bursty_loss_is_certified_within_ten_times_the_simulated_risk():
     net, K, spec = cases.rlc(full=True)
     net = net.with_(downlink=ncs.Channel(loss=ncs.GilbertLoss(0.1, 3)))

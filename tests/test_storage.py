@@ -105,7 +105,7 @@ def test_any_change_fails_the_check(saved, keys, factor):
         (lambda text: "[1, 2]", "not a certificate"),
         (lambda text: text.replace('"version": 1', '"version": 2'), "newer.*upgrade"),
         (lambda text: text.replace('"controller"', '"other"'), "'controller' is missing"),
-        (lambda text: text.replace('"splits": "e', '"splits": "A'), "damaged"),
+        (lambda text: text.replace('"actions": "e', '"actions": "A'), "damaged"),
     ],
 )
 def test_a_damaged_file_gets_a_clear_error(saved, damage, message):

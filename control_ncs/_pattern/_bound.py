@@ -16,13 +16,14 @@ from ._layout import Layout, choose_shared_from, group_name
 from ._leaves import evaluate
 from ._sandwich import sandwich_work
 from ._tables import Tables, part_count, slot_capacity
-from ._tree import Branching, Nodes, join
+from ._tree import KEEP, PEEL, SPLIT, Branching, Nodes, join, ranges
 
 # Work is counted in rough microseconds from sizes alone, so results never depend on a clock.
-_TREE_WORK = 1.6e6
+_TREE_WORK = 1e6
 _MOMENT_WORK_PER_STEP = 4e5
 _MAX_NODE_ENTRIES = 100_000_000
 _ROUNDS = 150
+_PEEL_SHARE = 0.3
 
 
 class Plan(NamedTuple):
@@ -31,7 +32,7 @@ class Plan(NamedTuple):
     shared_from: int  # steps from this one on share a tree
     second_moments: bool
     corners: tuple[bool, ...]  # for each group of limits: per-step corners, or one fixed face
-    splits: Any  # whether each node is split, generation by generation
+    actions: Indices  # KEEP, SPLIT or PEEL for each node, generation by generation
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +73,7 @@ def _moment_work(problem: Problem) -> float:
 
 def _uses_second_moments(problem: Problem, effort: float) -> bool:
     affordable = _moment_work(problem) <= _MOMENT_WORK_PER_STEP * max(effort, 1)
-    return len(problem.dynamics.A) > 1 and affordable and slot_capacity(problem) >= 2
+    return len(problem.dynamics.A) > 1 and affordable and slot_capacity(problem) >= 3
 
 
 def fixed_work(problem: Problem, effort: float) -> float:
@@ -91,20 +92,18 @@ class _Tree:
     def __init__(
         self, layout: Layout, shared_from: int, second: bool, advance: Callable[[float], object]
     ) -> None:
-        self.layout, self.problem, self.shared_from = layout, layout.problem, shared_from
+        self.layout, self.problem = layout, layout.problem
         problem, self.second = layout.problem, second
         last = min(shared_from, problem.horizon) - 1
         self.tables = Tables(problem, layout.forecast.mean, layout.envelope, last)
         if second:
             self.tables.add_second_moments(advance)
         read = problem.state.any(axis=0) | np.any([limit.h for limit in problem.limits], axis=0)
-        self.branching = Branching(problem.dynamics, problem.horizon, read)
+        self.branching = Branching(problem.dynamics, problem.horizon, shared_from, read)
 
     def roots(self, limit: int, corner: bool) -> Nodes:
         cover, mirrored = self.layout.cover(limit, corner), len(self.layout.groups[limit]) > 1
-        nodes = self.branching.roots(
-            limit, cover, self.shared_from, corner=corner, mirrored=mirrored
-        )
+        nodes = self.branching.roots(limit, cover, corner=corner, mirrored=mirrored)
         if len(self.problem.dynamics.A) == 1:
             return self.branching.to_start(nodes, self.tables.noise[:, 0])
         return nodes
@@ -114,6 +113,16 @@ class _Tree:
 
     def evaluate(self, nodes: Nodes) -> tuple[Array, Array]:
         return evaluate(self.problem, self.tables, nodes)
+
+    def choose_actions(self, nodes: Nodes, bound: Array, slack: Array) -> Indices:
+        """Peel the shared nodes whose early steps cause much of their slack, and split the rest."""
+        actions = np.full(nodes.size, SPLIT, dtype=np.uint8)
+        early = np.flatnonzero(self.branching.allows(nodes, np.full(nodes.size, PEEL)))
+        some = nodes.take(early)
+        shift = self.tables.last - some.step
+        settled, _ = self.evaluate(some._replace(step=some.step + shift, depth=some.depth - shift))
+        actions[early[bound[early] - settled > _PEEL_SHARE * slack[early]]] = PEEL
+        return np.where(self.branching.allows(nodes, actions), actions, PEEL)
 
     def summarise(self, leaves: list[tuple[Nodes, Array]], plan: Plan) -> PatternBound:
         """Add up (nodes, bounds), where a node that is split has the bound 0."""
@@ -136,7 +145,7 @@ class _Tree:
             notes.append("the loop is too large for second moments at this effort")
         if totals.sum() >= 1:
             notes.append("the noise or the starts are too large for the pattern bound")
-        risk, count = min(1.0, float(totals.sum())), int(np.count_nonzero(~plan.splits))
+        risk, count = min(1.0, float(totals.sum())), int(np.count_nonzero(plan.actions == KEEP))
         return PatternBound(risk, by_limit, by_step, count, "; ".join(notes), plan)
 
 
@@ -145,13 +154,15 @@ def find_pattern_bound(problem: Problem, effort: float) -> PatternBound:
     """Grow a tree whose size is proportional to `effort`, splitting the slackest leaves first."""
     layout, second = Layout(problem), _uses_second_moments(problem, effort)
     moment_work = fixed_work(problem, effort)
-    budget = effort * max(_TREE_WORK, min(25 * moment_work / problem.horizon, 2 * _TREE_WORK))
+    # Loops with memory or with many states get a larger budget, since their leaves cost more.
+    larger = max(len(problem.dynamics.weights), 25 * moment_work / problem.horizon / _TREE_WORK)
+    budget = effort * _TREE_WORK * min(larger, 3)
     with progress("pattern bound", moment_work + budget) as advance:
         shared_from = choose_shared_from(layout, second)
         tree = _Tree(layout, shared_from, second, lambda done: advance(done * moment_work))
         corners = tuple(_prefers_corners(tree, i) for i in layout.groups)
-        nodes, bounds, splits = _grow(tree, tree.all_roots(corners), budget, advance)
-    plan = Plan(shared_from, second, corners, splits)
+        nodes, bounds, actions = _grow(tree, tree.all_roots(corners), budget, advance)
+    plan = Plan(shared_from, second, corners, actions)
     return tree.summarise(list(zip(nodes, bounds, strict=True)), plan)
 
 
@@ -165,11 +176,12 @@ def _prefers_corners(tree: _Tree, limit: int) -> bool:
 def _grow(
     tree: _Tree, roots: Nodes, budget: float, advance: Callable[[float], object]
 ) -> tuple[list[Nodes], list[Array], Any]:
-    """Return the nodes of each round, their bounds, and the plan's splits."""
+    """Return the nodes of each round, their bounds, and the plan's actions."""
     unit = _leaf_work(tree.problem, tree.second)
     most = _MAX_NODE_ENTRIES // (2 * roots.rows.shape[2] + roots.weight.shape[1] + 16)
     rounds, parents, offsets = [roots], [np.full(roots.size, -1)], [0]
     own, slack = np.zeros(0), np.zeros(0)
+    taken: list[tuple[Indices, Indices]] = []  # each round's chosen nodes and their actions
     alive = np.zeros(0, dtype=bool)
     spent, price, best = 0.0, 4 * unit, (np.inf, 1)
     while True:
@@ -189,19 +201,25 @@ def _grow(
         picked = [
             old.take(chosen[cuts[i] : cuts[i + 1]] - offsets[i]) for i, old in enumerate(rounds)
         ]
-        children, parent = tree.branching.split(join(picked))
+        nodes = join(picked)
+        taken.append((chosen, tree.choose_actions(nodes, own[chosen], slack[chosen])))
+        children, parent = tree.branching.children(nodes, taken[-1][1])
         alive[chosen], slack[chosen] = False, 0
         rounds.append(children)
         parents.append(chosen[parent])
-        work = unit * np.count_nonzero(children.weight)
+        work = unit * (
+            np.count_nonzero(children.weight) + np.count_nonzero(nodes.weight[nodes.shared])
+        )
         spent, price = spent + work + 300 * unit, work / len(chosen)
         advance(work)
     # Splitting can loosen a bound slightly, so the tree of the best round is kept.
     kept = best[1]
     parent = np.concatenate(parents[:kept])
-    split = np.isin(np.arange(len(parent)), parent)
-    bounds = np.split(own[: len(split)] * ~split, offsets[1:kept])
-    return rounds[:kept], bounds, split[_breadth_first(parent)]
+    actions = np.full(len(parent), KEEP, dtype=np.uint8)
+    for chosen, action in taken[: kept - 1]:
+        actions[chosen] = action
+    bounds = np.split(own[: len(actions)] * (actions == KEEP), offsets[1:kept])
+    return rounds[:kept], bounds, actions[_breadth_first(parent)]
 
 
 def _slackest(slack: Array, most: int) -> Indices:
@@ -218,9 +236,7 @@ def _breadth_first(parent: Indices) -> Indices:
     first = np.searchsorted(parent[by_parent], np.arange(len(parent) + 1))
     generations = [by_parent[: first[0]]]
     while len(last := generations[-1]):
-        counts = first[last + 1] - first[last]
-        starts = np.repeat(first[last] - (np.cumsum(counts) - counts), counts)
-        generations.append(by_parent[starts + np.arange(len(starts))])
+        generations.append(by_parent[ranges(first[last], first[last + 1] - first[last])])
     return np.concatenate(generations)
 
 
@@ -234,12 +250,12 @@ def recheck_pattern_bound(problem: Problem, plan: Plan) -> PatternBound:
         raise ValueError("the tree of patterns does not fit the loop")
     with progress("recheck", 1) as advance:
         tree = _Tree(layout, plan.shared_from, plan.second_moments, advance)
-    nodes, rest, leaves = tree.all_roots(plan.corners), plan.splits, []
+    nodes, rest, leaves = tree.all_roots(plan.corners), plan.actions, []
     while nodes.size:
-        split, rest = rest[: nodes.size], rest[nodes.size :]
-        if len(split) < nodes.size or (nodes.step[split] == 0).any():
+        actions, rest = rest[: nodes.size], rest[nodes.size :]
+        if len(actions) < nodes.size or not tree.branching.allows(nodes, actions).all():
             raise ValueError("the tree of patterns does not fit the loop")
-        final = nodes.take(~split)
+        final = nodes.take(np.flatnonzero(actions == KEEP))
         leaves.append((final, tree.evaluate(final)[0]))
-        nodes = tree.branching.split(nodes.take(split))[0]
+        nodes = tree.branching.children(nodes, actions)[0]
     return tree.summarise(leaves, plan)

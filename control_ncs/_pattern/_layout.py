@@ -85,4 +85,4 @@ def choose_shared_from(layout: Layout, second_moments: bool) -> int:
         loss += (np.arange(1, T + 1) * np.exp(worst - layout.log_total) - own)[::-1]
     first = 1 + int(np.flatnonzero(~(loss <= 0.02)).max(initial=0)) + 1
     most = min(_MAX_SINGLE_STEPS, slot_capacity(problem) if second_moments else T)
-    return T + 1 if first > T - 2 and most >= T else max(2, min(first, most))
+    return T + 1 if first > T - 2 and most >= T else max(3, min(first, most))

@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+from abc import ABC, abstractmethod
 
 import numpy as np
 
 from .._checks import Array, Indices
 from .._linalg import features, packed_size
 from .._problem import Problem
-from ._gaussian import Tail, entry_ratio, exact_tail, expected_tail
-from ._gaussian import hazard as normal_hazard
+from ._gaussian import Tail, entry_ratio, exact_tail, expected_tail, hazard
 from ._tables import DRIFT, NOMINAL, START, Tables
 from ._tree import Nodes
 
@@ -35,7 +34,7 @@ def evaluate(problem: Problem, tables: Tables, nodes: Nodes) -> tuple[Array, Arr
     return bound, guess
 
 
-class _Batch:
+class _Batch(ABC):
     """Leaves, each paired with one channel state at its earliest step."""
 
     def __init__(
@@ -47,23 +46,18 @@ class _Batch:
         self.exact = np.flatnonzero(nodes.step == 0)
         self.rows = [np.asfortranarray(nodes.rows[:, i]) for i in (0, 1)]
 
+    @abstractmethod
     def bound(self) -> tuple[Array, Array]:
         """Return the bound for one step, and the guess."""
-        raise NotImplementedError
 
-    @cached_property
-    def products(self) -> tuple[Array, Array, Array]:
-        """The tables' matrices between rows (0, 0), (0, 1) and (1, 1), with the known noise."""
-        return (
-            self._means(self.rows[0], self.rows[0], self.nodes.known[:, 0, 0]),
-            self._means(self.rows[0], self.rows[1], self.nodes.known[:, 0, 1]),
-            self._means(self.rows[1], self.rows[1], self.nodes.known[:, 1, 1]),
-        )
-
-    def _means(self, g: Array, h: Array, known: Array) -> Array:
-        result = self.tables.means(features(g, h), self.slot, self.state)
+    def _means(self, f: Array, known: Array) -> Array:
+        """Return the tables' matrices between two rows, with the known noise in the nominal."""
+        result = self.tables.means(f, self.slot, self.state)
         result[NOMINAL] += known
         return result
+
+    def _product(self, i: int, j: int) -> Array:
+        return self._means(features(self.rows[i], self.rows[j]), self.nodes.known[:, i, j])
 
     def _deviation(self, f: Array, part: int, chosen: Indices | slice = slice(None)) -> Array:
         """Bound the standard deviation, in root mean square over the steps of a shared leaf."""
@@ -79,16 +73,18 @@ class _Batch:
         reach[self.exact] = np.maximum(self._support(g), self._support(-g))
         return reach
 
-    def _tail(self, g: Array, b: Array, means: Array, known: Array, corner: Array) -> Tail:
+    def _tail(self, g: Array, b: Array, known: Array, corner: Array) -> tuple[Tail, Array]:
+        """Describe the event g z[j] + noise >= b, and return the tables' matrices for g too."""
         center, wobble = self.tables.offsets(g, self.slot)
         f = features(g, g)
+        means = self._means(f, known)
         scatter = np.zeros(len(g))
         for part, square in enumerate(means[START], 1):
             deviation = self._deviation(f, part)
             scatter += np.where(deviation == 0, 0, deviation / np.sqrt(np.abs(square)))
         reach, deviation = self._reach(g, means), self._deviation(f, 0)
         b, V = b - center - wobble, means[NOMINAL]
-        return Tail(b, V, known, deviation, reach, scatter, corner, self.nodes.mirrored)
+        return Tail(b, V, known, deviation, reach, scatter, corner, self.nodes.mirrored), means
 
     def _expect(
         self, g: Array, tail: Tail, ratio: Array, excess: Array, corner: Array
@@ -99,7 +95,11 @@ class _Batch:
         rest = tail.V - tail.known
         V = tail.known + np.nan_to_num(rest / np.hypot(1, tail.deviation / rest))
         reach = np.nan_to_num(tail.reach / np.sqrt(np.hypot(1, tail.scatter / tail.reach)))
-        guess = np.fmin(bound, ratio * exact_tail(tail.b - reach, V, corner))
+        # For most steps of a shared leaf, the start has died away.
+        margin = np.where(
+            self.nodes.shared, tail.b + self.tables.offsets(g, self.slot)[1], tail.b - reach
+        )
+        guess = np.fmin(bound, ratio * exact_tail(margin, V, corner))
         last, factor = tail.take(self.exact), np.fmin(ratio + excess, 1)[self.exact]
         value = exact_tail(last.b - self._support(g), last.V, last.corner) * factor
         finite = np.isfinite(last.b + last.V + last.reach)
@@ -113,11 +113,10 @@ class _Corners(_Batch):
     def bound(self) -> tuple[Array, Array]:
         (first, second), known, bounds = self.rows, self.nodes.known, self.nodes.bounds
         # Any nonnegative weights are sound. These face the leaf's own nominal Gaussian.
-        W00, W01, W11 = (means[NOMINAL] for means in self.products)
+        products = self._product(0, 0), self._product(0, 1), self._product(1, 1)
+        W00, W01, W11 = (means[NOMINAL] for means in products)
         b0, b1 = (
-            bounds[:, i]
-            - self.tables.offsets(g, self.slot)[0]
-            - self._reach(g, self.products[2 * i])
+            bounds[:, i] - self.tables.offsets(g, self.slot)[0] - self._reach(g, products[2 * i])
             for i, g in enumerate(self.rows)
         )
         weights = np.maximum([W11 * b0 - W01 * b1, W00 * b1 - W01 * b0], 0)
@@ -133,7 +132,7 @@ class _Corners(_Batch):
 
         variance, corner = variances(known[:, 0, 0], known[:, 0, 1], known[:, 1, 1])
         g, b = p[:, None] * first + q[:, None] * second, p * bounds[:, 0] + q * bounds[:, 1]
-        tail = self._tail(g, b, self._means(g, g, variance), variance, corner)
+        tail, _ = self._tail(g, b, variance, corner)
         return self._expect(g, tail, np.ones(len(g)), np.zeros(len(g)), variances(W00, W01, W11)[1])
 
 
@@ -141,13 +140,13 @@ class _Faces(_Batch):
     """The event that a half-space holds at step k and did not at step k - 1."""
 
     def bound(self) -> tuple[Array, Array]:
-        (g, previous), nodes, (now, cross, before) = self.rows, self.nodes, self.products
-        zero = np.zeros(len(g))
-        tail = self._tail(g, nodes.bounds[:, 0], now, nodes.known[:, 0, 0], zero)
-        # eta = y[k] - y[k-1] / rho is uncorrelated with y[k] under the nominal covariance, and
-        # y[k-1] is outside the half-space if and only if y[k] - b < slack + eta.
+        (g, previous), nodes, zero = self.rows, self.nodes, np.zeros(self.nodes.size)
+        tail, now = self._tail(g, nodes.bounds[:, 0], nodes.known[:, 0, 0], zero)
+        cross, before = self._product(0, 1), self._product(1, 1)
+        # zeta = y[k] - y[k-1] / rho is uncorrelated with y[k] under the nominal covariance, and
+        # y[k-1] is outside the half-space if and only if y[k] - b < slack + zeta.
         rho = cross[NOMINAL] / tail.V
-        eta, means = g - previous / rho[:, None], now - 2 * cross / rho + before / rho**2
+        zeta, means = g - previous / rho[:, None], now - 2 * cross / rho + before / rho**2
         center, wobble = self.tables.offsets(previous, self.slot)
         slack = (nodes.bounds[:, 1] - center + wobble) / rho - tail.b
         spread = np.sqrt(means[NOMINAL])
@@ -155,19 +154,19 @@ class _Faces(_Batch):
         useful = (rho > 0.05) & (spread**2 > 1e-8 * tail.V) & (nodes.step + nodes.depth > 1)
         ratio = np.where(useful & (ratio < 0.9), ratio, 1)
 
-        # What the random part of the covariance and of the mean can add to that ratio.
+        # E[X] of Lemma 4: what the random covariance and mean can add to that ratio.
         i = np.flatnonzero(ratio < 1)
-        reach = self._reach(eta, means)[i]
-        eta, V, spread = np.asfortranarray(eta[i]), tail.V[i], spread[i]
-        drift, eta_drift = np.abs(now[DRIFT, i]) / V, np.abs(means[DRIFT, i]) / spread**2
-        r = self._deviation(features(np.asfortranarray(g[i]), eta), 0, i) / np.sqrt(V) / spread
-        r_drift = np.sqrt(drift * eta_drift)
-        d = self._deviation(features(eta, eta), 0, i) / spread**2 + eta_drift
+        reach = self._reach(zeta, means)[i]
+        zeta, V, spread = np.asfortranarray(zeta[i]), tail.V[i], spread[i]
+        drift, zeta_drift = np.abs(now[DRIFT, i]) / V, np.abs(means[DRIFT, i]) / spread**2
+        q = self._deviation(features(np.asfortranarray(g[i]), zeta), 0, i) / np.sqrt(V) / spread
+        q_drift = np.sqrt(drift * zeta_drift)
+        d = self._deviation(features(zeta, zeta), 0, i) / spread**2 + zeta_drift
         excess = zero.copy()
         excess[i] = (
             (tail.deviation[i] / V / 2 + drift + tail.reach[i] / tail.b[i])
             + 0.4 * reach / spread
-            + (0.4 * normal_hazard(tail.b[i] / np.sqrt(V)) * (r / 2 + r_drift) + (r + r_drift) ** 2)
+            + (0.4 * hazard(tail.b[i] / np.sqrt(V)) * (q / 2 + q_drift) + (q + q_drift) ** 2)
             + (0.121 * d + 0.4 * d**2)
         )
         return self._expect(g, tail, ratio, excess, zero)

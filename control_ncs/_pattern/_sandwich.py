@@ -10,14 +10,14 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, kron
 
 from .._checks import Array, Indices
 from .._linalg import packed_size, squared, triangle
 
 # Adds weight * L C L' to a total, or at least to its upper triangle.
 Sandwich = Callable[[Array, float, Array], None]
-_SMALL, _BLOCK = 14, 32
+_SMALL, _BLOCK = 14, 96
 
 
 def _sparse_entries(A: Array) -> float | None:
@@ -40,7 +40,9 @@ def sandwich(A: Array) -> Sandwich:
         return lambda total, weight, C: None
     if _sparse_entries(A) is None:
         return _Factored(A)
-    L = csr_array(squared(A))
+    rows, columns, place = triangle(len(A))
+    unpack = csr_array((np.ones(place.size), (np.arange(place.size), place.ravel())))
+    L = csr_array(kron(csr_array(A), csr_array(A)))[rows * len(A) + columns] @ unpack
     return partial(_sparse, [(i, L[i : i + _BLOCK], L[i:]) for i in range(0, L.shape[0], _BLOCK)])
 
 

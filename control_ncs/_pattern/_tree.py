@@ -12,6 +12,8 @@ from .._dynamics import Dynamics
 from .._forecast import Cover
 from .._markov import distinct
 
+KEEP, SPLIT, PEEL = range(3)
+
 
 class Nodes(NamedTuple):
     """Nodes of the tree. Each fixes the modes from step j up to its own step k = j + depth.
@@ -36,9 +38,9 @@ class Nodes(NamedTuple):
         """The number of nodes."""
         return len(self.step)
 
-    def take(self, chosen: Any) -> Nodes:
+    def take(self, chosen: Indices) -> Nodes:
         """Return some of the nodes."""
-        return Nodes(*(values[chosen] for values in self))
+        return Nodes(*(values.take(chosen, axis=0) for values in self))
 
 
 def join(groups: Sequence[Nodes]) -> Nodes:
@@ -46,11 +48,16 @@ def join(groups: Sequence[Nodes]) -> Nodes:
     return Nodes(*map(np.concatenate, zip(*groups, strict=True)))
 
 
-class Branching:
-    """Splits a node by the mode before its earliest one."""
+def ranges(starts: Indices, counts: Indices) -> Indices:
+    """Return `counts[i]` consecutive numbers from each `starts[i]`, joined."""
+    return np.repeat(starts - (np.cumsum(counts) - counts), counts) + np.arange(counts.sum())
 
-    def __init__(self, dynamics: Dynamics, horizon: int, read: Any) -> None:
-        self.dynamics, self.horizon = dynamics, horizon
+
+class Branching:
+    """Divides a node, by the mode before its earliest one or by its steps."""
+
+    def __init__(self, dynamics: Dynamics, horizon: int, shared_from: int, read: Any) -> None:
+        self.dynamics, self.horizon, self.shared_from = dynamics, horizon, shared_from
         # Near the root the rows have zeros, and modes that differ only there need no split:
         # a measurement lost just now cannot affect the state yet. Each level lists its modes.
         levels = []
@@ -68,12 +75,10 @@ class Branching:
             "lem,mc,dm->ldec", members, dynamics.choice, dynamics.into, optimize=True
         )
 
-    def roots(
-        self, limit: int, cover: Cover, shared_from: int, *, corner: bool, mirrored: bool
-    ) -> Nodes:
+    def roots(self, limit: int, cover: Cover, *, corner: bool, mirrored: bool) -> Nodes:
         """Return nodes of depth 1 that stand for one limit at steps 1 to the horizon."""
-        step = np.arange(1, min(shared_from, self.horizon) + 1)
-        count, shared = len(step), step == shared_from
+        step = np.arange(1, min(self.shared_from, self.horizon) + 1)
+        count, shared = len(step), step == self.shared_from
         at = np.where(shared, self.horizon, step)
         weight = np.ones((count, len(self.dynamics.weights)))
         kinds = (np.full(count, value) for value in (corner, mirrored, limit))
@@ -95,11 +100,6 @@ class Branching:
             chosen = levels == level
             weights[chosen] = np.tensordot(nodes.weight[chosen], self._moves[level], 1)
         parent, branch = np.nonzero(weights.any(axis=2))
-        # A shared node that reaches step 0 leaves that step behind as an exact leaf.
-        copies = 1 + (nodes.shared & (nodes.step == 1) & (nodes.depth + 1 < self.horizon))[parent]
-        later = np.ones(copies.sum(), dtype=np.intp)
-        later[np.cumsum(copies) - copies] = 0
-        parent, branch = np.repeat(parent, copies), np.repeat(branch, copies)
         children = nodes.take(parent)
         for i in np.unique(branch):
             chosen, mode = np.flatnonzero(branch == i), self._modes[i]
@@ -107,13 +107,35 @@ class Branching:
             noise = (rows @ self.dynamics.G[mode]).reshape(len(chosen), 2, -1)
             children.known[chosen] += np.einsum("kaw,kbw->kab", noise, noise)
             children.rows[chosen] = (rows @ self.dynamics.A[mode]).reshape(len(chosen), 2, -1)
-        step = children.step - 1 + later
-        return children._replace(
-            weight=weights[parent, branch],
-            step=step,
-            depth=children.depth + 1,
-            shared=children.shared & (step > 0),
-        ), parent
+        weight, step, depth = weights[parent, branch], children.step - 1, children.depth + 1
+        return children._replace(weight=weight, step=step, depth=depth), parent
+
+    def peel(self, nodes: Nodes) -> tuple[Nodes, Indices]:
+        """Give each early step of shared nodes a node of its own; the late steps stay shared."""
+        last = self.shared_from - 1
+        counts = np.minimum(last, self.horizon - nodes.depth) - nodes.step + 1
+        parent = np.repeat(np.arange(nodes.size), counts)
+        step = ranges(nodes.step, counts)
+        return nodes.take(parent)._replace(step=step, shared=step == last), parent
+
+    def allows(self, nodes: Nodes, actions: Indices) -> Any:
+        """Tell for each node whether the action is possible. Step 0 is never shared."""
+        splits = (actions == SPLIT) & (nodes.step > nodes.shared)
+        peels = (actions == PEEL) & nodes.shared & (nodes.step < self.shared_from - 1)
+        return splits | peels | (actions == KEEP)
+
+    def children(self, nodes: Nodes, actions: Indices) -> tuple[Nodes, Indices]:
+        """Apply each node's action; return the children in order of their parents, and those."""
+        groups, parents = [], []
+        for action, apply in [(SPLIT, self.split), (PEEL, self.peel)]:
+            chosen = np.flatnonzero(actions == action)
+            group, parent = apply(nodes.take(chosen))
+            groups.append(group)
+            parents.append(chosen[parent])
+        if not groups[1].size:
+            return groups[0], parents[0]
+        order = np.argsort(parent := np.concatenate(parents), kind="stable")
+        return join(groups).take(order), parent[order]
 
     def to_start(self, nodes: Nodes, covariances: Array) -> Nodes:
         """With one mode, carry nodes all the way to step 0, given the covariance at each step."""
