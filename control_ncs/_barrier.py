@@ -7,7 +7,6 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ._checks import Array
-from ._halfspaces import separate
 from ._linalg import transposed
 from ._problem import Limit, Problem
 
@@ -84,11 +83,7 @@ def recompute(problem: Problem, P: Array, source: str) -> Barrier:
 
 def _level(problem: Problem, limit: Limit, whiten: Array) -> float:
     """Return a lower bound on z' P z over the limit, where inv(P) = whiten' whiten."""
-    h, b = limit.h, limit.b
-    if limit.region is not None:
-        root = problem.state @ whiten.T
-        rows, bounds = separate(limit.region, np.zeros(len(root)), root @ root.T)
-        h, b = rows.sum(axis=0) @ problem.state, bounds.sum()
+    h, b = problem.facing_origin(limit, whiten.T @ whiten)
     return float((b / np.linalg.norm(whiten @ h)) ** 2) if b > 0 else 0.0
 
 

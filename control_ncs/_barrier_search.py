@@ -10,7 +10,7 @@ import numpy as np
 from . import _sdp
 from ._barrier import Barrier, recompute
 from ._checks import Array
-from ._halfspaces import faces, separate
+from ._halfspaces import faces
 from ._linalg import packed_size
 from ._problem import Limit, Problem
 from ._sets import Ellipsoid
@@ -22,11 +22,12 @@ def find_barrier(problem: Problem) -> Barrier:
     """Return the best quadratic barrier found, with the reason if it proves nothing."""
     if problem.radius >= 1:
         return Barrier(note=f"the loop is mean-square unstable (radius {problem.radius:.6g})")
-    rows = [_unit_row(problem, limit) for limit in problem.limits]
-    for limit, row in zip(problem.limits, rows, strict=True):
-        if row is None:
+    dynamics = problem.dynamics
+    covers = [problem.facing_origin(limit, np.eye(dynamics.size)) for limit in problem.limits]
+    for limit, (_, b) in zip(problem.limits, covers, strict=True):
+        if b <= 0:
             return Barrier(note=f"the operating point 0 is not clear of the limit '{limit.name}'")
-    dynamics, H = problem.dynamics, np.array(rows)
+    H = np.array([h / b for h, b in covers])
     identity = np.eye(dynamics.size) + np.zeros((len(dynamics.weights), 1, 1))
     unit = float(np.linalg.norm(H, axis=1).max())
     found = []
@@ -56,16 +57,6 @@ def _merit(barrier: Barrier, horizon: int) -> tuple[float, float]:
     if not (barrier.decay <= 1 and barrier.beta > 0):
         return 1.0, np.inf
     return barrier.risk, (barrier.eta + barrier.c * horizon) / barrier.beta
-
-
-def _unit_row(problem: Problem, limit: Limit) -> Array | None:
-    """Return an h with h z >= 1 on the limit, or None if the limit contains 0."""
-    h, b = limit.h, limit.b
-    if limit.region is not None:
-        read = problem.state
-        rows, bounds = separate(limit.region, np.zeros(len(read)), read @ read.T)
-        h, b = rows.sum(axis=0) @ read, bounds.sum()
-    return h / b if b > 0 else None
 
 
 def _optimise(problem: Problem, unit: float, strict: Array) -> list[Barrier]:
@@ -106,8 +97,7 @@ class _Program:
         self.eta, self.c = picos.RealVariable("eta"), picos.RealVariable("c")
         starts = problem.hull.points() @ problem.embed.T
         # Only the entries of z that the limits read enter the covering conditions.
-        read = problem.state.any(axis=0) | np.any([limit.h for limit in problem.limits], axis=0)
-        pick = np.eye(n)[read]
+        pick = np.eye(n)[problem.read]
         lift = picos.Constant(pick)
         self.following, self.constraints = [], []
         for c in states:

@@ -53,6 +53,12 @@ class Forecast:
             rows[k] = h @ read
         return Cover(rows, bounds)
 
+    def half_spaces(self) -> tuple[Array, Array]:
+        """Return (rows, bounds) of one half-space per step and limit, indexed in that order."""
+        covers = [self.cover(limit) for limit in self.problem.limits]
+        rows, bounds = (np.stack(part, axis=1).sum(axis=2) for part in zip(*covers, strict=True))
+        return rows, bounds
+
     @np.errstate(all="ignore")
     def margins(self, rows: Array, bounds: Array) -> tuple[Array, Array, Array]:
         """Return each step's distance from the mean, the starts' reach, and the deviation."""

@@ -10,7 +10,7 @@ import numpy as np
 from . import _checks as checks
 from ._checks import Array
 from ._dynamics import Dynamics
-from ._halfspaces import faces
+from ._halfspaces import faces, separate
 from ._lowering import Controller, Loop
 from ._sets import Box, ConvexSet
 from ._spec import SafetySpec
@@ -83,6 +83,19 @@ class Problem:
     def command(self) -> Array:
         """The rows that read the previous step's command from z, if the spec limits it."""
         return self.loop.last_command * self.scale
+
+    @property
+    def read(self) -> Array:
+        """Whether each entry of z is one that the limits can depend on."""
+        return self.state.any(axis=0) | np.any([limit.h for limit in self.limits], axis=0)
+
+    def facing_origin(self, limit: Limit, covariance: Array) -> tuple[Array, float]:
+        """Return the half-space h z >= b around a limit that is farthest from 0 in that metric."""
+        if limit.region is None:
+            return limit.h, limit.b
+        metric = self.state @ covariance @ self.state.T
+        rows, bounds = separate(limit.region, np.zeros(len(metric)), metric)
+        return rows.sum(axis=0) @ self.state, float(bounds.sum())
 
     @cached_property
     def radius(self) -> float:

@@ -56,10 +56,7 @@ class Sampler:
         )
         self.mean, self.covariance = forecast.mean, forecast.covariance
         # At each step of the forecast, half-spaces rows z >= bounds that cover the bad region.
-        covers = [forecast.cover(limit) for limit in problem.limits]
-        self.rows, bounds = (
-            np.stack(part, axis=1).sum(axis=2) for part in zip(*covers, strict=True)
-        )
+        self.rows, bounds = forecast.half_spaces()
         self.bounds = bounds - 1e-12 * np.abs(bounds)
         self._state = problem.state
         self._command = problem.command if self._spec.inputs else problem.state[:0]

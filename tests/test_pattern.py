@@ -187,7 +187,7 @@ def test_more_effort_gives_a_smaller_bound_and_the_parts_add_up():
 
 
 def test_first_moments_alone_still_give_a_bound(monkeypatch):
-    monkeypatch.setattr("control_ncs._pattern._bound._MOMENT_WORK_PER_STEP", 0)
+    monkeypatch.setattr("control_ncs._pattern._budget._MOMENT_WORK_PER_STEP", 0)
     cert = ncs.barrier_verify(*cases.far_start(), effort=0.1)
     assert lower_limit(988, 2 * 10**6) <= cert.risk < 1
     assert "second moments" in str(cert)

@@ -84,9 +84,7 @@ class Gains:
         nearness to instability, which settles the directions that the limits leave free.
         """
         problem = self.problem
-        forecast = Forecast(problem, min(problem.horizon, _STEPS))
-        covers = [forecast.cover(limit) for limit in problem.limits]
-        rows, bounds = (np.stack(part, axis=1).sum(axis=2) for part in zip(*covers, strict=True))
+        rows, bounds = Forecast(problem, min(problem.horizon, _STEPS)).half_spaces()
         size = float((self.start**2).sum()) + 1e-12
 
         def objective(theta: Array) -> _Value:
