@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -62,7 +62,12 @@ def recompute(problem: Problem, P: Array, source: str) -> Barrier:
     try:
         units = np.sqrt(np.einsum("cii->ci", P))[:, :, None]
         root = np.linalg.cholesky(P / units / transposed(units))
-        rounding = 8 * dynamics.size * np.finfo(float).eps * np.linalg.cond(root).max() ** 2
+        # Errors are relative to the sizes of the terms that cancel, and to P's smallest eigenvalue.
+        terms = replace(dynamics, A=np.abs(dynamics.A)).adjoint(np.abs(P)) + np.abs(P)
+        largest = (terms / units / transposed(units)).sum(axis=2).max()
+        smallest = np.linalg.svd(root, compute_uv=False).min() ** 2
+        operations = 2 * dynamics.size + len(dynamics.A)
+        rounding = 2 * operations * np.finfo(float).eps * largest / smallest
         whiten = np.linalg.inv(root) / transposed(units)
         decay = np.linalg.eigvalsh(whiten @ dynamics.adjoint(P) @ transposed(whiten)).max()
     except np.linalg.LinAlgError:
@@ -73,7 +78,7 @@ def recompute(problem: Problem, P: Array, source: str) -> Barrier:
     eta = float(max(problem.hull.quadratic(Z.T @ part @ Z) for part in P) * (1 + rounding))
     levels = [_level(problem, limit, part) for limit in problem.limits for part in whiten]
     beta = float(np.min(levels) * (1 - rounding))
-    if not np.isfinite([decay, c, eta, beta]).all():
+    if not (np.isfinite([decay, c, eta, beta]).all() and rounding < 1e-2):
         return Barrier()
     original = P / np.outer(problem.scale, problem.scale)
     original.flags.writeable = False

@@ -13,6 +13,7 @@ from ._checks import Array
 from ._halfspaces import faces
 from ._linalg import packed_size
 from ._problem import Limit, Problem
+from ._runtime import counted
 from ._sets import Ellipsoid
 
 MAX_UNKNOWNS = 500
@@ -31,7 +32,8 @@ def find_barrier(problem: Problem) -> Barrier:
     identity = np.eye(dynamics.size) + np.zeros((len(dynamics.weights), 1, 1))
     unit = float(np.linalg.norm(H, axis=1).max())
     found = []
-    for decay in (1.0, (1 + problem.radius) / 2):
+    for i in counted("barrier", 2):
+        decay = 1 - i * (1 - problem.radius) / 2
         slowed = replace(dynamics, A=dynamics.A / np.sqrt(decay))
         strict = unit**2 * slowed.solve(identity, adjoint=True)
         focused = slowed.solve(identity @ H.T @ H, adjoint=True)
@@ -47,7 +49,7 @@ def find_barrier(problem: Problem) -> Barrier:
         return Barrier(note="the solver was inconclusive: no P passed the recheck")
     if best.risk >= 1:
         noise, start = best.c * problem.horizon / best.beta, best.eta / best.beta
-        cause = "the noise is" if noise >= start else "the initial set is"
+        cause = "the noise is" if start < min(noise, 1) else "the initial set is"
         note += f"{'; ' if note else ''}{cause} too large for this barrier"
         note += f" (eta/beta = {start:.3g}, c T/beta = {noise:.3g})"
     return replace(best, note=note)
@@ -64,7 +66,7 @@ def _optimise(problem: Problem, unit: float, strict: Array) -> list[Barrier]:
     program = _Program(problem, unit)
     found: list[Barrier] = []
     decay, weight = 1.0, 1.0
-    for attempt in range(5):
+    for attempt in counted("barrier", 5):
         if (P := program.solve(decay, weight)) is None:
             break
         # The solver's P sits on the boundary; a little of a strict solution moves it inside.

@@ -9,8 +9,9 @@ import control as ct
 
 from . import _report, _storage
 from ._barrier import Barrier
+from ._lowering import rebuild_controller
 from ._pattern import PatternBound
-from ._proof import Proof, rebuild_controller
+from ._proof import Proof
 from ._runtime import one_thread
 from ._spec import SafetySpec
 from ._system import NetworkedSystem
@@ -95,7 +96,7 @@ class Certificate:
         Raises
         ------
         ValueError
-            If a stated number differs from the derived one by more than a millionth.
+            If a stated bound differs from the derived one by more than a millionth of it.
         """
         self._proof.recheck()
         self._checked = True

@@ -75,7 +75,7 @@ def whole(name: str, value: Any, low: int = 0, high: int | None = None, *, remed
     exact = isinstance(value, numbers.Integral) and not isinstance(value, bool)
     result = int(value) if exact else number(name, value)
     if result != int(result):
-        raise ValueError(f"{name} must be a whole number; got {result:g}{remedy}")
+        raise ValueError(f"{name} must be a whole number; got {result!r}{remedy}")
     if result < low:
         cause = "cannot be negative" if low == 0 else f"must be at least {low}"
         raise ValueError(f"{name} {cause}; got {int(result)}")

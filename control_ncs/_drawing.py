@@ -24,7 +24,8 @@ def stacked_axes(ax: Any, count: int = 1) -> list[Axes]:
     """Return the user's axes, or a column of new ones."""
     if ax is None:
         size = (6.4, max(4.4, 1.7 * count))
-        ax = plt.subplots(count, sharex=True, figsize=size, layout="constrained")[1]
+        # python-control may reuse the current figure, and fails on any other layout engine.
+        ax = plt.subplots(count, sharex=True, figsize=size, layout="tight")[1]
     axes = list(np.ravel(ax))
     if len(axes) != count or not all(isinstance(one, Axes) for one in axes):
         raise ValueError(f"ax must be {count} Matplotlib Axes, or None for a new figure")

@@ -19,7 +19,8 @@ from scipy.sparse.linalg import ArpackError, LinearOperator, eigs, lgmres
 from ._checks import Array, Indices, SizeError
 from ._linalg import mix, pack, packed_size, squared, transposed, unpack
 from ._markov import distinct
-from ._runtime import one_thread
+from ._runtime import one_thread, progress
+from ._whitening import in_coordinates, whitening
 
 # The second-moment map is written out as a matrix up to this size, and iterated beyond it.
 _DENSE_SIZE = 400
@@ -83,6 +84,15 @@ class Dynamics:
     def scaled(self, scale: Array) -> Dynamics:
         """Return the dynamics of z / scale."""
         return replace(self, A=self.A * scale / scale[:, None], G=self.G / scale[:, None])
+
+    def whitening(self) -> Array:
+        """Return a change of coordinates that makes balanced dynamics well conditioned."""
+        return whitening(self.A, self.choice @ self.weights)
+
+    def transformed(self, T: Array) -> Dynamics:
+        """Return the dynamics of inv(T) z, for a lower triangular T."""
+        A, G = in_coordinates(T, self.A, square=True), in_coordinates(T, self.G, square=False)
+        return replace(self, A=A, G=G)
 
     def mean_step(self, mean: Array) -> Array:
         """Advance first moments, shaped (channel states, n, columns)."""
@@ -173,9 +183,13 @@ class Dynamics:
     def _block_radius(self) -> float:
         if (self.A[0] == self.A).all():
             return float(np.abs(np.linalg.eigvals(self.A[0])).max() ** 2)
+        self.check_size()
+        T = self.whitening()
+        return (self.transformed(T) if np.linalg.cond(T) > 1e3 else self)._conditioned_radius()
+
+    def _conditioned_radius(self) -> float:
         if self._unknowns <= _DENSE_SIZE:
             return float(np.abs(np.linalg.eigvals(self._matrix(False))).max())
-        self.check_size()
         # Long delays put many eigenvalues near the largest, and a power of the map spreads them.
         operator, power = self._operator(False), self.size // 2 + 1
         x, growth = np.tile(pack(np.eye(self.size)), len(self.weights)), 1.0
@@ -186,8 +200,15 @@ class Dynamics:
             growth *= float(np.linalg.norm(x)) ** (0.5 / power)
         spread = (operator / growth) ** power
         try:
-            # The map preserves semidefiniteness, so its radius is its rightmost eigenvalue.
-            values = eigs(spread, 1, which="LR", v0=x, ncv=24, maxiter=20, tol=1e-9)[0]
+            with progress("mean-square radius", 100) as advance:
+
+                def apply(x: Array) -> Array:
+                    advance(1)
+                    return spread @ x
+
+                # The map preserves semidefiniteness, so its radius is its rightmost eigenvalue.
+                counted = LinearOperator(spread.shape, apply, dtype=float)
+                values = eigs(counted, 1, which="LR", v0=x, ncv=24, maxiter=20, tol=1e-9)[0]
         except ArpackError:
             if self._unknowns > _FALLBACK_SIZE:
                 raise SizeError(

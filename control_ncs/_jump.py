@@ -139,6 +139,7 @@ class JumpSystem(checks.Frozen):
         """
         return self._dynamics.radius()
 
+    @np.errstate(over="ignore", invalid="ignore")
     def moments(self, steps: int, initial_state: ArrayLike | None = None) -> Moments:
         """Compute the exact mean and covariance of the state over time.
 
@@ -198,7 +199,9 @@ class JumpSystem(checks.Frozen):
         *_, (_, early) = dynamics.moments(zero, np.outer(zero, zero), self.nstates + 1)
         scale = np.sqrt(np.where(np.diag(early) > 0, np.diag(early), 1.0))
         balanced = dynamics.scaled(scale)
-        covariance = balanced.solve(balanced.injection(limit @ dynamics.weights)).sum(axis=0)
+        T = balanced.whitening()
+        white = balanced.transformed(T)
+        covariance = T @ white.solve(white.injection(limit @ dynamics.weights)).sum(axis=0) @ T.T
         if not np.isfinite(covariance).all():
             raise ValueError(
                 f"the steady state did not converge at a mean-square radius of {radius:.9g}; "

@@ -79,6 +79,11 @@ def factor(S: Array) -> Array:
     return scale[:, None] * vectors[:, kept] * np.sqrt(values[kept])
 
 
+def gram_factor(M: Array) -> Array:
+    """Return an upper triangular R with R' R = M' M, without forming that product."""
+    return np.asarray(np.linalg.qr(M, mode="r"))
+
+
 def positive_part(S: Array) -> Array:
     """Return each symmetric matrix of a stack with its negative eigenvalues set to 0."""
     values, vectors = np.linalg.eigh(S)

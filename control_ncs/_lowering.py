@@ -68,7 +68,7 @@ def as_gain(net: Network, K: Any, name: str = "K") -> Array:
         raise ValueError(
             "a gain matrix drives the predictor, which needs the whole state without "
             "measurement_noise; remove the noise, or use output feedback by giving K as a "
-            "python-control system, such as control.ss([], [], [], K)"
+            "python-control system from the outputs to the inputs, such as an LQG controller"
         )
     return gain
 
@@ -106,6 +106,20 @@ def as_controller(net: Network, K: Any) -> Controller:
     return ct.StateSpace(
         system.A, system.B, system.C, system.D, net.dt, remove_useless_states=False
     )
+
+
+def controller_matrices(controller: Controller) -> tuple[Array, ...]:
+    """Return (K,) or (A, B, C, D), which unlike a StateSpace can be pickled."""
+    if isinstance(controller, np.ndarray):
+        return (controller,)
+    return controller.A, controller.B, controller.C, controller.D
+
+
+def rebuild_controller(matrices: tuple[Array, ...], net: Network) -> Controller:
+    """Undo `controller_matrices`."""
+    if len(matrices) == 1:
+        return matrices[0]
+    return ct.StateSpace(*matrices, net.dt, remove_useless_states=False)
 
 
 class Loop:

@@ -13,9 +13,10 @@ from ._arrivals import NONE, arrivals_of
 from ._certificate import Certificate
 from ._checks import Array
 from ._drawing import control_plot, ellipse, legend_above, shadow, stacked_axes
+from ._halfspaces import faces
 from ._lowering import Loop
 from ._problem import check_pair
-from ._sets import Box, ConvexSet, Ellipsoid
+from ._sets import ConvexSet, Ellipsoid
 from ._simulate import NetworkResponse
 from ._spec import SafetySpec
 
@@ -101,7 +102,10 @@ def trajectory_plot(
         points.append(np.where(np.abs(corners - near.mean(axis=0)) < reach, corners, np.nan))
     view = _window(np.vstack(points))
     for region, style in layers:
-        axes.fill(*shadow(region, pair, view).T, **style)
+        outline = shadow(region, pair, view)
+        axes.fill(*outline.T, **style)
+        if len(outline) and (np.ptp(outline, axis=0) < 0.01 * (view[1] - view[0])).all():
+            axes.plot(*outline[0], "o", color=style.get("color", "k"), zorder=3)
     first, second = (response.net.state_labels[i] for i in pair)
     axes.set(xlim=view[:, 0], ylim=view[:, 1], xlabel=first, ylabel=second)
     return control_plot([axes], legend_above(axes))
@@ -114,9 +118,10 @@ def _window(points: Array) -> Array:
     return np.array([low - margin, high + margin])
 
 
+@np.errstate(over="ignore", invalid="ignore")
 def ensemble_plot(
     response: NetworkResponse,
-    spec: SafetySpec | None = None,
+    spec: SafetySpec | Certificate | None = None,
     states: Sequence[int | str] | None = None,
     *,
     ax: Axes | Sequence[Axes] | None = None,
@@ -130,8 +135,8 @@ def ensemble_plot(
     ----------
     response : NetworkResponse
         From `simulate`, without saturation. The first 200 runs are drawn.
-    spec : SafetySpec, optional
-        If its safe set is a Box, the limits are drawn.
+    spec : SafetySpec or Certificate, optional
+        Those faces of its safe Box or Polytope that limit a single state are drawn.
     states : list of int or str, optional
         The states to draw, by index or name; by default all.
     ax : matplotlib.axes.Axes or list of them, optional
@@ -148,8 +153,12 @@ def ensemble_plot(
             "response was simulated with saturation, for which there are no exact moments; "
             "use response.plot()"
         )
+    spec = spec.spec if isinstance(spec, Certificate) else spec
+    A, b = np.zeros((0, net.nstates)), np.zeros(0)
     if spec is not None:
         check_pair(net, spec)
+        if spec.safe is not None and not isinstance(spec.safe, Ellipsoid):
+            A, b = faces(spec.safe)
     chosen = _indices(response, range(net.nstates) if states is None else states)
     dynamics = Loop(net, response.K).jump._dynamics
     starts = response.x[:, :, 0].T @ np.eye(net.nstates, dynamics.size)
@@ -158,15 +167,14 @@ def ensemble_plot(
     spread = 2 * np.sqrt(np.maximum(square - mean**2, 0))
     axes = stacked_axes(ax, len(chosen))
     for one, i in zip(axes, chosen, strict=True):
-        _draw_runs(one, time, response.x[i])
+        _draw_runs(one, np.broadcast_to(time, response.x[i].shape), response.x[i])
         one.plot(time, mean[:, i], "k", label="exact mean")
         band = mean[:, i] - spread[:, i], mean[:, i] + spread[:, i]
         one.fill_between(
             time, *band, color="C1", alpha=0.3, zorder=2, label="2 standard deviations"
         )
-        if spec is not None and isinstance(spec.safe, Box):
-            for limit in filter(np.isfinite, (spec.safe.lower[i], spec.safe.upper[i])):
-                one.axhline(limit, color="C3", linestyle="--", label="safe")
+        for face in np.flatnonzero((A[:, i] != 0) & (np.count_nonzero(A, axis=1) == 1)):
+            one.axhline(b[face] / A[face, i], color="C3", linestyle="--", label="safe")
         one.set(ylabel=net.state_labels[i], xlim=time[[0, -1]])
     axes[-1].set_xlabel(_time_label(response))
     return control_plot(axes, legend_above(axes[0]))
@@ -191,7 +199,8 @@ def packet_plot(
     ControlPlot
     """
     checks.instance("response", response, NetworkResponse)
-    run = checks.whole("run", run, 0, response.ntraces - 1)
+    if (run := checks.whole("run", run)) >= response.ntraces:
+        raise ValueError(f"run must be below {response.ntraces}, the number of runs; got {run}")
     (axes,), dt = stacked_axes(ax), float(response.net.dt)
     for level, fates in [(2, response.uplink_fates[run]), (1, response.downlink_fates[run])]:
         delay = np.array([NONE if fate is None else fate for fate in fates])

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import copy
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -15,6 +16,7 @@ from ._lowering import Controller, Loop
 from ._sets import Box, ConvexSet
 from ._spec import SafetySpec
 from ._system import NetworkedSystem
+from ._whitening import in_coordinates
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,6 +98,15 @@ class Problem:
         metric = self.state @ covariance @ self.state.T
         rows, bounds = separate(limit.region, np.zeros(len(metric)), metric)
         return rows.sum(axis=0) @ self.state, float(bounds.sum())
+
+    def transformed(self, T: Array) -> Problem:
+        """Return the problem in the state inv(T) z. Its `scale` and `command` no longer apply."""
+        result = copy.copy(self)
+        result.dynamics = self.dynamics.transformed(T)
+        result.embed = in_coordinates(T, self.embed[None], square=False)[0]
+        result.state = self.state @ T
+        result.limits = [replace(limit, h=limit.h @ T) for limit in self.limits]
+        return result
 
     @cached_property
     def radius(self) -> float:

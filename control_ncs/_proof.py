@@ -4,12 +4,11 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-import control as ct
 import numpy as np
 
 from ._barrier import Barrier, balanced_matrices, recompute
 from ._checks import Array
-from ._lowering import Controller, Loop
+from ._lowering import Controller, Loop, rebuild_controller
 from ._pattern import PatternBound, recheck_pattern_bound
 from ._problem import Problem, check_pair
 from ._spec import SafetySpec
@@ -24,20 +23,6 @@ def certifiable(net: NetworkedSystem, controller: Controller, spec: SafetySpec) 
     check_pair(net, spec)
     Loop(net, controller, keep_command=spec.inputs is not None).jump._dynamics.check_size()
     return Problem(net, controller, spec)
-
-
-def controller_matrices(controller: Controller) -> tuple[Array, ...]:
-    """Return (K,) or (A, B, C, D), which unlike a StateSpace can be pickled."""
-    if isinstance(controller, np.ndarray):
-        return (controller,)
-    return controller.A, controller.B, controller.C, controller.D
-
-
-def rebuild_controller(matrices: tuple[Array, ...], net: NetworkedSystem) -> Controller:
-    """Undo `controller_matrices`."""
-    if len(matrices) == 1:
-        return matrices[0]
-    return ct.StateSpace(*matrices, net.dt, remove_useless_states=False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +43,7 @@ class Proof:
         bounds = [part.risk for part in (self.barrier, self.pattern) if part is not None]
         _agree("risk", self.risk, min(bounds, default=1.0), 0)
         # Repeated eigenvalues make the radius, which no bound rests on, sensitive to rounding.
-        _agree("mean-square radius", 1 + self.radius, 1 + problem.radius, 1e-4)
+        _agree("mean-square radius", self.radius, problem.radius, 1e-4, floor=1)
         if self.barrier is not None:
             derived = Barrier()
             if (P := self.barrier.P) is not None:

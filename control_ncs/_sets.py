@@ -63,6 +63,16 @@ class ConvexSet(checks.Frozen, ABC):
         return hash((type(self), self.dim))
 
 
+def _check_range(what: str, values: Array) -> None:
+    """Refuse sizes whose fourth powers would underflow or overflow."""
+    size = np.abs(values[np.isfinite(values)]).max(initial=0)
+    if size and not 1e-60 < size < 1e60:
+        raise ValueError(
+            f"{what} has the size {size:.3g}, outside 1e-60 to 1e60; change the units, or use "
+            "np.inf in a Box for no limit"
+        )
+
+
 class Box(ConvexSet):
     """The set ``lower <= x <= upper``.
 
@@ -90,6 +100,8 @@ class Box(ConvexSet):
                 f"the Box is empty: no number lies from lower[{i}] = {low[i]:g} to "
                 f"upper[{i}] = {high[i]:g}; give all lower bounds first, then all upper bounds"
             )
+        for pair in np.column_stack([low, high]):
+            _check_range("a bound of the Box", pair)
         self._set(lower=low, upper=high, dim=len(low))
 
     def _arguments(self) -> dict[str, Any]:
@@ -130,6 +142,8 @@ class Polytope(ConvexSet):
         if normals.ndim != 2 or not normals.size or not normals.any(axis=1).all():
             raise ValueError("A must be a matrix with one nonzero row per face of the Polytope")
         bounds = checks.vector("b", b, len(normals))
+        for row in (*normals, bounds):
+            _check_range("a face of the Polytope", row)
         rows, limits, _, _ = equilibrate(normals, bounds)
         if linprog(np.zeros(rows.shape[1]), rows, limits, bounds=(None, None)).status == 2:
             raise ValueError("the Polytope is empty: no x has A x <= b; check the signs of A and b")
@@ -178,6 +192,8 @@ class Ellipsoid(ConvexSet):
             raise ValueError(
                 "shape must be positive definite, but it is singular; use a Box for a flat set"
             ) from None
+        for row in (*factor, middle):
+            _check_range("an axis or the center of the Ellipsoid", row)
         self._set(center=middle, shape=matrix, dim=len(middle), _factor=factor)
 
     def _arguments(self) -> dict[str, Any]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 import control as ct
+import matplotlib.pyplot as plt
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
@@ -14,7 +15,7 @@ from ._channel import Channel
 from ._checks import Array, Indices
 from ._jump import check_entries
 from ._linalg import factor
-from ._lowering import Controller, Loop, as_controller
+from ._lowering import Controller, Loop, as_controller, controller_matrices, rebuild_controller
 from ._runtime import counted
 from ._sets import Box
 from ._system import NetworkedSystem
@@ -37,8 +38,6 @@ class NetworkResponse(ct.TimeResponseData):
         Shaped (run, step, input): what the controller sent.
     net : NetworkedSystem
         The system that was simulated.
-    K : ndarray or StateSpace
-        Its controller.
     saturation : Box or None
         The actuator's limits.
     """
@@ -49,11 +48,21 @@ class NetworkResponse(ct.TimeResponseData):
     measurement_noise: Array
     commands: Array
     net: NetworkedSystem
-    K: Controller
     saturation: Box | None
+    _matrices: tuple[Array, ...]
+
+    @property
+    def K(self) -> Controller:
+        """The controller: a gain, or a StateSpace."""
+        return rebuild_controller(self._matrices, self.net)
+
+    def __repr__(self) -> str:
+        return (
+            f"<NetworkResponse of {self.sysname}: {self.ntraces} runs of {len(self.t) - 1} steps>"
+        )
 
     def plot(self, *fmt: Any, **options: Any) -> ct.ControlPlot:
-        """Draw the outputs against time, with all runs in the same axes.
+        """Draw the outputs against time, all runs together, on `ax` or in a new figure.
 
         Parameters
         ----------
@@ -64,6 +73,8 @@ class NetworkResponse(ct.TimeResponseData):
         -------
         ControlPlot
         """
+        if options.get("ax") is None:
+            plt.figure()
         if self.ntraces > 1:
             options = {"overlay_traces": True, "legend_loc": False, **options}
         return super().plot(*fmt, **options)
@@ -145,7 +156,8 @@ def simulate(
         np.zeros((runs, steps, p)) if loop.predicts else noise[:, :steps, n:]
     )
     response.commands = commands[:, :steps]
-    response.net, response.K, response.saturation = net, loop.controller, limits
+    response.net, response.saturation = net, limits
+    response._matrices = controller_matrices(loop.controller)
     return response
 
 
@@ -254,6 +266,7 @@ def _as_limits(saturation: Any, inputs: int) -> Box:
     return saturation
 
 
+@np.errstate(over="ignore", invalid="ignore")
 def _run(
     loop: Loop, starts: Array, up: Indices, down: Indices, noise: Array, limits: Box | None
 ) -> list[Array]:

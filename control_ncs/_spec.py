@@ -84,7 +84,7 @@ class SafetySpec(checks.Frozen):
             if found is None:
                 raise ValueError(
                     f"initial touches or overlaps unsafe[{i}], so the risk is 1 before the first "
-                    "step; shrink initial"
+                    "step; shrink initial, or pass a set to stay inside as safe="
                 )
         if safe is not None and not _inside(initial, hull, safe):
             raise ValueError(

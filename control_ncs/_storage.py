@@ -20,9 +20,9 @@ from . import _checks as checks
 from ._barrier import Barrier
 from ._channel import Channel
 from ._loss import GilbertLoss, MarkovLoss
-from ._lowering import as_controller
+from ._lowering import as_controller, controller_matrices
 from ._pattern import PatternBound, Plan
-from ._proof import Proof, controller_matrices
+from ._proof import Proof
 from ._sets import Box, ConvexSet, Ellipsoid, Polytope
 from ._spec import SafetySpec
 from ._system import NetworkedSystem
@@ -202,6 +202,7 @@ def _decode_pattern(data: Json, horizon: int) -> PatternBound:
     packed = zlib.decompressobj().decompress(base64.b64decode(data["actions"]), MAX_NODES)
     actions = np.frombuffer(packed, dtype=np.uint8)
     plan = Plan(
+        None if data["basis"] is None else checks.array("basis", data["basis"]),
         checks.whole("shared_from", data["shared_from"], 2, horizon + 1),
         bool(data["second_moments"]),
         tuple(map(bool, data["corners"])),

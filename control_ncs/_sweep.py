@@ -16,9 +16,8 @@ from ._certificate import Certificate
 from ._checks import Array
 from ._drawing import heat_map
 from ._links import link_of, loss_ceiling, with_delay, with_loss
-from ._lowering import as_controller
+from ._lowering import as_controller, controller_matrices, rebuild_controller
 from ._problem import check_pair
-from ._proof import controller_matrices, rebuild_controller
 from ._report import rounded_up
 from ._runtime import check_jobs, parallel
 from ._sampling import MAX_DELAY

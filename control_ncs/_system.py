@@ -7,6 +7,7 @@ import warnings
 from typing import Any, NamedTuple
 
 import control as ct
+import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _checks as checks
@@ -73,7 +74,10 @@ class NetworkedSystem(ct.StateSpace):
     ) -> None:
         sys = state_space("plant", plant)
         if not (sys.nstates and sys.ninputs and sys.noutputs):
-            raise ValueError("plant needs at least one state, one input and one output")
+            raise ValueError(
+                "plant needs at least one state, one input and one output; a quickly sampled "
+                "transfer function can lose its states to rounding, so try from_continuous"
+            )
         dt = (
             sys.dt if sys.dt in (None, 0) or sys.dt is True else checks.positive("plant.dt", sys.dt)
         )
@@ -82,6 +86,12 @@ class NetworkedSystem(ct.StateSpace):
             raise ValueError(
                 f"plant must be discrete, but it {cause}; give it a sampling period with dt=, or "
                 "use NetworkedSystem.from_continuous(plant, dt)"
+            )
+        if isinstance(plant, NetworkedSystem):
+            warnings.warn(
+                "plant is already a NetworkedSystem, and its channels and noise are not carried "
+                "over; use plant.with_(...) to keep them",
+                stacklevel=2,
             )
         self._uplink, self._downlink = (
             Channel() if link is None else checks.instance(label, link, Channel)
@@ -140,6 +150,10 @@ class NetworkedSystem(ct.StateSpace):
         array([[0.09063]])
         """
         sys, dt = continuous("plant", plant), checks.positive("dt", dt)
+        if np.linalg.eigvals(sys.A).real.max(initial=0) * dt > 100:
+            raise ValueError(
+                f"plant grows by over exp(100) in one step of dt={dt:g}; sample faster"
+            )
         intensity = checks.covariance("noise_intensity", noise_intensity, sys.nstates)
         return cls(
             sys.sample(dt), uplink, downlink, process_noise=sample_noise(sys.A, intensity, dt),
@@ -190,7 +204,7 @@ class NetworkedSystem(ct.StateSpace):
         >>> net.with_(uplink=ncs.Channel(delay=2)).uplink
         Channel(delay=2, loss=0.0)
         """
-        return NetworkedSystem(**{"plant": self, **self._settings(), **changes})
+        return NetworkedSystem(**{"plant": _bare(*self._plant()), **self._settings(), **changes})
 
     def augment(self, K: ArrayLike | ct.LTI | None = None) -> Augmented:
         """Build the exact model of the plant, the network and a controller.
@@ -247,10 +261,12 @@ class NetworkedSystem(ct.StateSpace):
     def _settings(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in _SETTINGS}
 
+    def _plant(self) -> tuple[tuple[Any, ...], dict[str, Any]]:
+        return (self.A, self.B, self.C, self.D, self.dt), {"name": self.name, **_labels(self)}
+
     def __reduce__(self) -> tuple[Any, ...]:
         # A StateSpace holds closures, which neither pickle nor follow a copy.
-        matrices = (self.A, self.B, self.C, self.D, self.dt)
-        return _rebuild, (matrices, _labels(self), {**self._settings(), "name": self.name})
+        return _rebuild, (*self._plant(), self._settings())
 
     def _network_lines(self) -> list[str]:
         return [
@@ -279,8 +295,11 @@ def _labels(sys: ct.StateSpace) -> dict[str, list[str]]:
     return {"inputs": sys.input_labels, "outputs": sys.output_labels, "states": sys.state_labels}
 
 
+def _bare(matrices: tuple[Any, ...], names: dict[str, Any]) -> ct.StateSpace:
+    return ct.StateSpace(*matrices, remove_useless_states=False, **names)
+
+
 def _rebuild(
-    matrices: tuple[Any, ...], labels: dict[str, list[str]], settings: dict[str, Any]
+    matrices: tuple[Any, ...], names: dict[str, Any], settings: dict[str, Any]
 ) -> NetworkedSystem:
-    plant = ct.StateSpace(*matrices, remove_useless_states=False, **labels)
-    return NetworkedSystem(plant, **settings)
+    return NetworkedSystem(_bare(matrices, names), **settings)

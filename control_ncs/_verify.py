@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 from . import _checks as checks
 from ._barrier_search import find_barrier
 from ._certificate import Certificate
-from ._lowering import as_controller
+from ._lowering import as_controller, controller_matrices
 from ._pattern import find_pattern_bound
-from ._proof import Proof, certifiable, controller_matrices
+from ._proof import Proof, certifiable
 from ._runtime import one_thread
 from ._spec import SafetySpec
 from ._system import NetworkedSystem

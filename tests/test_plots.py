@@ -57,6 +57,13 @@ def test_the_ensemble_plot_draws_the_exact_mean(cert, response):
     assert_allclose(drawn(plot, "exact mean").get_ydata(), mean[:, 0])
 
 
+def test_a_long_response_plots_and_each_picture_gets_its_own_figure():
+    response = ncs.simulate(scalar(0.5, process_noise=1), 0, 250, runs=2, seed=0)
+    plot = ncs.ensemble_plot(response)
+    assert len(drawn(plot, "runs").get_xdata()) == 251
+    assert response.plot(plot_inputs=False).figure is not plot.figure
+
+
 def test_the_timeline_marks_each_lost_packet():
     response = ncs.simulate(scalar(0.5, LINKS["jitter"]), 0.1, 80, seed=0)
     plot = ncs.packet_plot(response)

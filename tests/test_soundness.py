@@ -97,7 +97,7 @@ def test_one_step_of_risk_is_bounded_by_its_enumeration(start, effort):
 def test_without_noise_a_bound_counts_the_patterns_that_violate():
     net = scalar(2, downlink=ncs.Channel(loss=0.1), actuator="zero")
     spec = ncs.SafetySpec(ncs.Box(0.9, 1), safe=ncs.Box(-7, 7), horizon=3)
-    assert ncs.barrier_verify(net, 2, spec).risk == pytest.approx(0.1**3, rel=1e-6)
+    assert ncs.barrier_verify(net, 2, spec).risk == pytest.approx(0.1**3, rel=2e-6)
     assert ncs.barrier_verify(net, 2, spec.with_(horizon=2)).risk < 1e-100
 
 
@@ -109,7 +109,48 @@ def test_an_overflowing_loop_proves_nothing():
         assert "mean-square unstable" in cert.reason
 
 
+def companion(order, pole, loss):
+    """A plant whose states cancel to about one part in (1 - pole)^order, and a gentle gain."""
+    A, B = np.eye(order, k=-1), np.eye(order, 1)
+    A[0] = -np.poly([pole] * order)[1:]
+    plant = ct.ss(A, B, B.T, 0, dt=1)
+    net = ncs.NetworkedSystem(plant, downlink=ncs.Channel(loss=loss), process_noise=B @ B.T)
+    return net, np.poly([pole - 0.02] * order)[1:] + A[0]
+
+
+@pytest.mark.parametrize("whiten", [False, True])
+@pytest.mark.parametrize("loss", [0, 0.1])
+@pytest.mark.parametrize(("order", "pole"), [(3, 0.99), (5, 0.985), (7, 0.95)])
+def test_rounding_in_a_companion_form_cannot_lower_the_bound(
+    order, pole, loss, whiten, monkeypatch, tmp_path
+):
+    if not whiten:
+        monkeypatch.setattr("control_ncs._pattern._conditioning.second_moment_error", lambda *_: 0)
+    net, K = companion(order, pole, loss)
+    response = ncs.simulate(net, K, 120, runs=6000, seed=0)
+    limit = np.array([3 * response.states[0, :, -1].std()] + [np.inf] * (order - 1))
+    spec = ncs.SafetySpec(
+        ncs.Box([0] * order, [0] * order), safe=ncs.Box(-limit, limit), horizon=120
+    )
+    cert, count = ncs.barrier_verify(net, K, spec, effort=0.02), violated(response, spec).sum()
+    assert lower_limit(count, 6000) <= cert.risk <= (2 * count / 6000 if whiten else 1)
+    assert cert.mean_square_radius == pytest.approx((pole - 0.02) ** 2, abs=0.04)
+    cert.save(tmp_path / "cert.json")
+    assert ncs.load_certificate(tmp_path / "cert.json").check()
+
+
+def test_a_limit_on_the_difference_of_two_huge_states_is_not_underrated():
+    net = ncs.NetworkedSystem(
+        ct.ss(1.5 * np.eye(2), [[1], [0]], np.eye(2), 0, dt=1), process_noise=0.5
+    )
+    strip = ncs.Polytope([[1, -1], [-1, 1]], [4.62, 4.62])
+    cert = ncs.barrier_verify(
+        net, [1, -1], ncs.SafetySpec(ncs.Box([0, 0], [0, 0]), safe=strip, horizon=400)
+    )
+    assert cert.risk >= 300 * 2 * norm.sf(4.62 / (4 / 3) ** 0.5)
+
+
 def test_the_first_command_is_checked_even_with_feedthrough_noise():
     net = scalar(0, process_noise=0, measurement_noise=1)
     spec = ncs.SafetySpec(ncs.Box(0, 0), inputs=ncs.Box(-np.inf, 2), horizon=1)
-    assert ncs.barrier_verify(net, ct.tf(1, 1), spec).risk == pytest.approx(norm.sf(2), rel=1e-6)
+    assert ncs.barrier_verify(net, ct.tf(1, 1), spec).risk == pytest.approx(norm.sf(2), rel=2e-6)

@@ -54,6 +54,16 @@ def test_a_transfer_function_keeps_its_timebase_and_names(dt):
     assert ncs.simulate(net, 0.1, 4).time[-1] == 4 * dt
 
 
+def test_wrapping_a_networked_system_again_warns(net):
+    with pytest.warns(UserWarning, match="with_"):
+        ncs.NetworkedSystem(net)
+
+
+def test_a_response_with_output_feedback_pickles(net):
+    response = ncs.simulate(net, ct.tf(0.1, [1, 0], 0.1), 5, seed=0)
+    assert_allclose(ct.poles(pickle.loads(pickle.dumps(response)).K), [0])
+
+
 def test_feedback_warns_that_it_ignores_the_network(net):
     with pytest.warns(UserWarning, match="augment"):
         assert_allclose(ct.poles(ct.feedback(net, 0.1)), 0.7)

@@ -10,7 +10,9 @@ import numpy as np
 from .._checks import Array, Indices
 from .._problem import Problem
 from .._runtime import progress
+from .._whitening import MAX_CONDITION
 from ._budget import fixed_work, tree_work, uses_second_moments
+from ._conditioning import MARGIN, MAX_AMPLIFICATION, amplification, conditioned
 from ._growth import grow, prefers_corners
 from ._layout import Layout, choose_shared_from, group_name
 from ._setting import Setting
@@ -20,6 +22,7 @@ from ._tree import KEEP, Nodes
 class Plan(NamedTuple):
     """The choices behind a pattern bound. Any plan gives a sound bound."""
 
+    basis: Array | None  # a lower triangular change of the balanced coordinates
     shared_from: int  # steps from this one on share a tree
     second_moments: bool
     corners: tuple[bool, ...]  # for each group of limits: per-step corners, or one fixed face
@@ -62,17 +65,20 @@ def _summarise(layout: Layout, leaves: list[tuple[Nodes, Array]], plan: Plan) ->
         for get in (lambda n: n.limit, lambda n: n.step + n.depth, lambda n: n.shared)
     )
     # Margins for rounding, and for terms too small for floating point.
-    bound = np.concatenate([bounds for _, bounds in leaves]) * (1 + 1e-8)
+    bound = np.concatenate([bounds for _, bounds in leaves]) * (1 + MARGIN)
     totals = np.bincount(limit, bound, len(problem.limits)) + 1e-290
+    notes = []
+    if totals.sum() >= 1:
+        notes.append("the noise or the starts are too large for the pattern bound")
+    elif not amplification(layout) <= MAX_AMPLIFICATION:
+        notes.append("the loop's states cancel too closely for double precision")
+        totals[:] = 1
     by_limit = {group_name(group): min(1.0, float(totals[i])) for i, group in layout.groups.items()}
     by_step = np.bincount(step, bound * ~shared, T + 1)
     by_step += np.bincount(step, bound * shared / (T + 1 - step), T + 1).cumsum()
     by_step.flags.writeable = False
-    notes = []
     if not plan.second_moments and len(problem.dynamics.A) > 1:
         notes.append("the loop is too large for second moments at this effort")
-    if totals.sum() >= 1:
-        notes.append("the noise or the starts are too large for the pattern bound")
     risk, count = min(1.0, float(totals.sum())), int(np.count_nonzero(plan.actions == KEEP))
     return PatternBound(risk, by_limit, by_step, count, "; ".join(notes), plan)
 
@@ -80,20 +86,27 @@ def _summarise(layout: Layout, leaves: list[tuple[Nodes, Array]], plan: Plan) ->
 @np.errstate(all="ignore")
 def find_pattern_bound(problem: Problem, effort: float) -> PatternBound:
     """Grow a tree whose size is proportional to `effort`, splitting the slackest leaves first."""
-    layout, second = Layout(problem), uses_second_moments(problem, effort)
+    layout, basis = conditioned(problem)
+    problem = layout.problem
+    second = uses_second_moments(problem, effort)
     moment_work, budget = fixed_work(problem, effort), tree_work(problem, effort)
     with progress("pattern bound", moment_work + budget) as advance:
         shared_from = choose_shared_from(layout, second)
         setting = Setting(layout, shared_from, second, lambda done: advance(done * moment_work))
         corners = tuple(prefers_corners(setting, i) for i in layout.groups)
         nodes, bounds, actions = grow(setting, setting.all_roots(corners), budget, advance)
-    plan = Plan(shared_from, second, corners, actions)
+    plan = Plan(basis, shared_from, second, corners, actions)
     return _summarise(layout, list(zip(nodes, bounds, strict=True)), plan)
 
 
 @np.errstate(all="ignore")
 def recheck_pattern_bound(problem: Problem, plan: Plan) -> PatternBound:
     """Derive the bound of a given tree."""
+    if (T := plan.basis) is not None:
+        square = T.shape == (problem.dynamics.size,) * 2
+        if not square or np.triu(T, 1).any() or not np.linalg.cond(T) < MAX_CONDITION:
+            raise ValueError("the basis of the pattern bound does not fit the loop")
+        problem = problem.transformed(T)
     layout = Layout(problem)
     if len(plan.corners) != len(layout.groups) or plan.shared_from < 2:
         raise ValueError("the tree of patterns does not fit the specification")

@@ -30,7 +30,7 @@ class Setting:
         cover, mirrored = self.layout.cover(limit, corner), len(self.layout.groups[limit]) > 1
         nodes = self.branching.roots(limit, cover, corner=corner, mirrored=mirrored)
         if len(self.problem.dynamics.A) == 1:
-            return self.branching.to_start(nodes, self.tables.noise[:, 0])
+            return self.branching.to_start(nodes)
         return nodes
 
     def all_roots(self, corners: tuple[bool, ...]) -> Nodes:

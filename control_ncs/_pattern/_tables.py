@@ -21,8 +21,9 @@ import numpy as np
 
 from .._checks import Array, Indices
 from .._jump import check_entries
-from .._linalg import mix, pack, packed_size, positive_part, runs_of, transposed, triangle
+from .._linalg import mix, pack, packed_size, positive_part, runs_of, transposed, triangle, unpack
 from .._problem import Problem
+from ._rounding import UNIT, product_error, second_moment_error
 from ._sandwich import mirror_upper, sandwich
 
 NOMINAL, DRIFT, START = 0, 1, slice(2, None)
@@ -55,7 +56,7 @@ class Tables:
         dynamics, Z, n = problem.dynamics, problem.embed, problem.dynamics.size
         self.states, self.steps, self.last = len(dynamics.weights), problem.horizon, last
         check_entries(
-            (self.steps + 2 * last) * self.states * n**2 * part_count(problem),
+            2 * (self.steps + last) * self.states * n**2 * part_count(problem),
             "the moments of the pattern bound",
             "shorten the horizon, or use method='barrier'",
         )
@@ -72,31 +73,44 @@ class Tables:
             self._parts.append(_Part(Z @ envelope @ Z.T, lambda j: dynamics.A, 0.0))
         if mean[0].any():
             self._parts.append(_Part(np.diag(np.eye(n + 1)[n]), centred, 0.0))
-        self._means = [self._first_moments(part) for part in self._parts]
-        self.noise = self._means[0]
-        self._tabulate(mean[: self.steps], [S[..., :n, :n] for S in self._means])
+        brackets = [self._first_moments(part) for part in self._parts]
+        self._means = [upper for upper, _ in brackets]
+        self._tabulate(mean[: self.steps], brackets[0][1], [S[..., :n, :n] for S in self._means])
         self._stored: list[tuple[Array, Array]] = []
         self._sums: dict[tuple[int, int], list[tuple[Array, Array]]] = {}
 
-    def _first_moments(self, part: _Part) -> Array:
-        result = np.empty((self.steps, self.states, *part.start.shape))
-        result[0] = part.start
+    def _first_moments(self, part: _Part) -> tuple[Array, Array]:
+        """Return matrices above and below E[S] at each step, whatever the rounding errors.
+
+        Each step's worst error is added or subtracted at once, so the dynamics carry it along.
+        """
+        n, modes = len(part.start), len(self._target)
+        terms = 2 * (2 * n + modes + self.states + 8)
+        result = np.empty((self.steps, 2, self.states, n, n))
+        result[0] = part.start + terms * UNIT * n * np.diag(np.diag(part.start))
         for j in range(self.steps - 1):
-            result[j + 1] = mix(self._mode_given_next, self._after_mode(part, j, result[j]))
-        return result
+            upper, lower = np.einsum("bcii->bci", result[j])
+            sizes = np.sqrt(self._state_given_mode @ np.abs(2 * upper - lower))
+            error = (
+                product_error(part.matrices(j), sizes, terms)[..., None] + terms * UNIT * n * part.Q
+            )
+            for side, sign in enumerate((1, -1)):
+                after = self._after_mode(part, j, result[j, side]) + sign * error * np.eye(n)
+                result[j + 1, side] = mix(self._mode_given_next, (after + transposed(after)) / 2)
+        return result[:, 0], result[:, 1]
 
     def _after_mode(self, part: _Part, j: int, S: Array) -> Array:
         A = part.matrices(j)
         return A @ mix(self._state_given_mode, S) @ transposed(A) + part.Q
 
-    def _tabulate(self, mean: Array, moments: list[Array]) -> None:
+    def _tabulate(self, mean: Array, lower: Array, moments: list[Array]) -> None:
         """Fill the slots: first the single steps, then the shared ones."""
         kept = slice(0, self.last + 1)
         noise, *starts = moments
         # From a start of zero, E[S] increases with j, so its last value bounds the others.
         final = np.broadcast_to(noise[-1], noise[kept].shape)
-        single = [noise[kept], np.zeros_like(final), *(S[kept] for S in starts)]
-        shared = [final, final - noise[kept], *(self._envelopes(S) for S in starts)]
+        single = [noise[kept], noise[kept] - lower[kept], *(S[kept] for S in starts)]
+        shared = [final, final - lower[kept], *(self._envelopes(S) for S in starts)]
         table = np.stack(
             [np.concatenate([pack(a), pack(b)]) for a, b in zip(single, shared, strict=True)], -1
         )
@@ -150,7 +164,8 @@ class Tables:
         """Yield the covariance of pack(S) at each step, by the law of total covariance."""
         size = packed_size(len(part.start))
         C = np.zeros((self.states, size, size))
-        matrices, maps = None, []
+        matrices, maps, diagonal = None, [], np.arange(size)
+        allowance = second_moment_error(len(part.start), len(self._target))
         yield C
         for j in range(self.steps - 1):
             if (A := part.matrices(j)) is not matrices:
@@ -167,7 +182,11 @@ class Tables:
                     mixed = gap.T * shares @ gap
                     for source in np.flatnonzero(shares):
                         mixed += shares[source] * C[source]
-                maps[mode](following[target], self._mode_given_next[target, mode], mixed)
+                weight, magnitude = self._mode_given_next[target, mode], np.abs(A[mode])
+                maps[mode](following[target], weight, mixed)
+                sizes = unpack(np.sqrt(np.abs(np.diag(mixed))), len(magnitude))
+                error = pack(magnitude @ sizes @ magnitude.T) ** 2 + gaps[mode] ** 2
+                following[target, diagonal, diagonal] += weight * allowance * error
             mirror_upper(C := following)
             yield C
 

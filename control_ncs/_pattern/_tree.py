@@ -10,6 +10,7 @@ import numpy as np
 from .._checks import Array, Indices
 from .._dynamics import Dynamics
 from .._forecast import Cover
+from .._linalg import gram_factor
 from .._markov import distinct
 
 KEEP, SPLIT, PEEL = range(3)
@@ -137,14 +138,18 @@ class Branching:
         order = np.argsort(parent := np.concatenate(parents), kind="stable")
         return join(groups).take(order), parent[order]
 
-    def to_start(self, nodes: Nodes, covariances: Array) -> Nodes:
-        """With one mode, carry nodes all the way to step 0, given the covariance at each step."""
-        powers = [np.eye(self.dynamics.size)]
+    def to_start(self, nodes: Nodes) -> Nodes:
+        """With one mode, carry nodes all the way to step 0."""
+        (A,), (G,) = self.dynamics.A, self.dynamics.G
+        # The covariance is kept as a factor, whose rounding errors are not squared.
+        powers, factors = [np.eye(len(A))], [np.zeros_like(A)]
         for _ in range(nodes.step.max()):
-            powers.append(self.dynamics.A[0] @ powers[-1])
+            powers.append(A @ powers[-1])
+            factors.append(gram_factor(np.hstack([A @ factors[-1], G]).T).T)
+        noise = nodes.rows @ np.array(factors)[nodes.step]
         return nodes._replace(
             rows=nodes.rows @ np.array(powers)[nodes.step],
-            known=nodes.known + nodes.rows @ covariances[nodes.step] @ nodes.rows.swapaxes(1, 2),
+            known=nodes.known + noise @ noise.swapaxes(1, 2),
             step=np.zeros_like(nodes.step),
             depth=nodes.depth + nodes.step,
         )
