@@ -154,7 +154,7 @@ def test_with_a_delay_no_gain_removes_the_plants_modes(delay):
     ],
 )
 def test_networks_outside_the_paper_are_refused(changes, cause):
-    net = rlc().net.with_(**changes)
+    net = ncs.NetworkedSystem(**{"plant": ct.ss(rlc().net), **changes})
     for call in (published.algorithm1, published.alternate):
         with pytest.raises(ValueError, match=cause):
             call(net)

@@ -101,6 +101,12 @@ def test_without_noise_a_bound_counts_the_patterns_that_violate():
     assert ncs.barrier_verify(net, 2, spec.with_(horizon=2)).risk < 1e-100
 
 
+@pytest.mark.parametrize("downlink", [None, ncs.Channel(loss=0.1)])
+def test_a_limit_that_is_met_to_within_rounding_counts_as_crossed(downlink):
+    spec = ncs.SafetySpec(ncs.Box(0.5, 1), safe=ncs.Box(-np.inf, 1.1**5 * (1 + 1e-15)), horizon=5)
+    assert ncs.barrier_verify(scalar(1.1, downlink=downlink), 0, spec).risk == 1
+
+
 def test_an_overflowing_loop_proves_nothing():
     spec = ncs.SafetySpec(ncs.Box(-1, 1), safe=ncs.Box(-5, 5), horizon=400)
     for link in (None, ncs.Channel(1, 0.1)):

@@ -83,7 +83,8 @@ class _Batch(ABC):
             deviation = self._deviation(f, part)
             scatter += np.where(deviation == 0, 0, deviation / np.sqrt(np.abs(square)))
         reach, deviation = self._reach(g, means), self._deviation(f, 0)
-        b, V = b - center - wobble, means[NOMINAL]
+        # Without noise, a value that meets its limit to within rounding must count as crossing it.
+        b, V = b - center - wobble - 1e-10 * (np.abs(b) + np.abs(center)), means[NOMINAL]
         return Tail(b, V, known, deviation, reach, scatter, corner, self.nodes.mirrored), means
 
     def _expect(
