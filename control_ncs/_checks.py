@@ -93,6 +93,13 @@ def probability(name: str, value: Any) -> float:
     return result
 
 
+def open_probability(name: str, value: Any) -> float:
+    """Return a probability other than 0 and 1."""
+    if not 0 < (result := probability(name, value)) < 1:
+        raise ValueError(f"{name} must lie strictly between 0 and 1; got {result:g}")
+    return result
+
+
 def distribution(name: str, value: Any) -> Array:
     """Return probabilities whose last axis sums to 1."""
     result = array(name, value)

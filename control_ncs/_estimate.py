@@ -8,9 +8,10 @@ from dataclasses import dataclass, field, replace
 import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import betaincinv, logsumexp, softmax, stdtrit
+from scipy.special import logsumexp, softmax, stdtrit
 
 from . import _checks as checks
+from ._binomial import clopper_pearson
 from ._checks import Array
 from ._forecast import Forecast, log_tail
 from ._importance import replicate
@@ -133,8 +134,7 @@ def estimate_risk(
     """
     checks.choice("method", method, ("auto", "monte_carlo", "importance"))
     runs = checks.whole("runs", runs, 1, 10**12)
-    if not 0 < (confidence := checks.probability("confidence", confidence)) < 1:
-        raise ValueError(f"confidence must lie strictly between 0 and 1; got {confidence:g}")
+    confidence = checks.open_probability("confidence", confidence)
     root, n_jobs = checks.seed_sequence(seed), check_jobs(n_jobs)
     checks.instance("net", net, NetworkedSystem)
     problem = Problem(net, as_controller(net, K), spec)
@@ -159,7 +159,7 @@ def _bad_start(forecast: Forecast) -> Array:
     candidates, terms = [], []
     for limit in forecast.problem.limits:
         cover = forecast.cover(limit)
-        rows, bounds = (part.sum(axis=1) for part in cover)
+        rows, bounds = cover.merged()
         gradient = np.nan_to_num(forecast.sensitivity(rows))
         margin, _, deviation = forecast.margins(rows, bounds)
         terms.append((gradient[1:], margin[1:], deviation[1:]))
@@ -204,11 +204,10 @@ class _Job:
         firsts = range(0, runs, size)
         tasks = ((self.sampler, min(size, runs - i), self._stream(0, i // size)) for i in firsts)
         counts = sum(parallel("Monte Carlo", _count, tasks, len(firsts), self.n_jobs), np.zeros(1))
-        k, tail = int(counts[-1]), (1 - self.confidence) / 2
-        low = float(betaincinv(k, runs - k + 1, tail)) if k else 0.0
-        high = float(betaincinv(k + 1, runs - k, 1 - tail)) if k < runs else 1.0
+        k = int(counts[-1])
+        interval = clopper_pearson(k, runs - k, (1 - self.confidence) / 2)
         return RiskEstimate(
-            k / runs, (low, high), self.confidence, "monte_carlo", runs, self.start,
+            k / runs, interval, self.confidence, "monte_carlo", runs, self.start,
             violations=k, by_step=counts / runs,
         )  # fmt: skip
 

@@ -19,6 +19,10 @@ class Cover(NamedTuple):
     rows: Array
     bounds: Array
 
+    def merged(self) -> tuple[Array, Array]:
+        """Return the rows and bounds of each step's sum of the two, itself a cover."""
+        return self.rows.sum(axis=1), self.bounds.sum(axis=1)
+
 
 class Forecast:
     """The mean response to any start, and the moments of a run from one: by default the centre."""
@@ -55,8 +59,8 @@ class Forecast:
 
     def half_spaces(self) -> tuple[Array, Array]:
         """Return (rows, bounds) of one half-space per step and limit, indexed in that order."""
-        covers = [self.cover(limit) for limit in self.problem.limits]
-        rows, bounds = (np.stack(part, axis=1).sum(axis=2) for part in zip(*covers, strict=True))
+        covers = [self.cover(limit).merged() for limit in self.problem.limits]
+        rows, bounds = (np.stack(part, axis=1) for part in zip(*covers, strict=True))
         return rows, bounds
 
     @np.errstate(all="ignore")
@@ -72,7 +76,7 @@ class Forecast:
 
     def log_risk(self, cover: Cover) -> Array:
         """Guess the logarithm of each step's probability of being in the cover."""
-        margin, reach, deviation = self.margins(*(part.sum(axis=1) for part in cover))
+        margin, reach, deviation = self.margins(*cover.merged())
         return log_tail(margin - reach, deviation)
 
 

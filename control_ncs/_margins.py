@@ -35,8 +35,7 @@ def _property(
     if spec is None or risk is None:
         raise TypeError("give both spec and risk for a certified margin, or neither for stability")
     check_pair(net, spec)
-    if not 0 < (allowed := checks.probability("risk", risk)) < 1:
-        raise ValueError(f"risk must lie strictly between 0 and 1; got {allowed:g}")
+    allowed = checks.open_probability("risk", risk)
 
     # The cheapest proof that succeeds is enough, and far from the margin that is a small tree.
     attempts = [("pattern", effort / 30), ("pattern", effort), ("barrier", effort)]

@@ -57,7 +57,9 @@ class PatternBound:
     _plan: Plan = field(repr=False)
 
 
-def _summarise(layout: Layout, leaves: list[tuple[Nodes, Array]], plan: Plan) -> PatternBound:
+def _summarise(
+    layout: Layout, amplified: float, leaves: list[tuple[Nodes, Array]], plan: Plan
+) -> PatternBound:
     """Add up (nodes, bounds), where a node that is split has the bound 0."""
     problem, T = layout.problem, layout.problem.horizon
     limit, step, shared = (
@@ -70,7 +72,7 @@ def _summarise(layout: Layout, leaves: list[tuple[Nodes, Array]], plan: Plan) ->
     notes = []
     if totals.sum() >= 1:
         notes.append("the noise or the starts are too large for the pattern bound")
-    elif not amplification(layout) <= MAX_AMPLIFICATION:
+    elif not amplified <= MAX_AMPLIFICATION:
         notes.append("the loop's states cancel too closely for double precision")
         totals[:] = 1
     by_limit = {group_name(group): min(1.0, float(totals[i])) for i, group in layout.groups.items()}
@@ -86,7 +88,7 @@ def _summarise(layout: Layout, leaves: list[tuple[Nodes, Array]], plan: Plan) ->
 @np.errstate(all="ignore")
 def find_pattern_bound(problem: Problem, effort: float) -> PatternBound:
     """Grow a tree whose size is proportional to `effort`, splitting the slackest leaves first."""
-    layout, basis = conditioned(problem)
+    layout, basis, amplified = conditioned(problem)
     problem = layout.problem
     second = uses_second_moments(problem, effort)
     moment_work, budget = fixed_work(problem, effort), tree_work(problem, effort)
@@ -96,7 +98,7 @@ def find_pattern_bound(problem: Problem, effort: float) -> PatternBound:
         corners = tuple(prefers_corners(setting, i) for i in layout.groups)
         nodes, bounds, actions = grow(setting, setting.all_roots(corners), budget, advance)
     plan = Plan(basis, shared_from, second, corners, actions)
-    return _summarise(layout, list(zip(nodes, bounds, strict=True)), plan)
+    return _summarise(layout, amplified, list(zip(nodes, bounds, strict=True)), plan)
 
 
 @np.errstate(all="ignore")
@@ -122,4 +124,4 @@ def recheck_pattern_bound(problem: Problem, plan: Plan) -> PatternBound:
         final = nodes.take(np.flatnonzero(actions == KEEP))
         leaves.append((final, setting.evaluate(final)[0]))
         nodes = setting.branching.children(nodes, actions)[0]
-    return _summarise(layout, leaves, plan)
+    return _summarise(layout, amplification(layout), leaves, plan)

@@ -15,16 +15,16 @@ from ._rounding import second_moment_error
 MAX_AMPLIFICATION, MARGIN = 1e11, 1e-6
 
 
-def conditioned(problem: Problem) -> tuple[Layout, Array | None]:
-    """Return the layout to use, and its change of coordinates if rounding calls for one."""
+def conditioned(problem: Problem) -> tuple[Layout, Array | None, float]:
+    """Return the layout to use, its change of coordinates if any, and its amplification."""
     layout = Layout(problem)
     plain = amplification(layout)
     if plain**2 * second_moment_error(problem.dynamics.size, 1) > 1e-2:
         T = problem.dynamics.whitening()
         whitened = Layout(problem.transformed(T))
-        if amplification(whitened) < plain / 4:
-            return whitened, T
-    return layout, None
+        if (reduced := amplification(whitened)) < plain / 4:
+            return whitened, T, reduced
+    return layout, None, plain
 
 
 def amplification(layout: Layout) -> float:
@@ -41,7 +41,7 @@ def amplification(layout: Layout) -> float:
         errors[k] = E.sum(axis=0)
     ratios = []
     for cover in layout.covers.values():
-        rows, bounds = (part.sum(axis=1) for part in cover)
+        rows, bounds = cover.merged()
         margin, reach, deviation = (values[1:] for values in forecast.margins(rows, bounds))
         error = np.abs(np.einsum("ki,kij,kj->k", rows[1:], errors, rows[1:]))
         ratios.append(np.where(error == 0, 0, error / (deviation**2 + reach**2 + 1e-4 * margin**2)))

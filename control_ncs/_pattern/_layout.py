@@ -39,7 +39,7 @@ class Layout:
 
     def _interest(self, limit: int) -> Array:
         """Weigh how strongly each coordinate of the start moves the risk."""
-        rows, bounds = (part.sum(axis=1) for part in self.covers[limit])
+        rows, bounds = self.covers[limit].merged()
         margin, _, deviation = self.forecast.margins(rows, bounds)
         slope = np.abs(margin) / (deviation**2 + 1e-4 * margin**2)
         gradient = np.abs(self.forecast.sensitivity(rows)) * slope[:, None]

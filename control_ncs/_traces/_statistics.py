@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import special, stats
 
+from .._binomial import clopper_pearson
 from ._records import Flags
 
 LEVEL = 0.05
@@ -40,10 +41,7 @@ def share_interval(events: Flags) -> tuple[float, float]:
     inflation = 1.0
     if 0 < count < size:
         inflation = max(1.0, _markov_inflation(events, cautious=True), _batch_inflation(events))
-    yes, no = count / inflation, (size - count) / inflation
-    low = special.betaincinv(yes, no + 1, LEVEL / 2) if yes else 0.0
-    high = special.betaincinv(yes + 1, no, 1 - LEVEL / 2) if no else 1.0
-    return float(low), float(high)
+    return clopper_pearson(count / inflation, (size - count) / inflation, LEVEL / 2)
 
 
 def drifts(events: Flags) -> bool:
