@@ -1,25 +1,25 @@
 """Certified safety of linear control loops over networks that delay and lose packets."""
 
-from ._barrier import Barrier
-from ._certificate import Certificate, load_certificate
-from ._channel import Channel
-from ._estimate import RiskEstimate, estimate_risk
-from ._jump import JumpSystem
-from ._loss import GilbertLoss, MarkovLoss
-from ._margins import delay_margin, loss_margin
-from ._pattern import PatternBound
-from ._plots import ensemble_plot, packet_plot, trajectory_plot
-from ._predictor import Predictor
-from ._risk_response import RiskResponse, risk_plot, risk_response
-from ._sampling import sample_delayed
-from ._sets import Box, Ellipsoid, Polytope
-from ._simulate import NetworkResponse, replay, simulate
-from ._spec import SafetySpec
-from ._sweep import SweepResult, sweep, sweep_plot
-from ._synthesis import barrier_synthesize
-from ._system import NetworkedSystem
-from ._traces import TraceFit
-from ._verify import barrier_verify
+from ._bounds.barrier._proof import Barrier
+from ._bounds.pattern import PatternBound
+from ._certificate._result import Certificate, load_certificate
+from ._certificate._verify import barrier_verify
+from ._design._margins import delay_margin, loss_margin
+from ._design._sweep import SweepResult, sweep, sweep_plot
+from ._design.synthesis import barrier_synthesize
+from ._jump._system import JumpSystem
+from ._loop._networked import NetworkedSystem
+from ._loop._predictor import Predictor
+from ._loop._sampling import sample_delayed
+from ._network._channel import Channel
+from ._network._loss import GilbertLoss, MarkovLoss
+from ._network.traces import TraceFit
+from ._plots._risk_response import RiskResponse, risk_plot, risk_response
+from ._plots._runs import ensemble_plot, packet_plot, trajectory_plot
+from ._simulation._estimate import RiskEstimate, estimate_risk
+from ._simulation._simulate import NetworkResponse, replay, simulate
+from ._spec._safety import SafetySpec
+from ._spec._sets import Box, Ellipsoid, Polytope
 
 __version__ = "0.1.0"
 

@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._checks import Array
-from .._dynamics import Dynamics
-from .._runtime import one_thread, progress
-from .._system import NetworkedSystem
+from .._jump._dynamics import Dynamics
+from .._loop._networked import NetworkedSystem
+from .._tools._checks import Array
+from .._tools._runtime import one_thread, progress
 from ._assumption import lyapunov, solve_assumption
 from ._blocks import MAX_SOLVER_SIZE, Blocks, check_size
 from ._model import AugmentedModel, open_loop

@@ -8,11 +8,11 @@ from contextlib import suppress
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _sdp
-from .._checks import Array
-from .._dynamics import Dynamics
-from .._runtime import one_thread
-from .._system import NetworkedSystem
+from .._jump._dynamics import Dynamics
+from .._loop._networked import NetworkedSystem
+from .._tools import _sdp
+from .._tools._checks import Array
+from .._tools._runtime import one_thread
 from ._blocks import MAX_SOLVER_SIZE, check_size
 from ._model import AugmentedModel
 from ._solution import NoSolutionError, Solution

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from .. import _checks as checks
-from .._checks import Array
-from .._loss import MarkovLoss
-from .._system import NetworkedSystem
+from .._loop._networked import NetworkedSystem
+from .._network._loss import MarkovLoss
+from .._tools import _checks as checks
+from .._tools._checks import Array
 
 MAX_MODEL_SIZE = 1000
 MAX_SOLVER_SIZE = 40

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .. import _checks as checks
-from .._checks import Array
-from .._halfspaces import separate
-from .._hull import hull_of
-from .._sets import ConvexSet
-from .._spec import SafetySpec, _check_set
+from .._spec._halfspaces import separate
+from .._spec._hull import hull_of
+from .._spec._safety import SafetySpec, _check_set
+from .._spec._sets import ConvexSet
+from .._tools import _checks as checks
+from .._tools._checks import Array
 from ._solution import Solution
 
 

@@ -8,11 +8,11 @@ import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _checks as checks
-from .._checks import Array
-from .._jump import JumpSystem
-from .._lowering import as_gain
-from .._system import NetworkedSystem
+from .._jump._system import JumpSystem
+from .._loop._lowering import as_gain
+from .._loop._networked import NetworkedSystem
+from .._tools import _checks as checks
+from .._tools._checks import Array
 from ._blocks import Blocks
 
 

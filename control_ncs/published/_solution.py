@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _checks as checks
-from .._checks import Array
-from .._system import NetworkedSystem
+from .._loop._networked import NetworkedSystem
+from .._tools import _checks as checks
+from .._tools._checks import Array
 from ._model import AugmentedModel
 
 

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _sdp
-from .._checks import Array
-from .._jump import JumpSystem
-from .._runtime import one_thread, progress
-from .._system import NetworkedSystem
+from .._jump._system import JumpSystem
+from .._loop._networked import NetworkedSystem
+from .._tools import _sdp
+from .._tools._checks import Array
+from .._tools._runtime import one_thread, progress
 from ._assumption import balanced_barrier
 from ._blocks import MAX_SOLVER_SIZE, check_size
 from ._model import AugmentedModel, open_loop

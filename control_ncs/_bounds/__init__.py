@@ -1,0 +1,1 @@
+"""Bounds on the risk of a jump system. They know nothing of wiring or python-control."""

@@ -1,0 +1,1 @@
+"""The quadratic barrier. The manual's theory page proves it."""

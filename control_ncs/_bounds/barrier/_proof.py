@@ -1,0 +1,100 @@
+"""What a quadratic barrier proves, computed from P alone and with no solver."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ..._tools._checks import Array
+from ..._tools._linalg import transposed
+from .._problem import Limit, Problem
+
+
+@dataclass(frozen=True, eq=False)
+class Barrier:
+    """A quadratic barrier ``B(z) = z' P z``, and the bound that it proves.
+
+    Every number is computed from `P`, outside the solver. The bound needs only the noise's mean
+    and covariance, so it also holds for noise that is not Gaussian.
+
+    Attributes
+    ----------
+    risk : float
+        The proven bound; 1 if there is none.
+    P : ndarray or None
+        Over the state of ``net.augment(K).jump``, followed by the last command if the
+        specification has `inputs` and the downlink has no delay. If the links have memory, a
+        stack with one matrix per distinct row of ``jump.transition``, in order of appearance.
+        None if no barrier was found, and the four numbers below are then NaN.
+    eta : float
+        ``B <= eta`` at every start.
+    beta : float
+        ``B >= beta`` in the bad region, whatever the rest of ``z`` is.
+    decay, c : float
+        ``E[B(z[k+1]) | z[k]] <= decay * B(z[k]) + c``.
+    source : {'sdp', 'lyapunov', 'none'}
+        Where `P` came from: a semidefinite program, or a Lyapunov equation.
+    note : str
+        Why the bound is 1, or why a Lyapunov equation was used; otherwise empty.
+    """
+
+    risk: float = 1.0
+    P: Array | None = field(default=None, repr=False)
+    eta: float = np.nan
+    beta: float = np.nan
+    c: float = np.nan
+    decay: float = np.nan
+    source: str = "none"
+    note: str = ""
+
+
+def balanced_matrices(problem: Problem, P: Array) -> Array:
+    """Return a Barrier's P as a stack in the problem's coordinates."""
+    return P.reshape(-1, *P.shape[-2:]) * np.outer(problem.scale, problem.scale)
+
+
+@np.errstate(all="ignore")
+def recompute(problem: Problem, P: Array, source: str) -> Barrier:
+    """Return what a stack of balanced matrices proves, one per channel state."""
+    dynamics, Z = problem.dynamics, problem.embed
+    P = (P + transposed(P)) / 2
+    try:
+        units = np.sqrt(np.einsum("cii->ci", P))[:, :, None]
+        root = np.linalg.cholesky(P / units / transposed(units))
+        # Errors are relative to the sizes of the terms that cancel, and to P's smallest eigenvalue.
+        terms = replace(dynamics, A=np.abs(dynamics.A)).adjoint(np.abs(P)) + np.abs(P)
+        largest = (terms / units / transposed(units)).sum(axis=2).max()
+        smallest = np.linalg.svd(root, compute_uv=False).min() ** 2
+        operations = 2 * dynamics.size + len(dynamics.A)
+        rounding = 2 * operations * np.finfo(float).eps * largest / smallest
+        whiten = np.linalg.inv(root) / transposed(units)
+        decay = np.linalg.eigvalsh(whiten @ dynamics.adjoint(P) @ transposed(whiten)).max()
+    except np.linalg.LinAlgError:
+        return Barrier()
+    decay = float(decay + rounding)
+    noise = np.einsum("mij,mij->m", P[dynamics.target], dynamics.Q)
+    c = float(max((noise @ dynamics.choice).max(), 0) * (1 + rounding))
+    eta = float(max(problem.hull.quadratic(Z.T @ part @ Z) for part in P) * (1 + rounding))
+    levels = [_level(problem, limit, part) for limit in problem.limits for part in whiten]
+    beta = float(np.min(levels) * (1 - rounding))
+    if not (np.isfinite([decay, c, eta, beta]).all() and rounding < 1e-2):
+        return Barrier()
+    original = P / np.outer(problem.scale, problem.scale)
+    original.flags.writeable = False
+    risk = _risk(eta, beta, c, decay, problem.horizon)
+    return Barrier(risk, original[0] if len(P) == 1 else original, eta, beta, c, decay, source)
+
+
+def _level(problem: Problem, limit: Limit, whiten: Array) -> float:
+    """Return a lower bound on z' P z over the limit, where inv(P) = whiten' whiten."""
+    h, b = problem.facing_origin(limit, whiten.T @ whiten)
+    return float((b / np.linalg.norm(whiten @ h)) ** 2) if b > 0 else 0.0
+
+
+def _risk(eta: float, beta: float, c: float, decay: float, horizon: int) -> float:
+    if decay > 1 or eta >= beta or c >= beta:
+        return 1.0
+    if c / beta <= 1 - decay:
+        return float(-np.expm1(np.log1p(-eta / beta) + horizon * np.log1p(-c / beta)))
+    return min(1.0, (eta + c * horizon) / beta)

@@ -1,0 +1,154 @@
+"""The search for a good P. Whatever it finds is judged by `recompute` alone."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..._spec._halfspaces import faces
+from ..._spec._sets import Ellipsoid
+from ..._tools import _sdp
+from ..._tools._checks import Array
+from ..._tools._linalg import packed_size
+from ..._tools._runtime import counted
+from .._problem import Limit, Problem
+from ._proof import Barrier, recompute
+
+MAX_UNKNOWNS = 500
+
+
+def find_barrier(problem: Problem) -> Barrier:
+    """Return the best quadratic barrier found, with the reason if it proves nothing."""
+    if problem.radius >= 1:
+        return Barrier(note=f"the loop is mean-square unstable (radius {problem.radius:.6g})")
+    dynamics = problem.dynamics
+    covers = [problem.facing_origin(limit, np.eye(dynamics.size)) for limit in problem.limits]
+    for limit, (_, b) in zip(problem.limits, covers, strict=True):
+        if b <= 0:
+            return Barrier(note=f"the operating point 0 is not clear of the limit '{limit.name}'")
+    H = np.array([h / b for h, b in covers])
+    identity = np.eye(dynamics.size) + np.zeros((len(dynamics.weights), 1, 1))
+    unit = float(np.linalg.norm(H, axis=1).max())
+    found = []
+    for i in counted("barrier", 2):
+        decay = 1 - i * (1 - problem.radius) / 2
+        slowed = replace(dynamics, A=dynamics.A / np.sqrt(decay))
+        strict = unit**2 * slowed.solve(identity, adjoint=True)
+        focused = slowed.solve(identity @ H.T @ H, adjoint=True)
+        found += [recompute(problem, focused + share * strict, "lyapunov") for share in (1e-3, 1)]
+    if (unknowns := len(identity) * packed_size(dynamics.size)) > MAX_UNKNOWNS:
+        note = f"P is from a Lyapunov equation ({unknowns} unknowns, SDP limit {MAX_UNKNOWNS})"
+    else:
+        optimised = _optimise(problem, unit, strict)
+        note = "" if optimised else "the solver was inconclusive, so P is from a Lyapunov equation"
+        found += optimised
+    best = min(found, key=lambda barrier: _merit(barrier, problem.horizon))
+    if best.P is None or best.decay > 1:
+        return Barrier(note="the solver was inconclusive: no P passed the recheck")
+    if best.risk >= 1:
+        noise, start = best.c * problem.horizon / best.beta, best.eta / best.beta
+        cause = "the noise is" if start < min(noise, 1) else "the initial set is"
+        note += f"{'; ' if note else ''}{cause} too large for this barrier"
+        note += f" (eta/beta = {start:.3g}, c T/beta = {noise:.3g})"
+    return replace(best, note=note)
+
+
+def _merit(barrier: Barrier, horizon: int) -> tuple[float, float]:
+    if not (barrier.decay <= 1 and barrier.beta > 0):
+        return 1.0, np.inf
+    return barrier.risk, (barrier.eta + barrier.c * horizon) / barrier.beta
+
+
+def _optimise(problem: Problem, unit: float, strict: Array) -> list[Barrier]:
+    """Solve at a decay of 1, then at the largest decay at which Kushner's bound applies."""
+    program = _Program(problem, unit)
+    found: list[Barrier] = []
+    decay, weight = 1.0, 1.0
+    for attempt in counted("barrier", 5):
+        if (P := program.solve(decay, weight)) is None:
+            break
+        # The solver's P sits on the boundary; a little of a strict solution moves it inside.
+        size = np.abs(P).max() / np.abs(strict).max()
+        nudged = (
+            recompute(problem, P + e * size * strict, "sdp") for e in (1e-8, 1e-6, 1e-4, 1e-2)
+        )
+        best = min(nudged, key=lambda barrier: _merit(barrier, problem.horizon))
+        if _merit(best, problem.horizon)[1] == np.inf:
+            break
+        found.append(best)
+        eta, c = best.eta / best.beta, best.c / best.beta
+        if best.risk < 1e-3 or max(eta, c) >= 1 or c <= 1 - best.decay:
+            break
+        decay, weight = 1 - c * (1 + 0.02 * 3**attempt), (1 - eta) / (1 - c)
+        if decay <= problem.radius:
+            break
+    return found
+
+
+class _Program:
+    """Minimise eta + weight c T over P, with beta = 1. Its variable is P / unit^2."""
+
+    def __init__(self, problem: Problem, unit: float) -> None:
+        import picos
+
+        dynamics, self.unit, self.horizon = problem.dynamics, unit, problem.horizon
+        n, states = dynamics.size, range(len(dynamics.weights))
+        self.P = P = [picos.SymmetricVariable(f"P{c}", n) for c in states]
+        self.eta, self.c = picos.RealVariable("eta"), picos.RealVariable("c")
+        starts = problem.hull.points() @ problem.embed.T
+        # Only the entries of z that the limits read enter the covering conditions.
+        pick = np.eye(n)[problem.read]
+        lift = picos.Constant(pick)
+        self.following, self.constraints = [], []
+        for c in states:
+            terms = [
+                (dynamics.choice[i, c], picos.Constant(dynamics.A[i]), i, P[dynamics.target[i]])
+                for i in np.flatnonzero(dynamics.choice[:, c])
+            ]
+            self.following.append(
+                picos.sum([float(p) * A.T * Pj * A for p, A, _, Pj in terms]).hermitianized
+            )
+            noise = [picos.Constant(p * dynamics.Q[i]) | Pj for p, _, i, Pj in terms]
+            X = picos.SymmetricVariable(f"X{c}", len(pick))
+            squares = picos.Constant(np.array([np.outer(z, z).ravel() for z in starts]))
+            self.constraints += [
+                picos.sum(noise) <= self.c,
+                squares * P[c].vec <= self.eta,
+                P[c] >> (lift.T * X * lift).hermitianized,
+            ]
+            for i, limit in enumerate(problem.limits):
+                h = self._normal(picos, f"{c}_{i}", limit, problem.state @ pick.T, pick)
+                self.constraints.append(picos.block([[X, h], [h.T, 1]]) >> 0)
+
+    def _normal(self, picos: Any, tag: str, limit: Limit, read: Array, pick: Array) -> Any:
+        """Return h / unit for a half-space h z >= 1 that covers the limit."""
+        region, unit = limit.region, self.unit
+        if region is None:
+            return picos.Constant(pick @ limit.h / limit.b / unit)
+        if isinstance(region, Ellipsoid):
+            sizes = read.sum(axis=1)
+            h = picos.RealVariable(f"h{tag}", region.dim)
+            reach = abs(picos.Constant(unit * region._factor.T / sizes) * h)
+            self.constraints.append(reach <= (picos.Constant(unit * region.center / sizes) | h) - 1)
+            return picos.Constant(read.T / sizes) * h
+        A, b = faces(region)
+        norms = np.linalg.norm(A @ read, axis=1)
+        weights = picos.RealVariable(f"h{tag}", len(A), lower=0)
+        offsets = np.maximum(-unit * b / norms, -1e4)
+        self.constraints.append((picos.Constant(offsets) | weights) >= 1)
+        return picos.Constant(-(A @ read).T / norms) * weights
+
+    def solve(self, decay: float, weight: float) -> Array | None:
+        import picos
+
+        # Left to choose, PICOS retries a stalled solve slowly, though its last point is good.
+        program = picos.Problem(cvxopt_kktsolver="chol")
+        program.set_objective("min", self.eta / self.horizon + weight * self.c)
+        program.add_list_of_constraints(self.constraints)
+        for P, following in zip(self.P, self.following, strict=True):
+            program.add_constraint(following << (decay - 1e-7) * P)
+        if not _sdp.solve(program):
+            return None
+        return self.unit**2 * np.array([P.np2d for P in self.P])

@@ -1,0 +1,102 @@
+"""The search for a good tree. It affects tightness only, since every tree gives a bound."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..._tools._checks import Array, Indices
+from ._budget import leaf_work
+from ._setting import Setting
+from ._tree import KEEP, PEEL, SPLIT, Nodes, join, ranges
+
+_MAX_NODE_ENTRIES = 100_000_000
+_ROUNDS = 150
+_PEEL_SHARE = 0.3
+
+
+def prefers_corners(setting: Setting, limit: int) -> bool:
+    """Tell whether corners promise a smaller bound for a limit than one fixed face."""
+    if setting.problem.limits[limit].region is None:
+        return False
+    face, corner = (setting.evaluate(setting.roots(limit, kind))[1].sum() for kind in (False, True))
+    return bool(corner < 0.99 * face)
+
+
+def grow(
+    setting: Setting, roots: Nodes, budget: float, advance: Callable[[float], object]
+) -> tuple[list[Nodes], list[Array], Indices]:
+    """Return the nodes of each round, their bounds, and the plan's actions."""
+    unit = leaf_work(setting.problem, setting.second)
+    most = _MAX_NODE_ENTRIES // (2 * roots.rows.shape[2] + roots.weight.shape[1] + 16)
+    rounds, parents, offsets = [roots], [np.full(roots.size, -1)], [0]
+    own, slack = np.zeros(0), np.zeros(0)
+    taken: list[tuple[Indices, Indices]] = []  # each round's chosen nodes and their actions
+    alive = np.zeros(0, dtype=bool)
+    spent, price, best = 0.0, 4 * unit, (np.inf, 1)
+    while True:
+        nodes = rounds[-1]
+        bound, guess = setting.evaluate(nodes)
+        own, slack = np.append(own, bound), np.append(slack, bound - guess)
+        alive = np.append(alive, np.ones(nodes.size, dtype=bool))
+        offsets.append(len(own))
+        total, room = float(own @ alive), slack.sum()
+        best = min(best, (total, len(rounds)))
+        affordable = int(min((budget - spent) / price, (most - len(own)) * unit / price))
+        settled = room <= 0.01 * total or total - room >= 1.5
+        if settled or affordable < 1 + len(own) // 400 or len(rounds) > _ROUNDS:
+            break
+        chosen = _slackest(slack, affordable)
+        cuts = np.searchsorted(chosen, offsets)
+        picked = [
+            old.take(chosen[cuts[i] : cuts[i + 1]] - offsets[i]) for i, old in enumerate(rounds)
+        ]
+        nodes = join(picked)
+        taken.append((chosen, _choose_actions(setting, nodes, own[chosen], slack[chosen])))
+        children, parent = setting.branching.children(nodes, taken[-1][1])
+        alive[chosen], slack[chosen] = False, 0
+        rounds.append(children)
+        parents.append(chosen[parent])
+        work = unit * (
+            np.count_nonzero(children.weight) + np.count_nonzero(nodes.weight[nodes.shared])
+        )
+        spent, price = spent + work + 300 * unit, work / len(chosen)
+        advance(work)
+    # Splitting can loosen a bound slightly, so the tree of the best round is kept.
+    kept = best[1]
+    parent = np.concatenate(parents[:kept])
+    actions = np.full(len(parent), KEEP, dtype=np.uint8)
+    for chosen, action in taken[: kept - 1]:
+        actions[chosen] = action
+    bounds = np.split(own[: len(actions)] * (actions == KEEP), offsets[1:kept])
+    return rounds[:kept], bounds, actions[_breadth_first(parent)]
+
+
+def _choose_actions(setting: Setting, nodes: Nodes, bound: Array, slack: Array) -> Indices:
+    """Peel the shared nodes whose early steps cause much of their slack, and split the rest."""
+    actions = np.full(nodes.size, SPLIT, dtype=np.uint8)
+    early = np.flatnonzero(setting.branching.allows(nodes, np.full(nodes.size, PEEL)))
+    some = nodes.take(early)
+    shift = setting.tables.last - some.step
+    settled, _ = setting.evaluate(some._replace(step=some.step + shift, depth=some.depth - shift))
+    actions[early[bound[early] - settled > _PEEL_SHARE * slack[early]]] = PEEL
+    return np.where(setting.branching.allows(nodes, actions), actions, PEEL)
+
+
+def _slackest(slack: Array, most: int) -> Indices:
+    """Return, in increasing order, the fewest leaves that hold half of the slack."""
+    ranked = np.sort(slack)[::-1]
+    sums = np.cumsum(ranked)
+    count = min(most, int(np.searchsorted(sums, sums[-1] / 2)) + 16, int(np.count_nonzero(ranked)))
+    return np.flatnonzero(slack >= ranked[count - 1])[:most]
+
+
+def _breadth_first(parent: Indices) -> Indices:
+    """Order the nodes by generation, and within one by the order of their parents."""
+    by_parent = np.argsort(parent, kind="stable")
+    first = np.searchsorted(parent[by_parent], np.arange(len(parent) + 1))
+    generations = [by_parent[: first[0]]]
+    while len(last := generations[-1]):
+        generations.append(by_parent[ranges(first[last], first[last + 1] - first[last])])
+    return np.concatenate(generations)

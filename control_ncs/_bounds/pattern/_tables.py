@@ -1,0 +1,250 @@
+"""Moments, over the patterns of modes, of what the first j steps leave behind.
+
+Given its modes, z[j] is Gaussian with a covariance S and a mean that is linear in the start. Up to
+three random matrices describe this, and each obeys S -> A S A' + Q:
+
+noise    S itself
+spread   the image of an envelope of the starts about their centre
+centre   d d', where d is the run from the centre less its mean over the patterns
+
+All moments are conditional on the channel state at step j. A *slot* is one step j or, for a leaf
+that late steps share, all steps from j on.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._tools._checks import Array, Indices, check_entries
+from ..._tools._linalg import (
+    mix,
+    pack,
+    packed_size,
+    positive_part,
+    runs_of,
+    transposed,
+    triangle,
+    unpack,
+)
+from .._problem import Problem
+from ._rounding import UNIT, product_error, second_moment_error
+from ._sandwich import mirror_upper, sandwich
+
+NOMINAL, DRIFT, START = 0, 1, slice(2, None)
+_STORED_ENTRIES = 120_000_000
+_THREADED_SIZE = 400
+_ROUNDING = 1e-13
+
+
+class _Part(NamedTuple):
+    start: Array
+    matrices: Callable[[int], Array]
+    Q: Array | float
+
+
+def part_count(problem: Problem) -> int:
+    """Return how many of the three matrices are needed."""
+    return 1 + int(problem.hull.envelope().any()) + int(problem.hull.center.any())
+
+
+def slot_capacity(problem: Problem) -> int:
+    """Return for how many steps second moments can be kept apart."""
+    size = packed_size(problem.dynamics.size) ** 2 * len(problem.dynamics.weights)
+    return _STORED_ENTRIES // (size * part_count(problem))
+
+
+class Tables:
+    """The moments for steps 0 to `last`, and pooled from each of them to the horizon."""
+
+    def __init__(self, problem: Problem, mean: Array, envelope: Array, last: int) -> None:
+        dynamics, Z, n = problem.dynamics, problem.embed, problem.dynamics.size
+        self.states, self.steps, self.last = len(dynamics.weights), problem.horizon, last
+        check_entries(
+            2 * (self.steps + last) * self.states * n**2 * part_count(problem),
+            "the moments of the pattern bound",
+            "shorten the horizon, or use method='barrier'",
+        )
+        self._state_given_mode, self._mode_given_next = dynamics.reversed()
+        self._target, self._size = dynamics.target, n
+
+        def centred(j: int) -> Array:
+            A = np.pad(dynamics.A, ((0, 0), (0, 1), (0, 1)))
+            A[:, :n, n], A[:, n, n] = dynamics.A @ mean[j] - mean[j + 1], 1
+            return A
+
+        self._parts = [_Part(np.zeros((n, n)), lambda j: dynamics.A, dynamics.Q)]
+        if envelope.any():
+            self._parts.append(_Part(Z @ envelope @ Z.T, lambda j: dynamics.A, 0.0))
+        if mean[0].any():
+            self._parts.append(_Part(np.diag(np.eye(n + 1)[n]), centred, 0.0))
+        brackets = [self._first_moments(part) for part in self._parts]
+        self._means = [upper for upper, _ in brackets]
+        self._tabulate(mean[: self.steps], brackets[0][1], [S[..., :n, :n] for S in self._means])
+        self._stored: list[tuple[Array, Array]] = []
+        self._sums: dict[tuple[int, int], list[tuple[Array, Array]]] = {}
+
+    def _first_moments(self, part: _Part) -> tuple[Array, Array]:
+        """Return matrices above and below E[S] at each step, whatever the rounding errors.
+
+        Each step's worst error is added or subtracted at once, so the dynamics carry it along.
+        """
+        n, modes = len(part.start), len(self._target)
+        terms = 2 * (2 * n + modes + self.states + 8)
+        result = np.empty((self.steps, 2, self.states, n, n))
+        result[0] = part.start + terms * UNIT * n * np.diag(np.diag(part.start))
+        for j in range(self.steps - 1):
+            upper, lower = np.einsum("bcii->bci", result[j])
+            sizes = np.sqrt(self._state_given_mode @ np.abs(2 * upper - lower))
+            error = (
+                product_error(part.matrices(j), sizes, terms)[..., None] + terms * UNIT * n * part.Q
+            )
+            for side, sign in enumerate((1, -1)):
+                after = self._after_mode(part, j, result[j, side]) + sign * error * np.eye(n)
+                result[j + 1, side] = mix(self._mode_given_next, (after + transposed(after)) / 2)
+        return result[:, 0], result[:, 1]
+
+    def _after_mode(self, part: _Part, j: int, S: Array) -> Array:
+        A = part.matrices(j)
+        return A @ mix(self._state_given_mode, S) @ transposed(A) + part.Q
+
+    def _tabulate(self, mean: Array, lower: Array, moments: list[Array]) -> None:
+        """Fill the slots: first the single steps, then the shared ones."""
+        kept = slice(0, self.last + 1)
+        noise, *starts = moments
+        # From a start of zero, E[S] increases with j, so its last value bounds the others.
+        final = np.broadcast_to(noise[-1], noise[kept].shape)
+        single = [noise[kept], noise[kept] - lower[kept], *(S[kept] for S in starts)]
+        shared = [final, final - lower[kept], *(self._envelopes(S) for S in starts)]
+        table = np.stack(
+            [np.concatenate([pack(a), pack(b)]) for a, b in zip(single, shared, strict=True)], -1
+        )
+        diagonal = np.diag(triangle(self._size)[2])
+        allowance = _ROUNDING * self._size * np.abs(table[:, :, diagonal])
+        allowance[..., DRIFT] = 2 * allowance[..., NOMINAL]
+        table[:, :, diagonal] += allowance
+        self._table = table.reshape(-1, *table.shape[2:])
+        wobble = np.maximum.accumulate(np.abs(mean - mean[-1])[::-1])[::-1][kept]
+        self._center = np.concatenate([mean[kept], np.broadcast_to(mean[-1], wobble.shape)])
+        self._wobble = np.concatenate([np.zeros_like(wobble), wobble])
+
+    def _envelopes(self, S: Array) -> Array:
+        """Return, for each j, a matrix above all of S[j:] in the semidefinite order."""
+        result = np.full((self.last + 1, *S.shape[1:]), np.nan)
+        if self.last < self.steps - 1 and np.abs(S).max() < 1e150:
+            envelope = S[-1]
+            for j in range(self.steps - 1, -1, -1):
+                envelope = envelope + positive_part(S[j] - envelope)
+                result[min(j, self.last)] = envelope
+        return result
+
+    def add_second_moments(self, advance: Callable[[float], object]) -> None:
+        """Compute the covariance of each packed matrix; `advance` is told the fraction done."""
+        size = packed_size(self._size)
+        for _ in self._parts:
+            correlation = np.zeros((self.last + 1, self.states, size, size), dtype=np.float32)
+            self._stored.append((correlation, np.zeros(correlation.shape[:3])))
+        streams = [self._store(i) for i in range(len(self._parts))]
+        with ThreadPoolExecutor(len(streams)) as pool:
+            each = pool.map if size >= _THREADED_SIZE else map
+            for _ in range(self.steps):
+                list(each(np.errstate(all="ignore")(next), streams))
+                advance(1 / self.steps)
+
+    def _store(self, i: int) -> Iterator[None]:
+        """Store one part's covariances, pausing after each step."""
+        inside = pack(triangle(self._size + 1)[2][:-1, :-1])
+        (correlation, scale), pooled = self._stored[i], np.zeros(self._stored[i][0].shape[1:])
+        for j, C in enumerate(self._covariances(self._parts[i], self._means[i])):
+            if len(self._parts[i].start) > self._size:
+                C = C[:, inside][:, :, inside]
+            if j >= self.last:
+                C = np.add(pooled, C, out=pooled)
+            if j < self.last or j == self.steps - 1:
+                # Correlations keep in single precision; `deviations` allows for that.
+                correlation[min(j, self.last)], scale[min(j, self.last)] = _normalise(C)
+            yield
+
+    def _covariances(self, part: _Part, means: Array) -> Iterator[Array]:
+        """Yield the covariance of pack(S) at each step, by the law of total covariance."""
+        size = packed_size(len(part.start))
+        C = np.zeros((self.states, size, size))
+        matrices, maps, diagonal = None, [], np.arange(size)
+        allowance = second_moment_error(len(part.start), len(self._target))
+        yield C
+        for j in range(self.steps - 1):
+            if (A := part.matrices(j)) is not matrices:
+                matrices, maps = A, [sandwich(mode) for mode in A]
+            before = pack(means[j])
+            gaps = pack(self._after_mode(part, j, means[j]) - means[j + 1][self._target])
+            following = gaps.T * self._mode_given_next[:, None] @ gaps
+            for mode, (shares, target) in enumerate(
+                zip(self._state_given_mode, self._target, strict=True)
+            ):
+                mixed = C[0]
+                if self.states > 1:
+                    gap = before - shares @ before
+                    mixed = gap.T * shares @ gap
+                    for source in np.flatnonzero(shares):
+                        mixed += shares[source] * C[source]
+                weight, magnitude = self._mode_given_next[target, mode], np.abs(A[mode])
+                maps[mode](following[target], weight, mixed)
+                sizes = unpack(np.sqrt(np.abs(np.diag(mixed))), len(magnitude))
+                error = pack(magnitude @ sizes @ magnitude.T) ** 2 + gaps[mode] ** 2
+                following[target, diagonal, diagonal] += weight * allowance * error
+            mirror_upper(C := following)
+            yield C
+
+    def slots(self, step: Indices, shared: Array) -> Indices:
+        """Return the slot of each leaf."""
+        return step + shared * (self.last + 1)
+
+    def offsets(self, rows: Array, slot: Indices) -> tuple[Array, Array]:
+        """Return the centre and the radius of an interval that holds g E[z[j]] over a slot."""
+        return (
+            np.einsum("ki,ki->k", rows, self._center[slot]),
+            np.einsum("ki,ki->k", np.abs(rows), self._wobble[slot]),
+        )
+
+    def means(self, f: Array, slot: Indices, state: Indices) -> Array:
+        """Return f . pack(M), shaped (matrix, leaf), for the slot's matrices M.
+
+        NOMINAL is above E[S] by at most DRIFT, and each of START is above that part's mean.
+        """
+        result = np.empty((len(f), self._table.shape[-1]))
+        for key, run in runs_of(slot * self.states + state):
+            result[run] = f[run] @ self._table[key]
+        return result.T
+
+    def deviations(self, f: Array, slot: Indices, state: Indices, part: int) -> Array:
+        """Bound the root of the sum, over the slot's steps, of the variance of f . pack(S)."""
+        result = np.full(len(f), np.inf)
+        if not self._stored:
+            return result
+        for key, run in runs_of(slot * self.states + state):
+            correlation, scale = self._covariance(part, *divmod(key, self.states))
+            scaled = f[run] * scale
+            result[run] = np.einsum("ki,ki->k", scaled @ correlation, scaled)
+            result[run] += 2.0**-23 * np.abs(scaled).sum(axis=1) ** 2
+        return np.sqrt(result)
+
+    def _covariance(self, part: int, slot: int, state: int) -> tuple[Array, Array]:
+        correlations, scales = (stack[:, state] for stack in self._stored[part])
+        if slot <= self.last:
+            return correlations[slot], scales[slot]
+        # Entry i is the sum over all steps from last - i on, built only as deep as leaves go.
+        sums = self._sums.setdefault((part, state), [(correlations[-1], scales[-1])])
+        for j in range(self.last - len(sums), slot - self.last - 2, -1):
+            terms = [sums[-1], (correlations[j], scales[j])]
+            sums.append(_normalise(sum(R * np.outer(root, root) for R, root in terms)))
+        return sums[2 * self.last + 1 - slot]
+
+
+def _normalise(C: Any) -> tuple[Array, Array]:
+    """Split covariance matrices into correlations and standard deviations."""
+    root = np.sqrt(np.abs(np.einsum("...ii->...i", C)))
+    inverse = 1 / np.where(root > 0, root, np.inf)
+    return C * inverse[..., None, :] * inverse[..., None], root

@@ -1,0 +1,155 @@
+"""The tree of patterns, grown backwards in time."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._jump._dynamics import Dynamics
+from ..._tools._checks import Array, Indices
+from ..._tools._linalg import gram_factor
+from ..._tools._markov import distinct
+from .._forecast import Cover
+
+KEEP, SPLIT, PEEL = range(3)
+
+
+class Nodes(NamedTuple):
+    """Nodes of the tree. Each fixes the modes from step j up to its own step k = j + depth.
+
+    A node follows two linear functions, each `rows[i] z[j]` plus noise of covariance `known`.
+    For a face they are its value at steps k and k - 1; for a corner, two faces at step k.
+    """
+
+    rows: Array  # (nodes, 2, n)
+    known: Array  # (nodes, 2, 2)
+    bounds: Array  # (nodes, 2): the thresholds of the two functions
+    weight: Array  # (nodes, channel states): P(these modes | channel state at step j)
+    step: Indices  # j
+    depth: Indices
+    shared: Any  # stands for every j from `step` on, as far as the horizon allows
+    corner: Any
+    mirrored: Any  # stands for the mirror image of its limit too
+    limit: Indices
+
+    @property
+    def size(self) -> int:
+        """The number of nodes."""
+        return len(self.step)
+
+    def take(self, chosen: Indices) -> Nodes:
+        """Return some of the nodes."""
+        return Nodes(*(values.take(chosen, axis=0) for values in self))
+
+
+def join(groups: Sequence[Nodes]) -> Nodes:
+    """Return all nodes of several groups."""
+    return Nodes(*map(np.concatenate, zip(*groups, strict=True)))
+
+
+def ranges(starts: Indices, counts: Indices) -> Indices:
+    """Return `counts[i]` consecutive numbers from each `starts[i]`, joined."""
+    return np.repeat(starts - (np.cumsum(counts) - counts), counts) + np.arange(counts.sum())
+
+
+class Branching:
+    """Divides a node, by the mode before its earliest one or by its steps."""
+
+    def __init__(self, dynamics: Dynamics, horizon: int, shared_from: int, read: Any) -> None:
+        self.dynamics, self.horizon, self.shared_from = dynamics, horizon, shared_from
+        # Near the root the rows have zeros, and modes that differ only there need no split:
+        # a measurement lost just now cannot affect the state yet. Each level lists its modes.
+        levels = []
+        while True:
+            seen = np.concatenate([dynamics.A[:, read], dynamics.G[:, read]], axis=2)
+            first, group = distinct(seen)
+            levels.append(first[group])
+            wider = read | dynamics.A[:, read].any(axis=(0, 1))
+            if (wider == read).all():
+                break
+            read = wider
+        self._modes = np.unique(levels)
+        members = np.array([self._modes[:, None] == level for level in levels])
+        self._moves = np.einsum(
+            "lem,mc,dm->ldec", members, dynamics.choice, dynamics.into, optimize=True
+        )
+
+    def roots(self, limit: int, cover: Cover, *, corner: bool, mirrored: bool) -> Nodes:
+        """Return nodes of depth 1 that stand for one limit at steps 1 to the horizon."""
+        step = np.arange(1, min(self.shared_from, self.horizon) + 1)
+        count, shared = len(step), step == self.shared_from
+        at = np.where(shared, self.horizon, step)
+        weight = np.ones((count, len(self.dynamics.weights)))
+        kinds = (np.full(count, value) for value in (corner, mirrored, limit))
+        nodes = Nodes(
+            cover.rows[at], np.zeros((count, 2, 2)), cover.bounds[at], weight, step,
+            np.zeros_like(step), shared, *kinds,
+        )  # fmt: skip
+        children, parent = self.split(nodes)
+        if not corner:
+            children.rows[:, 1] = nodes.rows[parent, 0]
+            children.bounds[:, 1] = nodes.bounds[parent, 0]
+        return children
+
+    def split(self, nodes: Nodes) -> tuple[Nodes, Indices]:
+        """Return the children in order of their parents, and each one's parent."""
+        levels = np.minimum(nodes.depth, len(self._moves) - 1)
+        weights = np.empty((nodes.size, *self._moves.shape[2:]))
+        for level in np.unique(levels):
+            chosen = levels == level
+            weights[chosen] = np.tensordot(nodes.weight[chosen], self._moves[level], 1)
+        parent, branch = np.nonzero(weights.any(axis=2))
+        children = nodes.take(parent)
+        for i in np.unique(branch):
+            chosen, mode = np.flatnonzero(branch == i), self._modes[i]
+            rows = children.rows[chosen].reshape(-1, self.dynamics.size)
+            noise = (rows @ self.dynamics.G[mode]).reshape(len(chosen), 2, -1)
+            children.known[chosen] += np.einsum("kaw,kbw->kab", noise, noise)
+            children.rows[chosen] = (rows @ self.dynamics.A[mode]).reshape(len(chosen), 2, -1)
+        weight, step, depth = weights[parent, branch], children.step - 1, children.depth + 1
+        return children._replace(weight=weight, step=step, depth=depth), parent
+
+    def peel(self, nodes: Nodes) -> tuple[Nodes, Indices]:
+        """Give each early step of shared nodes a node of its own; the late steps stay shared."""
+        last = self.shared_from - 1
+        counts = np.minimum(last, self.horizon - nodes.depth) - nodes.step + 1
+        parent = np.repeat(np.arange(nodes.size), counts)
+        step = ranges(nodes.step, counts)
+        return nodes.take(parent)._replace(step=step, shared=step == last), parent
+
+    def allows(self, nodes: Nodes, actions: Indices) -> Any:
+        """Tell for each node whether the action is possible. Step 0 is never shared."""
+        splits = (actions == SPLIT) & (nodes.step > nodes.shared)
+        peels = (actions == PEEL) & nodes.shared & (nodes.step < self.shared_from - 1)
+        return splits | peels | (actions == KEEP)
+
+    def children(self, nodes: Nodes, actions: Indices) -> tuple[Nodes, Indices]:
+        """Apply each node's action; return the children in order of their parents, and those."""
+        groups, parents = [], []
+        for action, apply in [(SPLIT, self.split), (PEEL, self.peel)]:
+            chosen = np.flatnonzero(actions == action)
+            group, parent = apply(nodes.take(chosen))
+            groups.append(group)
+            parents.append(chosen[parent])
+        if not groups[1].size:
+            return groups[0], parents[0]
+        order = np.argsort(parent := np.concatenate(parents), kind="stable")
+        return join(groups).take(order), parent[order]
+
+    def to_start(self, nodes: Nodes) -> Nodes:
+        """With one mode, carry nodes all the way to step 0."""
+        (A,), (G,) = self.dynamics.A, self.dynamics.G
+        # The covariance is kept as a factor, whose rounding errors are not squared.
+        powers, factors = [np.eye(len(A))], [np.zeros_like(A)]
+        for _ in range(nodes.step.max()):
+            powers.append(A @ powers[-1])
+            factors.append(gram_factor(np.hstack([A @ factors[-1], G]).T).T)
+        noise = nodes.rows @ np.array(factors)[nodes.step]
+        return nodes._replace(
+            rows=nodes.rows @ np.array(powers)[nodes.step],
+            known=nodes.known + noise @ noise.swapaxes(1, 2),
+            step=np.zeros_like(nodes.step),
+            depth=nodes.depth + nodes.step,
+        )

@@ -1,0 +1,1 @@
+"""Verification, its result, and the result's report and file."""

@@ -1,0 +1,142 @@
+"""A proven bound on the risk, as users hold it."""
+
+from __future__ import annotations
+
+import os
+from typing import Any
+
+import control as ct
+
+from .._bounds.barrier._proof import Barrier
+from .._bounds.pattern import PatternBound
+from .._loop._lowering import rebuild_controller
+from .._loop._networked import NetworkedSystem
+from .._spec._safety import SafetySpec
+from .._tools._runtime import one_thread
+from . import _report, _storage
+from ._proof import Proof
+
+
+class Certificate:
+    """A proof that, from every start, a violation has probability at most `risk`.
+
+    `barrier_verify`, `barrier_synthesize` and `load_certificate` make these. Printing one gives a
+    short report.
+    """
+
+    def __init__(self, _proof: Proof, _checked: bool = True) -> None:
+        if not isinstance(_proof, Proof):
+            raise TypeError("a Certificate comes from barrier_verify or barrier_synthesize")
+        self._proof, self._checked = _proof, _checked
+
+    @property
+    def risk(self) -> float:
+        """The smallest proven bound on the probability of a violation; 1 if there is none."""
+        return self._proof.risk
+
+    @property
+    def probability(self) -> float:
+        """The proven probability of staying safe, ``1 - risk``, to the nearest float."""
+        return 1 - self.risk
+
+    @property
+    def reason(self) -> str:
+        """Why nothing could be proven, if `risk` is 1; otherwise empty."""
+        return _report.reason(self._proof)
+
+    @property
+    def K(self) -> Any:
+        """The gain of ``u = -K xhat``, or the output feedback as a StateSpace."""
+        return rebuild_controller(tuple(M.copy() for M in self._proof.matrices), self._proof.net)
+
+    @property
+    def F(self) -> Any:
+        """``-K``, for the convention ``u = F xhat``."""
+        return -self.K
+
+    @property
+    def barrier(self) -> Barrier | None:
+        """The quadratic barrier; None if that method was not asked for."""
+        return self._proof.barrier
+
+    @property
+    def pattern(self) -> PatternBound | None:
+        """The pattern bound; None if that method was not asked for."""
+        return self._proof.pattern
+
+    @property
+    def mean_square_radius(self) -> float:
+        """The loop's mean-square radius; it is stable below 1."""
+        return self._proof.radius
+
+    @property
+    def net(self) -> NetworkedSystem:
+        """A copy of the system that was certified."""
+        return self._proof.net.with_()
+
+    @property
+    def spec(self) -> SafetySpec:
+        """The specification that was certified."""
+        return self._proof.spec
+
+    @property
+    def closed_loop(self) -> ct.StateSpace:
+        """The ensemble mean of the loop, as from `NetworkedSystem.augment`."""
+        return self._proof.net.augment(self.K).sys
+
+    @one_thread()
+    def check(self) -> bool:
+        """Derive the bounds again from the loop and the proof's data, with no SDP solver.
+
+        Returns
+        -------
+        bool
+            Always True, since a failure raises an error that cannot be overlooked.
+
+        Raises
+        ------
+        ValueError
+            If a stated bound differs from the derived one by more than a millionth of it.
+        """
+        self._proof.recheck()
+        self._checked = True
+        return True
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the loop, the specification and the proof's data as JSON.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file. It is replaced in one step, so a failure leaves the old one whole.
+        """
+        _storage.write(self._proof, path)
+
+    def __repr__(self) -> str:
+        return _report.as_text(self._proof, self._checked)
+
+    def _repr_html_(self) -> str:
+        return _report.as_html(self._proof, self._checked)
+
+
+def load_certificate(path: str | os.PathLike[str]) -> Certificate:
+    """Read a certificate. Its figures are only claims until `Certificate.check` has passed.
+
+    Parameters
+    ----------
+    path : str or path-like
+        A file written by `Certificate.save`.
+
+    Returns
+    -------
+    Certificate
+
+    Examples
+    --------
+    >>> net = ncs.NetworkedSystem(ct.ss(1, 1, 1, 0, dt=1), process_noise=0.01)
+    >>> spec = ncs.SafetySpec(ncs.Box(0, 0), safe=ncs.Box(-1, 1), horizon=10)
+    >>> ncs.barrier_verify(net, 0.5, spec).save("loop.json")
+    >>> ncs.load_certificate("loop.json").check()
+    True
+    """
+    return Certificate(_storage.read(path), False)

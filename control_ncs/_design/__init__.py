@@ -1,0 +1,1 @@
+"""Choosing a controller or a network by their certificates."""

@@ -1,0 +1,204 @@
+"""Certificates over a grid of delays and losses."""
+
+from __future__ import annotations
+
+import itertools
+import warnings
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import control as ct
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._bounds._problem import check_pair
+from .._certificate._report import rounded_up
+from .._certificate._result import Certificate
+from .._certificate._verify import barrier_verify, check_options
+from .._loop._lowering import as_controller, controller_matrices, rebuild_controller
+from .._loop._networked import NetworkedSystem
+from .._network._delay import MAX_DELAY
+from .._spec._safety import SafetySpec
+from .._tools import _checks as checks
+from .._tools._checks import Array
+from .._tools._drawing import heat_map
+from .._tools._runtime import check_jobs, parallel
+from ._links import link_of, loss_ceiling, with_delay, with_loss
+from .synthesis import barrier_synthesize
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+MAX_CELLS = 2500
+
+
+@dataclass(frozen=True, eq=False)
+class SweepResult:
+    """Certified risks over a grid. Printing it gives a table.
+
+    Attributes
+    ----------
+    delays, losses : ndarray
+        The grid, in the order given.
+    risks : ndarray
+        ``risks[i, j]`` is the bound at ``delays[i]`` and ``losses[j]``; 1 if the cell failed.
+    certificates : ndarray of object
+        Each cell's `Certificate`, with its gain; None if the cell failed.
+    errors : dict
+        Why a cell failed, by ``(delay, loss)``.
+    links : tuple of str
+        The link whose delay varies, and the link whose loss varies.
+    """
+
+    delays: Array
+    losses: Array
+    risks: Array
+    certificates: Array
+    errors: dict[tuple[int, float], str]
+    links: tuple[str, str]
+
+    def plot(self, risk: float | None = None, *, ax: Axes | None = None) -> ct.ControlPlot:
+        """Draw the heat map; see `sweep_plot`.
+
+        Parameters
+        ----------
+        risk : float, optional
+            As for `sweep_plot`.
+        ax : matplotlib.axes.Axes, optional
+            As for `sweep_plot`.
+
+        Returns
+        -------
+        ControlPlot
+        """
+        return sweep_plot(self, risk, ax=ax)
+
+    def __repr__(self) -> str:
+        table = [["delay \\ loss", *(f"{loss:g}" for loss in self.losses)]]
+        for delay, row in zip(self.delays, self.certificates, strict=True):
+            table.append([str(delay), *(rounded_up(c.risk) if c else "failed" for c in row)])
+        lines = (row[0].rjust(12) + "".join(cell.rjust(10) for cell in row[1:]) for row in table)
+        return "\n".join(["Certified risk by {} delay and {} loss".format(*self.links), *lines])
+
+
+def sweep(
+    net: NetworkedSystem,
+    K: ArrayLike | ct.LTI | None,
+    spec: SafetySpec,
+    delays: ArrayLike,
+    losses: ArrayLike,
+    *,
+    link: str | tuple[str, str] = "uplink",
+    method: str = "best",
+    effort: float = 1.0,
+    n_jobs: int | None = None,
+) -> SweepResult:
+    """Certify the loop at every combination of a delay and a loss rate.
+
+    A cell that fails, say for want of a stabilising gain, is recorded and a warning is given.
+
+    Parameters
+    ----------
+    net : NetworkedSystem
+        The plant and its network. What is not varied is kept.
+    K : array_like, StateSpace, TransferFunction or None
+        The controller, or None to synthesise a gain for each cell.
+    spec : SafetySpec
+        The starts, the limits and the horizon.
+    delays : array_like
+        Delays in steps. A random delay is shifted so that this is its smallest value.
+    losses : array_like
+        Loss rates. A `GilbertLoss` keeps its mean burst. The grid has at most 2,500 cells.
+    link : {'uplink', 'downlink'} or a pair of them, optional
+        The link to vary, or the link whose delay varies and the link whose loss varies.
+    method : {'best', 'barrier', 'pattern'}, optional
+        As for `barrier_verify`.
+    effort : float, optional
+        As for `barrier_verify`.
+    n_jobs : int, optional
+        The number of joblib workers; -1 means all. The result does not depend on it.
+
+    Returns
+    -------
+    SweepResult
+
+    Examples
+    --------
+    >>> net = ncs.NetworkedSystem(ct.ss(1, 1, 1, 0, dt=1), process_noise=0.01)
+    >>> spec = ncs.SafetySpec(ncs.Box(0, 0), safe=ncs.Box(-1, 1), horizon=20)
+    >>> ncs.sweep(net, 0.5, spec, delays=[0, 8], losses=[0, 0.1], effort=0.1).risks < 1e-4
+    array([[ True,  True],
+           [False, False]])
+    """
+    check_pair(net, spec)
+    links = tuple(link) if isinstance(link, tuple | list) and len(link) == 2 else (link, link)
+    link_of(net, links[0])
+    loss_ceiling(net, links[1])
+    options, n_jobs = (
+        {"method": method, "effort": check_options(method, effort)},
+        check_jobs(n_jobs),
+    )
+    steps, rates = checks.vector("delays", delays), checks.vector("losses", losses)
+    checks.whole("the number of cells, delays by losses,", steps.size * rates.size, 1, MAX_CELLS)
+    whole = [checks.whole("delays", delay, 0, MAX_DELAY) for delay in steps]
+    cells = list(itertools.product(whole, [checks.probability("losses", r) for r in rates]))
+    controller = as_controller(net, np.zeros(net.B.T.shape) if K is None else K)
+    matrices = None if K is None else controller_matrices(controller)
+    tasks = ((net, matrices, spec, links, *cell, options) for cell in cells)
+    outcomes = list(parallel("sweep", _cell, tasks, len(cells), n_jobs))
+    errors = {cell: why for cell, why in zip(cells, outcomes, strict=True) if isinstance(why, str)}
+    if errors:
+        warnings.warn(
+            f"{len(errors)} of {len(cells)} cells failed and have risk 1; see the result's errors. "
+            f"The first: {next(iter(errors.values()))}",
+            stacklevel=2,
+        )
+    found = [None if isinstance(outcome, str) else outcome for outcome in outcomes]
+    shape = steps.size, rates.size
+    risks = np.reshape([cert.risk if cert else 1.0 for cert in found], shape)
+    certificates = np.array(found, dtype=object).reshape(shape)
+    return SweepResult(np.array(whole), rates, risks, certificates, errors, (links[0], links[1]))
+
+
+def _cell(
+    net: NetworkedSystem,
+    matrices: tuple[Array, ...] | None,
+    spec: SafetySpec,
+    links: Any,
+    delay: int,
+    loss: float,
+    options: dict[str, Any],
+) -> Certificate | str:
+    try:
+        net = with_loss(with_delay(net, links[0], delay), links[1], loss)
+        if matrices is None:
+            return barrier_synthesize(net, spec, **options)
+        return barrier_verify(net, rebuild_controller(matrices, net), spec, **options)
+    except Exception as error:  # whatever happens to one cell, the others are kept
+        return str(error) if isinstance(error, ValueError) else repr(error)
+
+
+def sweep_plot(
+    result: SweepResult, risk: float | None = None, *, ax: Axes | None = None
+) -> ct.ControlPlot:
+    """Draw a sweep as a heat map, with the contour of a required risk.
+
+    Parameters
+    ----------
+    result : SweepResult
+        From `sweep`. Failed cells are crossed out.
+    risk : float, optional
+        Outlines the cells that are certified at this risk. The line follows the cells' edges,
+        since nothing is proven between grid points.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default a new figure.
+
+    Returns
+    -------
+    ControlPlot
+    """
+    checks.instance("result", result, SweepResult)
+    required = None if risk is None else checks.probability("risk", risk)
+    risks = np.where(result.certificates == np.array(None), np.nan, result.risks)
+    labels = f"{result.links[0]} delay [steps]", f"{result.links[1]} loss rate"
+    return heat_map(result.delays, result.losses, risks, required, labels, ax)

@@ -1,0 +1,127 @@
+"""Proposing gains, and ranking them by their certificates."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..._bounds._problem import Problem
+from ..._bounds.pattern import fixed_work
+from ..._certificate._proof import certifiable
+from ..._certificate._result import Certificate
+from ..._certificate._verify import barrier_verify, check_options
+from ..._loop._lowering import as_gain
+from ..._loop._networked import NetworkedSystem
+from ..._spec._safety import SafetySpec
+from ..._tools import _checks as checks
+from ..._tools._checks import Array
+from ..._tools._runtime import one_thread, progress
+from ._family import Family
+from ._stabilise import stable_gain
+
+_RANKING_WORK = 42e6  # in the units of `fixed_work`
+_MOST_TRIALS = 9
+_NEAR = 1.05
+
+
+@one_thread()
+def barrier_synthesize(
+    net: NetworkedSystem,
+    spec: SafetySpec,
+    K0: ArrayLike | None = None,
+    *,
+    method: str = "best",
+    effort: float = 1.0,
+) -> Certificate:
+    """Find a state-feedback gain with a small certified risk.
+
+    The search is local and deterministic. It ranks its proposals by their proven bounds, and of
+    those within 5% of the best it prefers the smallest gain.
+
+    Parameters
+    ----------
+    net : NetworkedSystem
+        The plant and its network, without measurement noise.
+    spec : SafetySpec
+        The starts, the limits and the horizon. Limits on `inputs` shape the gain.
+    K0 : array_like, optional
+        A starting gain. The result's risk is never above that which `barrier_verify` gives it.
+    method : {'best', 'barrier', 'pattern'}, optional
+        As for `barrier_verify`.
+    effort : float, optional
+        As for `barrier_verify`.
+
+    Returns
+    -------
+    Certificate
+        Its ``K`` is the gain, for ``u = -K xhat``.
+
+    Raises
+    ------
+    ValueError
+        If no mean-square stable gain is found.
+
+    Examples
+    --------
+    >>> plant = ct.ss(1.2, 1, 1, 0, dt=0.1)
+    >>> net = ncs.NetworkedSystem(plant, downlink=ncs.Channel(loss=0.1), process_noise=0.01)
+    >>> spec = ncs.SafetySpec(ncs.Box(-0.1, 0.1), safe=ncs.Box(-1, 1), horizon=50)
+    >>> ncs.barrier_synthesize(net, spec).risk < 1e-3
+    True
+    """
+    effort = check_options(method, effort)
+    checks.instance("net", net, NetworkedSystem)
+    given = None if K0 is None else as_gain(net, K0, "K0")
+    open_loop = certifiable(net, as_gain(net, np.zeros(net.B.T.shape)), spec)
+
+    def certify(K: Array, share: float = 1.0) -> Certificate:
+        quick = "pattern" if share < 1 and method == "best" else method
+        return barrier_verify(net, K, spec, method=quick, effort=effort * share)
+
+    with progress("synthesis", 1) as advance, np.errstate(all="ignore"):
+        start = Problem(net, stable_gain(open_loop, given), spec)
+        family = Family(start)
+        # A smaller effort saves little on a large loop, so there each trial is a full certificate.
+        trials = int(np.clip(_RANKING_WORK // (fixed_work(start, effort) + 1), 3, _MOST_TRIALS))
+        share = 1 / 12 if trials == _MOST_TRIALS else 1.0
+
+        def trial(K: Array) -> Certificate:
+            advance(0.8 / trials)
+            return certify(K, share)
+
+        tried = _climb(family, trial, trials)
+        finalists = sorted(tried, key=lambda cert: cert.risk)
+        if share < 1:
+            finalists = [certify(cert.K) for cert in finalists[:2]]
+        ceiling = _NEAR * min(cert.risk for cert in finalists)
+        if given is not None:
+            finalists.append(certify(given))
+            ceiling = min(ceiling, finalists[-1].risk)
+    if ceiling >= 1:  # little or nothing is proven, so keep the order of promise
+        return min(finalists, key=lambda cert: cert.risk)
+    near = [cert for cert in finalists if cert.risk <= ceiling]
+    return min(near, key=lambda cert: family.size(cert.K))
+
+
+def _climb(
+    family: Family, certify: Callable[[Array], Certificate], trials: int
+) -> list[Certificate]:
+    """Certify members of the family, always next to the best so far, and return them all."""
+    tried: dict[tuple[int, int], Certificate] = {}
+    visited, queue = set(), [(2, 0), (1, 0), (0, 0)]
+    while len(tried) < trials:
+        if tried:
+            ranked = sorted(tried, key=lambda place: tried[place].risk)[:2]
+            moves = [(1, 0), (-1, 0), (0, 1), (0, -1)]
+            queue = [(i + di, j + dj) for i, j in ranked for di, dj in moves]
+        if (place := next((one for one in queue if one not in visited), None)) is None:
+            break
+        visited.add(place)
+        K = family.member(*place)
+        if K is not None and all(
+            family.size(K - cert.K) > 0.01 * family.size(K) for cert in tried.values()
+        ):
+            tried[place] = certify(K)
+    return list(tried.values()) or [certify(family.start)]

@@ -1,0 +1,1 @@
+"""Jump linear systems and their moments. They know nothing of links or controllers."""

@@ -1,0 +1,305 @@
+"""A plant together with its network."""
+
+from __future__ import annotations
+
+import html
+import warnings
+from typing import Any, NamedTuple
+
+import control as ct
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._jump._system import JumpSystem
+from .._network._channel import Channel
+from .._tools import _checks as checks
+from .._tools._checks import Array
+from ._lowering import Loop, as_controller, open_controller
+from ._mean_system import mean_system
+from ._sampling import continuous, sample_noise, state_space
+
+_SETTINGS = ("uplink", "downlink", "process_noise", "measurement_noise", "actuator")
+
+
+class Augmented(NamedTuple):
+    """A loop's ensemble mean and its stochastic model."""
+
+    sys: ct.StateSpace
+    jump: JumpSystem
+
+
+class NetworkedSystem(ct.StateSpace):
+    """A plant ``x[k+1] = A x[k] + B u[k] + w[k]``, ``y[k] = C x[k] + D u[k]`` behind a network.
+
+    Measurements reach the controller over the uplink, and commands reach the actuator over the
+    downlink. The inherited ``A``, ``B``, ``C`` and ``D`` are the *bare plant's*, so
+    python-control's own functions see no network. `augment` returns a system that includes it.
+
+    Parameters
+    ----------
+    plant : StateSpace or TransferFunction
+        A discrete-time plant. Its timebase and signal names are kept.
+    uplink : Channel, optional
+        From the sensor to the controller; perfect by default.
+    downlink : Channel, optional
+        From the controller to the actuator; perfect by default.
+    process_noise : float or array_like, optional
+        Covariance per step of the Gaussian ``w``; a scalar means ``scalar * I``.
+    measurement_noise : float or array_like, optional
+        Covariance of Gaussian noise on each measurement, for output feedback.
+    actuator : {'hold', 'zero'}, optional
+        What is applied at a step with no fresh command: the previous input, or zero.
+    name : str, optional
+        The system's name, by default the plant's.
+
+    Examples
+    --------
+    >>> plant = ct.ss(1.2, 1, 1, 0, dt=0.1)
+    >>> net = ncs.NetworkedSystem(plant, downlink=ncs.Channel(loss=0.25), actuator="zero")
+    >>> sys, jump = net.augment(1.2)
+    >>> round(jump.mean_square_radius(), 4)
+    0.36
+    """
+
+    def __init__(
+        self,
+        plant: ct.LTI,
+        uplink: Channel | None = None,
+        downlink: Channel | None = None,
+        *,
+        process_noise: ArrayLike | None = None,
+        measurement_noise: ArrayLike | None = None,
+        actuator: str = "hold",
+        name: str | None = None,
+    ) -> None:
+        sys = state_space("plant", plant)
+        if not (sys.nstates and sys.ninputs and sys.noutputs):
+            raise ValueError(
+                "plant needs at least one state, one input and one output; a quickly sampled "
+                "transfer function can lose its states to rounding, so try from_continuous"
+            )
+        dt = (
+            sys.dt if sys.dt in (None, 0) or sys.dt is True else checks.positive("plant.dt", sys.dt)
+        )
+        if not sys.isdtime(strict=True):
+            cause = "has no timebase (dt=None)" if sys.dt is None else "is continuous"
+            raise ValueError(
+                f"plant must be discrete, but it {cause}; give it a sampling period with dt=, or "
+                "use NetworkedSystem.from_continuous(plant, dt)"
+            )
+        if isinstance(plant, NetworkedSystem):
+            warnings.warn(
+                "plant is already a NetworkedSystem, and its channels and noise are not carried "
+                "over; use plant.with_(...) to keep them",
+                stacklevel=2,
+            )
+        self._uplink, self._downlink = (
+            Channel() if link is None else checks.instance(label, link, Channel)
+            for label, link in [("uplink", uplink), ("downlink", downlink)]
+        )
+        self._process_noise = checks.covariance("process_noise", process_noise, sys.nstates)
+        self._measurement_noise = checks.covariance(
+            "measurement_noise", measurement_noise, sys.noutputs
+        )
+        self._actuator = checks.choice("actuator", actuator, ("hold", "zero"))
+        super().__init__(
+            sys.A, sys.B, sys.C, sys.D, dt, remove_useless_states=False,
+            name=sys.name if name is None else name, **_labels(sys),
+        )  # fmt: skip
+
+    @classmethod
+    def from_continuous(
+        cls,
+        plant: ct.LTI,
+        dt: float,
+        uplink: Channel | None = None,
+        downlink: Channel | None = None,
+        *,
+        noise_intensity: ArrayLike | None = None,
+        measurement_noise: ArrayLike | None = None,
+        actuator: str = "hold",
+        name: str | None = None,
+    ) -> NetworkedSystem:
+        """Sample ``dx = (A x + B u) dt + dw`` and its noise exactly, under a zero-order hold.
+
+        Parameters
+        ----------
+        plant : StateSpace or TransferFunction
+            A continuous-time plant.
+        dt : float
+            Sampling period in seconds.
+        uplink, downlink : Channel, optional
+            As for `NetworkedSystem`.
+        noise_intensity : float or array_like, optional
+            Covariance of ``dw`` per second, as for `control.white_noise`.
+        measurement_noise : float or array_like, optional
+            As for `NetworkedSystem`: a covariance per sample, not an intensity.
+        actuator : {'hold', 'zero'}, optional
+            As for `NetworkedSystem`.
+        name : str, optional
+            As for `NetworkedSystem`.
+
+        Returns
+        -------
+        NetworkedSystem
+
+        Examples
+        --------
+        >>> net = ncs.NetworkedSystem.from_continuous(ct.ss(-1, 1, 1, 0), 0.1, noise_intensity=1)
+        >>> net.process_noise.round(5)
+        array([[0.09063]])
+        """
+        sys, dt = continuous("plant", plant), checks.positive("dt", dt)
+        if np.linalg.eigvals(sys.A).real.max(initial=0) * dt > 100:
+            raise ValueError(
+                f"plant grows by over exp(100) in one step of dt={dt:g}; sample faster"
+            )
+        intensity = checks.covariance("noise_intensity", noise_intensity, sys.nstates)
+        return cls(
+            sys.sample(dt), uplink, downlink, process_noise=sample_noise(sys.A, intensity, dt),
+            measurement_noise=measurement_noise, actuator=actuator,
+            name=sys.name if name is None else name,
+        )  # fmt: skip
+
+    @property
+    def uplink(self) -> Channel:
+        """The link from the sensor to the controller."""
+        return self._uplink
+
+    @property
+    def downlink(self) -> Channel:
+        """The link from the controller to the actuator."""
+        return self._downlink
+
+    @property
+    def process_noise(self) -> Array:
+        """Covariance of the process noise per step."""
+        return self._process_noise
+
+    @property
+    def measurement_noise(self) -> Array:
+        """Covariance of the noise on each measurement."""
+        return self._measurement_noise
+
+    @property
+    def actuator(self) -> str:
+        """The rule for a step with no fresh command, 'hold' or 'zero'."""
+        return self._actuator
+
+    def with_(self, **changes: Any) -> NetworkedSystem:
+        """Return a copy with some settings replaced.
+
+        Parameters
+        ----------
+        **changes
+            Any arguments of `NetworkedSystem`.
+
+        Returns
+        -------
+        NetworkedSystem
+
+        Examples
+        --------
+        >>> net = ncs.NetworkedSystem(ct.ss(0.5, 1, 1, 0, dt=1))
+        >>> net.with_(uplink=ncs.Channel(delay=2)).uplink
+        Channel(delay=2, loss=0.0)
+        """
+        return NetworkedSystem(**{"plant": _bare(*self._plant()), **self._settings(), **changes})
+
+    def augment(self, K: ArrayLike | ct.LTI | None = None) -> Augmented:
+        """Build the exact model of the plant, the network and a controller.
+
+        Parameters
+        ----------
+        K : array_like, StateSpace or TransferFunction, optional
+            An array is state feedback ``u = -K xhat`` on a prediction of the state. A discrete
+            system is negative output feedback on the newest measurement. Without `K` the loop
+            is open at the command.
+
+        Returns
+        -------
+        sys : StateSpace
+            The ensemble mean. Its inputs are ``offset[i]``, added to the command (``command[i]``
+            in the open loop), then the noises ``w[i]`` and, for output feedback, ``v[i]``. Its
+            outputs are the plant's, the applied input under the plant's input names, and what
+            the controller acts on: ``xhat[i]``, or ``yhat[i]`` for output feedback.
+        jump : JumpSystem
+            The stochastic model. Its state starts with the plant's, and the rest starts at zero.
+
+        Notes
+        -----
+        Stable poles of `sys` do not imply a bounded variance; ask `jump` for that.
+
+        If the links have memory, the state of `sys` stacks ``E[z 1{mode = i}]`` for each mode,
+        and a start ``z0`` is ``np.kron(jump.initial_distribution, z0)``. Feedback connected around
+        the open `sys` then acts on means, and differs from ``augment(K)``.
+        """
+        loop = Loop(self, open_controller(self) if K is None else as_controller(self, K))
+        return Augmented(mean_system(loop, self, "command" if K is None else "offset"), loop.jump)
+
+    def feedback(self, other: Any = 1, sign: float = -1) -> ct.StateSpace:
+        """Close a loop around the bare plant, with a warning that the network is ignored.
+
+        Parameters
+        ----------
+        other : InputOutputSystem, optional
+            The system in the feedback path.
+        sign : float, optional
+            The sign of the feedback.
+
+        Returns
+        -------
+        StateSpace
+        """
+        warnings.warn(
+            "feedback ignores the channels of a NetworkedSystem; use net.augment(K) to close the "
+            "loop over the network, or control.ss(net) for the bare plant",
+            stacklevel=2,
+        )
+        return super().feedback(other, sign)
+
+    def _settings(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in _SETTINGS}
+
+    def _plant(self) -> tuple[tuple[Any, ...], dict[str, Any]]:
+        return (self.A, self.B, self.C, self.D, self.dt), {"name": self.name, **_labels(self)}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # A StateSpace holds closures, which neither pickle nor follow a copy.
+        return _rebuild, (*self._plant(), self._settings())
+
+    def _network_lines(self) -> list[str]:
+        return [
+            f"{name}={value.tolist() if hasattr(value, 'tolist') else value!r}"
+            for name, value in self._settings().items()
+        ]
+
+    def __str__(self) -> str:
+        return "\n".join([super().__str__(), "", *self._network_lines()])
+
+    def _repr_eval_(self) -> str:
+        return (
+            ",\n".join(["NetworkedSystem(" + super()._repr_eval_(), *self._network_lines()]) + ")"
+        )
+
+    def _repr_info_(self, html: bool = False) -> str:
+        links = "" if html else f" with uplink={self.uplink}, downlink={self.downlink}"
+        return super()._repr_info_(html) + links
+
+    def _repr_html_(self) -> str:
+        network = html.escape("\n".join(self._network_lines()))
+        return f"{super()._repr_html_() or self._repr_info_(html=True)}\n<pre>{network}</pre>"
+
+
+def _labels(sys: ct.StateSpace) -> dict[str, list[str]]:
+    return {"inputs": sys.input_labels, "outputs": sys.output_labels, "states": sys.state_labels}
+
+
+def _bare(matrices: tuple[Any, ...], names: dict[str, Any]) -> ct.StateSpace:
+    return ct.StateSpace(*matrices, remove_useless_states=False, **names)
+
+
+def _rebuild(
+    matrices: tuple[Any, ...], names: dict[str, Any], settings: dict[str, Any]
+) -> NetworkedSystem:
+    return NetworkedSystem(_bare(matrices, names), **settings)

@@ -1,0 +1,1 @@
+"""Channels, loss, arrivals and traces. They know nothing of plants."""

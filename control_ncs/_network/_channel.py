@@ -1,0 +1,205 @@
+"""One direction of the network."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._tools import _checks as checks
+from ._delay import MAX_DELAY, split_delay
+from ._loss import MarkovLoss
+from .traces import TraceFit, fit_records, read_trace
+
+
+class Channel(checks.Frozen):
+    """A link that delays and loses packets. One packet is sent at every step.
+
+    Each packet that is not lost draws its delay independently. A packet that arrives after a
+    newer one is dropped.
+
+    Parameters
+    ----------
+    delay : int or dict, optional
+        Delay in whole steps, at most 200, or a dict from each possible delay to its probability.
+    loss : float, GilbertLoss or MarkovLoss, optional
+        The probability of *losing* a packet, independently of the others, or a model of bursts.
+
+    Attributes
+    ----------
+    delays : dict
+        Probability of each delay, also when the delay is constant.
+    loss_rate : float
+        Long-run fraction of packets lost, not counting those that are overtaken.
+    fit : TraceFit or None
+        What `from_trace` measured, or None for any other channel. Comparisons ignore it.
+
+    Examples
+    --------
+    >>> ncs.Channel(delay=3, loss=0.07)
+    Channel(delay=3, loss=0.07)
+    >>> ncs.Channel(delay={1: 0.7, 2: 0.3}, loss=ncs.GilbertLoss(0.1, 3)).loss_rate
+    0.1
+    """
+
+    loss: float | MarkovLoss
+    fit: TraceFit | None = None
+    _delays: dict[int, float]
+
+    def __init__(
+        self, delay: int | Mapping[int, float] = 0, loss: float | MarkovLoss = 0.0
+    ) -> None:
+        remedy = "; it counts steps, and Channel.from_seconds converts a delay in seconds"
+        pairs = sorted(
+            (checks.whole("delay", steps, 0, MAX_DELAY, remedy=remedy), share)
+            for steps, share in _delay_items(delay)
+        )
+        shares = checks.distribution("the probabilities in delay", [share for _, share in pairs])
+        self._set(
+            _delays={d: float(p) for (d, _), p in zip(pairs, shares, strict=True) if p > 0},
+            loss=loss if isinstance(loss, MarkovLoss) else checks.probability("loss", loss),
+        )
+
+    @property
+    def delay(self) -> int | dict[int, float]:
+        """The constant delay, or a dict of probabilities if it is random."""
+        return self.delays if len(self._delays) > 1 else min(self._delays)
+
+    @property
+    def delays(self) -> dict[int, float]:
+        """Probability of each delay."""
+        return dict(self._delays)
+
+    @property
+    def loss_rate(self) -> float:
+        """Long-run fraction of packets lost."""
+        return self.loss.rate if isinstance(self.loss, MarkovLoss) else self.loss
+
+    @classmethod
+    def from_seconds(
+        cls, delay: float | Mapping[float, float], dt: float, loss: float | MarkovLoss = 0.0
+    ) -> Channel:
+        """Make a channel from a delay in seconds.
+
+        A packet is used at the first step at or after its arrival, so the delay is rounded up.
+        A delay within a millionth of a step of a multiple of `dt` is that multiple.
+
+        Parameters
+        ----------
+        delay : float or dict
+            Delay in seconds, or a dict from each possible delay to its probability.
+        dt : float
+            Sampling period in seconds.
+        loss : float, GilbertLoss or MarkovLoss, optional
+            As for `Channel`.
+
+        Returns
+        -------
+        Channel
+
+        Examples
+        --------
+        >>> [ncs.Channel.from_seconds(*pair).delay for pair in [(0.3, 0.1), (0.07, 0.01)]]
+        [3, 7]
+        """
+        dt = checks.positive("dt", dt)
+        delays: dict[int, float] = {}
+        for seconds, share in _delay_items(delay):
+            steps, _ = split_delay(checks.number("delay", seconds), dt)
+            delays[steps] = delays.get(steps, 0.0) + share
+        return cls(delays, loss)
+
+    @classmethod
+    def from_trace(
+        cls,
+        trace: str | os.PathLike[str] | ArrayLike | None = None,
+        dt: float | None = None,
+        *,
+        received: str | ArrayLike | None = None,
+        sequence: str | ArrayLike | None = None,
+        delays: str | ArrayLike | None = None,
+        unit: str | None = None,
+        max_delay: int | None = None,
+        bursty: bool | None = None,
+    ) -> Channel:
+        """Fit a channel to a measured trace of packets.
+
+        Bursts are counted in packets, so the trace should have one packet every `dt`. A ping
+        log gives *round-trip* times and losses, those of both directions together.
+
+        With a CSV file, `received`, `sequence` and `delays` are column names, needed only where
+        the header leaves doubt; False means that there is no such column. Without a file they
+        are arrays of equal length, of which one is enough.
+
+        Parameters
+        ----------
+        trace : str, path or array_like, optional
+            A CSV file, or the saved output of ping on Linux, macOS or Windows, of at most 50 MB.
+            An array of zeros and ones stands for `received`, and one with fractions for `delays`.
+        dt : float, optional
+            Sampling period in seconds. It is needed if the trace has delays that are times.
+        received : str or array_like, optional
+            1 or True for each packet that arrived, and 0 or False for each that did not.
+        sequence : str or array_like, optional
+            Sequence numbers, whose gaps are losses. They may repeat, come out of order, and
+            wrap around at 16 or 32 bits. They can span at most 10 million packets.
+        delays : str or array_like, optional
+            Delay of each packet, with NaN or None for a lost one. It is rounded up to whole
+            steps as in `from_seconds`.
+        unit : {'s', 'ms', 'us', 'ns', 'steps'}, optional
+            Unit of `delays`. The default is the one in the column's name, or 's' for an array.
+        max_delay : int, optional
+            Count packets that took more steps than this as lost, as for a receiver that drops
+            them. This keeps a few slow packets from making the loop's model large.
+        bursty : bool, optional
+            True for a `GilbertLoss`, False for independent loss. The default is a `GilbertLoss`
+            if independent loss is a poor fit.
+
+        Returns
+        -------
+        Channel
+            Its ``fit`` is a `TraceFit`, with counts and confidence intervals. Its delay is 0 if
+            the trace has no delays.
+
+        Examples
+        --------
+        >>> link = ncs.Channel.from_trace(delays=[12, 31, None, 18, 9], unit="ms", dt=0.02)
+        >>> link
+        Channel(delay={1: 0.75, 2: 0.25}, loss=0.2)
+        >>> link.fit.sent, link.fit.lost
+        (5, 1)
+        >>> ncs.Channel.from_trace(received=([1] * 36 + [0] * 4) * 10)
+        Channel(delay=0, loss=GilbertLoss(rate=0.1, mean_burst=4.0))
+        """
+        if dt is not None:
+            dt = checks.positive("dt", dt)
+        if max_delay is not None:
+            max_delay = checks.whole(
+                "max_delay", max_delay, 0, MAX_DELAY, remedy="; it counts steps"
+            )
+        if not isinstance(bursty, bool | np.bool_ | None):
+            raise TypeError(f"bursty must be True, False or None; got {bursty!r:.80}")
+        roles = {"received": received, "sequence": sequence, "delays": delays}
+        fit, loss = fit_records(read_trace(trace, roles, unit), dt, max_delay, bursty)
+        channel = cls(fit.delays or 0, loss)
+        channel._set(fit=fit)
+        return channel
+
+    def __repr__(self) -> str:
+        return f"Channel(delay={self.delay!r}, loss={self.loss!r})"
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Channel) and (self.delay, self.loss) == (other.delay, other.loss)
+
+    def __hash__(self) -> int:
+        return hash((tuple(self._delays.items()), self.loss))
+
+
+def _delay_items(delay: Any) -> list[tuple[Any, float]]:
+    """Return (delay, probability) pairs for a constant or a random delay."""
+    if not isinstance(delay, Mapping):
+        return [(delay, 1.0)]
+    return [(key, checks.probability(f"delay[{key}]", share)) for key, share in delay.items()]

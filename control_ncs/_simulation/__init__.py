@@ -1,0 +1,1 @@
+"""Runs of a loop, and estimates of its risk."""

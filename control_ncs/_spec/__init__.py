@@ -1,0 +1,1 @@
+"""Sets, their geometry, and specifications. They know nothing of loops."""

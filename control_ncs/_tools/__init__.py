@@ -1,0 +1,1 @@
+"""Helpers that know nothing of control: checks, linear algebra, workers and drawing."""

@@ -1,0 +1,143 @@
+import json
+import pickle
+from pathlib import Path
+
+import cases
+import control as ct
+import numpy as np
+import picos
+import pytest
+from loops import LINKS, scalar
+
+import control_ncs as ncs
+
+FIXTURES = sorted((Path(__file__).parents[1] / "data").glob("certificate_v*.json"))
+
+
+@pytest.fixture(scope="module")
+def cert():
+    return ncs.barrier_verify(*cases.rlc(full=True), effort=0.02)
+
+
+@pytest.fixture
+def saved(cert, tmp_path, monkeypatch):
+    monkeypatch.delattr(picos.Problem, "solve")
+    cert.save(tmp_path / "rlc.json")
+    return tmp_path / "rlc.json"
+
+
+def test_a_saved_certificate_is_rechecked_without_a_solver(cert, saved):
+    loaded = ncs.load_certificate(saved)
+    assert "not checked" in str(loaded)
+    assert loaded.check()
+    assert str(loaded) == str(cert)
+    assert (loaded.risk, loaded.spec, repr(loaded.net)) == (cert.risk, cert.spec, repr(cert.net))
+    assert (loaded.barrier.P == cert.barrier.P).all()
+
+
+@pytest.mark.parametrize("path", FIXTURES, ids=lambda path: path.stem)
+def test_files_of_every_released_format_still_pass(path):
+    loaded = ncs.load_certificate(path)
+    assert loaded.check()
+    assert loaded.risk == json.loads(path.read_text())["risk"] < 1
+
+
+def test_there_is_a_version_1_fixture():
+    assert 1 in [json.loads(path.read_text())["version"] for path in FIXTURES]
+
+
+@pytest.mark.parametrize("K", [0.3, ct.tf(0.3, 1), ct.tf([0.3, -0.1], [1, -0.2], 1)])
+@pytest.mark.parametrize(
+    ("link", "method"), [("elliott", "best"), ("jitter+bursts", "pattern"), ("perfect", "barrier")]
+)
+def test_every_kind_of_loop_survives_a_file_and_a_pickle(K, link, method, tmp_path):
+    spec = ncs.SafetySpec(
+        ncs.Polytope([[1], [-1]], [5.2, -4.9]),
+        ncs.Ellipsoid(8, 1),
+        ncs.Box(2, np.inf),
+        ncs.Box(-1, 3),
+        horizon=9,
+    ).shifted(state=5, input=1)
+    cert = ncs.barrier_verify(
+        scalar(0.8, LINKS[link], process_noise=0.05), K, spec, method=method, effort=0.01
+    )
+    cert.save(tmp_path / "a.json")
+    loaded = pickle.loads(pickle.dumps(ncs.load_certificate(str(tmp_path / "a.json"))))
+    assert loaded.check()
+    assert (loaded.spec, loaded.net.uplink) == (spec, LINKS[link])
+    loaded.save(tmp_path / "b.json")
+    assert (tmp_path / "a.json").read_text() == (tmp_path / "b.json").read_text()
+    json.loads((tmp_path / "a.json").read_text(), parse_constant=pytest.fail)
+
+
+@pytest.mark.parametrize("factor", [0.999, 1.001])
+@pytest.mark.parametrize(
+    "keys",
+    [
+        [("controller", "K", 0, 0)],
+        [("barrier", "P", 0, 0)],
+        [("barrier", "P", 5, 2)],
+        [("risk",)],
+        [("risk",), ("pattern", "risk")],
+        [("barrier", "risk")],
+        [("pattern", "by_step", 50)],
+        [("network", "downlink", "loss")],
+        [("spec", "safe", "upper", 1)],
+    ],
+)
+def test_any_change_fails_the_check(saved, keys, factor):
+    data = json.loads(saved.read_text())
+    for *path, last in keys:
+        node = data
+        for key in path:
+            node = node[key]
+        node[last] *= factor
+    saved.write_text(json.dumps(data))
+    with pytest.raises(ValueError, match=r"fails its check|does not fit"):
+        ncs.load_certificate(saved).check()
+
+
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        (lambda text: text[: len(text) // 2], "truncated"),
+        (lambda text: "", "truncated"),
+        (lambda text: "[1, 2]", "not a certificate"),
+        (lambda text: text.replace('"version": 1', '"version": 2'), "newer.*upgrade"),
+        (lambda text: text.replace('"controller"', '"other"'), "'controller' is missing"),
+        (lambda text: text.replace('"actions": "e', '"actions": "A'), "damaged"),
+    ],
+)
+def test_a_damaged_file_gets_a_clear_error(saved, damage, message):
+    saved.write_text(damage(saved.read_text()))
+    with pytest.raises(ValueError, match=message):
+        ncs.load_certificate(saved)
+
+
+def test_a_failed_save_leaves_the_old_file_and_nothing_else(cert, saved, monkeypatch):
+    saved.write_text("old")
+
+    def full(descriptor):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr("os.fsync", full)
+    with pytest.raises(OSError, match="cannot save"):
+        cert.save(saved)
+    assert [path.read_text() for path in saved.parent.iterdir()] == ["old"]
+
+
+def test_the_report_names_methods_limits_and_steps_and_rounds_up(cert):
+    for report in (str(cert), cert._repr_html_()):
+        for words in ("pattern bound", "Gaussian", "quadratic barrier", "voltage", "steps"):
+            assert words in report
+    assert cert.risk <= float(str(cert).split()[3]) <= 1.01 * cert.risk
+    assert type(cert.closed_loop) is ct.StateSpace
+    assert (cert.F == -cert.K).all()
+
+
+def test_a_certificate_does_not_change_with_its_arguments():
+    net, K, spec = cases.far_start()
+    cert = ncs.barrier_verify(net, K, spec, effort=0.01)
+    net.A[0, 0], K[0, 0], cert.K[0, 0], cert.net.A[0, 0] = 2, 2, 2, 2
+    assert (cert.net.A, cert.K) == (1.05, 0.25)
+    assert cert.check()
