@@ -27,13 +27,16 @@ class Channel(checks.Frozen):
         Delay in whole steps, at most 200, or a dict from each possible delay to its probability.
     loss : float, GilbertLoss or MarkovLoss, optional
         The probability of *losing* a packet, independently of the others, or a model of bursts.
+    playout : int, optional
+        Gives the receiver a playout buffer: each packet is used exactly this many steps after it
+        was sent, and one that takes longer is lost. That trades wide jitter for a constant delay.
 
     Attributes
     ----------
     delays : dict
         Probability of each delay, also when the delay is constant.
     loss_rate : float
-        Long-run fraction of packets lost, not counting those that are overtaken.
+        Long-run fraction of packets lost, not counting those that are overtaken or too late.
     fit : TraceFit or None
         What `from_trace` measured, or None for any other channel. Comparisons ignore it.
 
@@ -43,14 +46,21 @@ class Channel(checks.Frozen):
     Channel(delay=3, loss=0.07)
     >>> ncs.Channel(delay={1: 0.7, 2: 0.3}, loss=ncs.GilbertLoss(0.1, 3)).loss_rate
     0.1
+    >>> ncs.Channel(delay={1: 0.5, 2: 0.25, 9: 0.25}, playout=2)
+    Channel(delay={1: 0.5, 2: 0.25, 9: 0.25}, loss=0.0, playout=2)
     """
 
     loss: float | MarkovLoss
+    playout: int | None = None
     fit: TraceFit | None = None
     _delays: dict[int, float]
 
     def __init__(
-        self, delay: int | Mapping[int, float] = 0, loss: float | MarkovLoss = 0.0
+        self,
+        delay: int | Mapping[int, float] = 0,
+        loss: float | MarkovLoss = 0.0,
+        *,
+        playout: int | None = None,
     ) -> None:
         remedy = "; it counts steps, and Channel.from_seconds converts a delay in seconds"
         pairs = sorted(
@@ -62,6 +72,14 @@ class Channel(checks.Frozen):
             _delays={d: float(p) for (d, _), p in zip(pairs, shares, strict=True) if p > 0},
             loss=loss if isinstance(loss, MarkovLoss) else checks.probability("loss", loss),
         )
+        if playout is not None:
+            playout = checks.whole("playout", playout, 0, MAX_DELAY, remedy="; it counts steps")
+            if playout < min(self._delays):
+                raise ValueError(
+                    f"playout={playout} is below the smallest delay, {min(self._delays)}, so every "
+                    "packet would be too late; lengthen it"
+                )
+            self._set(playout=playout)
 
     @property
     def delay(self) -> int | dict[int, float]:
@@ -189,13 +207,30 @@ class Channel(checks.Frozen):
         return channel
 
     def __repr__(self) -> str:
-        return f"Channel(delay={self.delay!r}, loss={self.loss!r})"
+        buffer = "" if self.playout is None else f", playout={self.playout}"
+        return f"Channel(delay={self.delay!r}, loss={self.loss!r}{buffer})"
+
+    def _key(self) -> tuple[Any, ...]:
+        return tuple(self._delays.items()), self.loss, self.playout
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Channel) and (self.delay, self.loss) == (other.delay, other.loss)
+        return isinstance(other, Channel) and self._key() == other._key()
 
     def __hash__(self) -> int:
-        return hash((tuple(self._delays.items()), self.loss))
+        return hash(self._key())
+
+
+def played_out(channel: Channel) -> Channel:
+    """Return the channel as it looks from behind its playout buffer, if it has one."""
+    if channel.playout is None:
+        return channel
+    late = sum(share for delay, share in channel.delays.items() if delay > channel.playout)
+    loss = channel.loss
+    if late and isinstance(loss, MarkovLoss):
+        loss = MarkovLoss(loss.transition, np.minimum(loss.loss + (1 - loss.loss) * late, 1))
+    elif not isinstance(loss, MarkovLoss):
+        loss = min(loss + (1 - loss) * late, 1.0)
+    return Channel(channel.playout, loss)
 
 
 def _delay_items(delay: Any) -> list[tuple[Any, float]]:
