@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
-import itertools
-import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
-from scipy.optimize import linprog
 
 from .._tools._checks import Array
-from ._sets import Box, ConvexSet, Ellipsoid, Polytope, equilibrate
+from . import _version1
+from ._envelope import envelope_of
+from ._rational import EPS, Exact, exact, product, rounded
+from ._sets import Box, ConvexSet, Ellipsoid, Polytope, check_set_geometry, factor_of
+from ._vertices import vertices
 
-MAX_VERTEX_CANDIDATES = 200_000
-_MAX_BOX_CORNERS = 14  # as a power of two
+MAX_BOX_CORNERS = 14  # as a power of two
+_MAX_EXACT_POINTS = 256
 
 
 class Hull(ABC):
@@ -46,14 +49,44 @@ class Hull(ABC):
         return self.center + np.unique(found, axis=0)
 
 
-def _largest(points: Array, P: Array) -> float:
-    return float(np.einsum("ki,ki->k", points @ P, points).max())
+def quadratic_values(points: Array, P: Array) -> tuple[Array, Array]:
+    """Return x' P x for each point, and errors that also cover one rounding of x and of P."""
+    values = np.einsum("ki,ki->k", points @ P, points)
+    terms = np.einsum("ki,ki->k", np.abs(points) @ np.abs(P), np.abs(points))
+    return values, (len(P) + 3) * EPS * terms
+
+
+def _largest(points: Array, P: Array, exact_point: Callable[[int], Exact]) -> float:
+    """Bound x' P x over the points, in fractions where the floats cancel."""
+    values, errors = quadratic_values(points, P)
+    above, below = (values + errors).max(), (values - errors).max()
+    rivals = np.flatnonzero(values + errors >= below)
+    if not np.isfinite(above) or above - below <= 1e-12 * above or len(rivals) > _MAX_EXACT_POINTS:
+        return float(above)
+    matrix = exact(P)
+    return float(rounded(max(x @ matrix @ x for x in map(exact_point, rivals)), 1))
+
+
+def corners(free: Array) -> Array:
+    """Return, for each corner of a box that is flat where not `free`, its upper coordinates."""
+    count = int(np.count_nonzero(free))
+    result = np.zeros((2**count, len(free)), dtype=bool)
+    result[:, free] = np.arange(2**count)[:, None] >> np.arange(count) & 1
+    return result
+
+
+def box_quadratic(center: Exact, widths: Exact, P: Exact) -> Any:
+    """Return an upper bound on x' P x over a box, without visiting its corners."""
+    pull = P @ center + center @ P
+    return center @ P @ center + np.abs(pull) @ widths + widths @ np.abs(P) @ widths
 
 
 class _BoxHull(Hull):
     def __init__(self, box: Box) -> None:
+        self.lower, self.upper = box.lower, box.upper
         self.center = (box.lower + box.upper) / 2
-        self.widths = np.maximum(box.upper - self.center, self.center - box.lower)
+        lower, center, upper = exact([box.lower, self.center, box.upper])
+        self.widths = rounded(np.maximum(upper - center, center - lower), 1)
 
     def farthest(self, rows: Array) -> Array:
         return np.where(rows < 0, -self.widths, self.widths)
@@ -66,16 +99,19 @@ class _BoxHull(Hull):
         return np.diag(self.widths**2 / np.where(shares > 0, shares, 1))
 
     def quadratic(self, P: Array) -> float:
-        if np.count_nonzero(self.widths) > _MAX_BOX_CORNERS:
-            c, w = self.center, self.widths
-            return float(c @ P @ c + 2 * np.abs(P @ c) @ w + w @ np.abs(P) @ w)
-        corners = np.array(list(itertools.product(*({-w, w} for w in self.widths))))
-        return _largest(self.center + corners, P)
+        if not np.isfinite(P).all():
+            return np.inf
+        if np.count_nonzero(self.widths) > MAX_BOX_CORNERS:
+            bound = box_quadratic(exact(self.center), exact(self.widths), exact(P))
+            return float(rounded(bound, 1))
+        points = np.where(corners(self.widths > 0), self.upper, self.lower)
+        return _largest(points, P, lambda i: exact(points[i]))
 
 
 class _EllipsoidHull(Hull):
     def __init__(self, ellipsoid: Ellipsoid) -> None:
-        self.center, self.L = ellipsoid.center, ellipsoid._factor
+        self.center, self.shape = ellipsoid.center, ellipsoid.shape
+        self.L = factor_of(ellipsoid).outer
 
     def farthest(self, rows: Array) -> Array:
         u = rows @ self.L
@@ -83,61 +119,55 @@ class _EllipsoidHull(Hull):
         return u / np.where(length > 0, length, 1) @ self.L.T
 
     def envelope(self, interest: Array | None = None) -> Array:
-        return self.L @ self.L.T
+        return self.shape.copy()
 
     def quadratic(self, P: Array) -> float:
-        c, L = self.center, self.L
-        curvature, axes = np.linalg.eigh(L.T @ P @ L)
-        pull = (axes.T @ L.T @ P @ c) ** 2
+        if not np.isfinite(P).all():
+            return np.inf
+        # With x = L u + center, x' P x is the form M in (u, 1). It is rounded only at the end.
+        basis = exact(np.column_stack([self.L, self.center]))
+        form = product(product(basis.T, exact(P)), basis)
+        M = rounded((form + form.T) / 2)
+        curvature, axes = np.linalg.eigh(M[:-1, :-1])
+        pull = (axes.T @ M[:-1, -1]) ** 2
         # On |u| <= 1, adding nu (1 - |u|^2) gives an upper bound for each nu above the curvature.
         room = np.sqrt(pull.sum()) * np.logspace(-8, 0, 400)[:, None] + 1e-300
         bounds = room[:, 0] + (pull / (curvature[-1] - curvature + room)).sum(axis=1)
-        return float(c @ P @ c + curvature[-1] + bounds.min())
+        rounding = 8 * len(M) * EPS * np.abs(M).sum(axis=1).max()
+        return float(M[-1, -1] + curvature[-1] + bounds.min() + rounding)
 
 
 class _VertexHull(Hull):
     symmetric = False
 
-    def __init__(self, polytope: Polytope) -> None:
-        vertices = _vertices(polytope)
-        self.center = vertices.mean(axis=0)
-        self.deviations = vertices - self.center
+    def __init__(
+        self, points: Exact, center: Array | None = None, envelope: Array | None = None
+    ) -> None:
+        self.exact_points, self.rounded_points = points, rounded(points)
+        if center is None:
+            floats = self.rounded_points
+            center = np.clip(floats.mean(axis=0), floats.min(axis=0), floats.max(axis=0))
+        self.center = center
+        # Subtracting before rounding keeps the extent of a small set that is far from 0.
+        self.deviations = rounded(points - exact(center))
+        self.E = envelope_of(self.deviations) if envelope is None else envelope
 
     def farthest(self, rows: Array) -> Array:
         return self.deviations[np.argmax(rows @ self.deviations.T, axis=-1)]
 
     def envelope(self, interest: Array | None = None) -> Array:
-        # With D = Q R, row i of D is q_i R, so d_i d_i' <= |q_i|^2 R'R, also for a flat set.
-        Q, R = np.linalg.qr(self.deviations)
-        return (Q**2).sum(axis=1).max() * R.T @ R
+        return self.E.copy()
 
     def quadratic(self, P: Array) -> float:
-        return _largest(self.center + self.deviations, P)
+        return _largest(self.rounded_points, P, lambda i: self.exact_points[i])
 
 
-def _vertices(polytope: Polytope) -> Array:
-    """Intersect the faces n at a time. Unlike Qhull, this copes with flat and 1-D sets."""
-    rows, limits, units, _ = equilibrate(polytope.A, polytope.b)
-    faces, n = rows.shape
-    if math.comb(faces, n) > MAX_VERTEX_CANDIDATES:
-        raise ValueError(
-            f"initial has {faces} faces in {n} dimensions, which meet in more than the limit of "
-            f"{MAX_VERTEX_CANDIDATES:,} ways; enclose it in a Box or an Ellipsoid"
-        )
-    axes = np.vstack([np.eye(n), -np.eye(n)])
-    extremes = [linprog(-axis, rows, limits, bounds=(None, None)) for axis in axes]
-    if any(result.status for result in extremes):
-        raise ValueError("initial must be bounded, but this Polytope is not; add faces")
-    groups = np.array(list(itertools.combinations(range(faces), n)))
-    groups = groups[np.linalg.cond(rows[groups]) < 1e14]
-    points = np.linalg.solve(rows[groups], limits[groups][..., None])[..., 0]
-    slack = 1e-10 * (np.abs(points) @ np.abs(rows).T + np.abs(limits))
-    points = points[(points @ rows.T <= limits + slack + 1e-13).all(axis=1)]
-    return np.unique(np.vstack([points, *(result.x for result in extremes)]), axis=0) * units
+def hull_of(initial: ConvexSet, version: int | None = None) -> Hull:
+    """Describe an initial set, or refuse one that is unbounded.
 
-
-def hull_of(initial: ConvexSet) -> Hull:
-    """Describe an initial set, or refuse one that is unbounded."""
+    With `version` 1, a polytope has the centre and envelope of that format of certificates.
+    """
+    check_set_geometry(initial)
     if isinstance(initial, Box):
         if np.isinf([initial.lower, initial.upper]).any():
             raise ValueError("initial must be bounded; replace its infinite bounds by numbers")
@@ -145,4 +175,7 @@ def hull_of(initial: ConvexSet) -> Hull:
     if isinstance(initial, Ellipsoid):
         return _EllipsoidHull(initial)
     assert isinstance(initial, Polytope)
-    return _VertexHull(initial)
+    points = vertices(initial)
+    if version == 1 and (described := _version1.description(initial, points)):
+        return _VertexHull(*described)
+    return _VertexHull(points)

@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._tools import _checks as checks
 from .._tools._checks import Array
-from ._halfspaces import faces, separator
+from ._derived import derived
+from ._halfspaces import faces
 from ._hull import Hull, hull_of
-from ._sets import ConvexSet, Ellipsoid
+from ._relations import inside, separator
+from ._sets import ConvexSet, Ellipsoid, check_set_geometry
+from ._shift import shifted
 
 MAX_HORIZON = 100_000
 
@@ -50,8 +53,6 @@ class SafetySpec(checks.Frozen):
     safe: ConvexSet | None
     inputs: ConvexSet | None
     horizon: int
-    _hull: Hull
-    _separators: list[tuple[Array, float]]
     _input_shifted: bool
 
     def __init__(
@@ -63,6 +64,18 @@ class SafetySpec(checks.Frozen):
         *,
         horizon: int,
     ) -> None:
+        self._store(initial, unsafe, safe, inputs, horizon)
+        geometry(self)
+
+    def _store(
+        self,
+        initial: ConvexSet,
+        unsafe: ConvexSet | Iterable[ConvexSet] | None,
+        safe: ConvexSet | None,
+        inputs: ConvexSet | None,
+        horizon: int,
+    ) -> None:
+        """Check the form of the constructor's arguments, and keep them."""
         horizon = checks.whole("horizon", horizon, 1, MAX_HORIZON, remedy="; it counts steps")
         if not isinstance(unsafe, Iterable):
             unsafe = [] if unsafe is None else [unsafe]
@@ -74,25 +87,24 @@ class SafetySpec(checks.Frozen):
             _check_set("safe", safe, initial.dim)
         if inputs is not None:
             _check_set("inputs", inputs)
-        if not unsafe and not any(len(faces(s)[1]) for s in (safe, inputs) if s is not None):
+        limits = [region for region in (safe, inputs) if region is not None]
+        if not unsafe and not any(isinstance(s, Ellipsoid) or len(faces(s)[1]) for s in limits):
             raise ValueError(
                 "nothing is forbidden; give unsafe, or a finite limit in safe or inputs"
             )
-        hull = hull_of(initial)
-        separators = [separator(initial, hull, region) for region in unsafe]
-        for i, found in enumerate(separators):
-            if found is None:
-                raise ValueError(
-                    f"initial touches or overlaps unsafe[{i}], so the risk is 1 before the first "
-                    "step; shrink initial, or pass a set to stay inside as safe="
-                )
-        if safe is not None and not _inside(initial, hull, safe):
-            raise ValueError(
-                "initial touches or crosses the boundary of safe, so a run can fail at once; "
-                "shrink initial or enlarge safe"
-            )
         self._set(initial=initial, unsafe=unsafe, safe=safe, inputs=inputs, horizon=horizon)
-        self._set(_hull=hull, _separators=separators, _input_shifted=False)
+        self._set(_input_shifted=False)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._set(**{name: state[name] for name in state.keys() - {"_hull", "_separators"}})
+
+    @property
+    def _hull(self) -> Hull:
+        return geometry(self).hull
+
+    @property
+    def _separators(self) -> list[tuple[Array, float]]:
+        return geometry(self).separators
 
     def _arguments(self) -> dict[str, Any]:
         return {
@@ -118,6 +130,9 @@ class SafetySpec(checks.Frozen):
     def shifted(self, state: ArrayLike | None = None, input: ArrayLike | None = None) -> SafetySpec:
         """Convert sets given in absolute values to deviations from an operating point.
 
+        Where a result is not a float, `initial` and `unsafe` are rounded outward, and `safe` and
+        `inputs` inward.
+
         Parameters
         ----------
         state : array_like, optional
@@ -133,13 +148,13 @@ class SafetySpec(checks.Frozen):
         changes: dict[str, Any] = {}
         if state is not None:
             x = checks.vector("state", state, self.initial.dim)
-            changes["initial"] = self.initial._shifted(x)
-            changes["unsafe"] = [region._shifted(x) for region in self.unsafe]
-            changes["safe"] = self.safe and self.safe._shifted(x)
+            changes["initial"] = shifted("initial", self.initial, x, outward=True)
+            changes["unsafe"] = [shifted("unsafe", part, x, outward=True) for part in self.unsafe]
+            changes["safe"] = self.safe and shifted("safe", self.safe, x, outward=False)
         u: Array = np.zeros(0)
         if input is not None:
             u = checks.vector("input", input, self.inputs.dim if self.inputs else None)
-            changes["inputs"] = self.inputs and self.inputs._shifted(u)
+            changes["inputs"] = self.inputs and shifted("inputs", self.inputs, u, outward=False)
         result = self.with_(**changes)
         result._set(_input_shifted=self._input_shifted or bool(u.any()))
         return result
@@ -172,10 +187,63 @@ def _check_set(name: str, region: Any, dim: int | None = None) -> None:
         )
 
 
-def _inside(initial: ConvexSet, hull: Hull, safe: ConvexSet) -> bool:
-    """Tell whether the starts keep clear of the boundary of `safe`."""
-    if isinstance(safe, Ellipsoid):
-        whiten = np.linalg.inv(safe._factor)
-        return hull_of(initial._shifted(safe.center)).quadratic(whiten.T @ whiten) < 1
-    A, b = faces(safe)
-    return bool((A @ hull.center + hull.support(A) < b).all())
+class Geometry(NamedTuple):
+    """The starts, and for each unsafe set a half-space h x >= b around it that they avoid."""
+
+    hull: Hull
+    separators: list[tuple[Array, float]]
+
+
+def geometry(spec: SafetySpec, version: int | None = None) -> Geometry:
+    """Return what the analyses need of the sets, or raise the constructor's ValueError.
+
+    `version` is the format of a saved certificate that is being checked.
+    """
+    return _geometry_of_version_1(spec) if version == 1 else _geometry(spec)
+
+
+@derived
+def _geometry(spec: SafetySpec) -> Geometry:
+    for region in (spec.initial, *spec.unsafe, spec.safe, spec.inputs):
+        if region is not None:
+            check_set_geometry(region)
+    hull, separators = hull_of(spec.initial), []
+    for i, region in enumerate(spec.unsafe):
+        if (found := separator(spec.initial, region)) is None:
+            raise ValueError(
+                f"initial touches or overlaps unsafe[{i}], so the risk is 1 before the first "
+                "step; shrink initial, or pass a set to stay inside as safe="
+            )
+        separators.append(found)
+    if spec.safe is not None and not inside(spec.initial, spec.safe):
+        raise ValueError(
+            "initial touches or crosses the boundary of safe, so a run can fail at once; "
+            "shrink initial or enlarge safe"
+        )
+    return Geometry(hull, separators)
+
+
+@derived
+def _geometry_of_version_1(spec: SafetySpec) -> Geometry:
+    return _geometry(spec)._replace(hull=hull_of(spec.initial, version=1))
+
+
+def restored_spec(
+    initial: ConvexSet,
+    unsafe: Iterable[ConvexSet],
+    safe: ConvexSet | None,
+    inputs: ConvexSet | None,
+    *,
+    horizon: int,
+    input_shifted: bool,
+) -> SafetySpec:
+    """Make a saved specification again, and leave the checks of `geometry` for later."""
+    spec = SafetySpec.__new__(SafetySpec)
+    spec._store(initial, unsafe, safe, inputs, horizon)
+    spec._set(_input_shifted=input_shifted)
+    return spec
+
+
+def input_is_shifted(spec: SafetySpec) -> bool:
+    """Tell whether `shifted` has moved the inputs."""
+    return spec._input_shifted

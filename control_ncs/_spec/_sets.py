@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+import inspect
 from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy.optimize import linprog
 
 from .._tools import _checks as checks
 from .._tools._checks import Array
+from ._derived import derived
+from ._distance import proof_of_emptiness
+from ._factors import Factor, factorise
 
 
 class ConvexSet(checks.Frozen, ABC):
@@ -23,8 +26,8 @@ class ConvexSet(checks.Frozen, ABC):
         """Return the constructor's arguments as lists."""
 
     @abstractmethod
-    def _shifted(self, origin: Array) -> ConvexSet:
-        """Return the set of x - origin."""
+    def _store(self, first: ArrayLike, second: ArrayLike, /) -> None:
+        """Check the form of the constructor's arguments, and keep them."""
 
     @abstractmethod
     def _mirrored(self) -> ConvexSet:
@@ -52,6 +55,9 @@ class ConvexSet(checks.Frozen, ABC):
                 f"points must have {self.dim} coordinates on the last axis; got {values.shape}"
             )
         return self._contains(values)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._set(**{name: value for name, value in state.items() if name != "_factor"})
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({', '.join(map(str, self._arguments().values()))})"
@@ -93,6 +99,9 @@ class Box(ConvexSet):
     upper: Array
 
     def __init__(self, lower: ArrayLike, upper: ArrayLike) -> None:
+        self._store(lower, upper)
+
+    def _store(self, lower: ArrayLike, upper: ArrayLike) -> None:
         low = checks.vector("lower", lower, infinite=True)
         high = checks.vector("upper", upper, len(low), infinite=True)
         for i in np.flatnonzero((low > high) | (low == np.inf) | (high == -np.inf)):
@@ -106,9 +115,6 @@ class Box(ConvexSet):
 
     def _arguments(self) -> dict[str, Any]:
         return {"lower": self.lower.tolist(), "upper": self.upper.tolist()}
-
-    def _shifted(self, origin: Array) -> Box:
-        return Box(self.lower - origin, self.upper - origin)
 
     def _mirrored(self) -> Box:
         return Box(-self.upper, -self.lower)
@@ -138,25 +144,23 @@ class Polytope(ConvexSet):
     b: Array
 
     def __init__(self, A: ArrayLike, b: ArrayLike) -> None:
+        self._store(A, b)
+        check_set_geometry(self)
+
+    def _store(self, A: ArrayLike, b: ArrayLike) -> None:
         normals = np.atleast_2d(checks.array("A", A))
         if normals.ndim != 2 or not normals.size or not normals.any(axis=1).all():
             raise ValueError("A must be a matrix with one nonzero row per face of the Polytope")
         bounds = checks.vector("b", b, len(normals))
         for row in (*normals, bounds):
             _check_range("a face of the Polytope", row)
-        rows, limits, _, _ = equilibrate(normals, bounds)
-        if linprog(np.zeros(rows.shape[1]), rows, limits, bounds=(None, None)).status == 2:
-            raise ValueError("the Polytope is empty: no x has A x <= b; check the signs of A and b")
         self._set(A=normals, b=bounds, dim=normals.shape[1])
 
     def _arguments(self) -> dict[str, Any]:
         return {"A": self.A.tolist(), "b": self.b.tolist()}
 
-    def _shifted(self, origin: Array) -> Polytope:
-        return Polytope(self.A, self.b - self.A @ origin)
-
-    def _mirrored(self) -> Polytope:
-        return Polytope(-self.A, self.b)
+    def _mirrored(self) -> ConvexSet:
+        return restored_set(Polytope, A=-self.A, b=self.b)
 
     def _contains(self, points: Array) -> NDArray[np.bool_]:
         return np.all(points @ self.A.T <= self.b, axis=-1)
@@ -181,39 +185,87 @@ class Ellipsoid(ConvexSet):
 
     center: Array
     shape: Array
-    _factor: Array
 
     def __init__(self, center: ArrayLike, shape: ArrayLike) -> None:
+        self._store(center, shape)
+        check_set_geometry(self)
+
+    def _store(self, center: ArrayLike, shape: ArrayLike) -> None:
         middle = checks.vector("center", center)
         matrix = checks.covariance("shape", shape, len(middle))
-        try:
-            factor = np.linalg.cholesky(matrix)
-        except np.linalg.LinAlgError:
-            raise ValueError(
-                "shape must be positive definite, but it is singular; use a Box for a flat set"
-            ) from None
-        for row in (*factor, middle):
-            _check_range("an axis or the center of the Ellipsoid", row)
-        self._set(center=middle, shape=matrix, dim=len(middle), _factor=factor)
+        _check_range("an axis or the center of the Ellipsoid", middle)
+        self._set(center=middle, shape=matrix, dim=len(middle))
+
+    @property
+    def _factor(self) -> Array:
+        return factor_of(self).L
 
     def _arguments(self) -> dict[str, Any]:
         return {"center": self.center.tolist(), "shape": self.shape.tolist()}
 
-    def _shifted(self, origin: Array) -> Ellipsoid:
-        return Ellipsoid(self.center - origin, self.shape)
-
-    def _mirrored(self) -> Ellipsoid:
-        return Ellipsoid(-self.center, self.shape)
+    def _mirrored(self) -> ConvexSet:
+        return restored_set(Ellipsoid, center=-self.center, shape=self.shape)
 
     def _contains(self, points: Array) -> NDArray[np.bool_]:
-        return np.linalg.norm((points - self.center) @ np.linalg.inv(self._factor).T, axis=-1) <= 1
+        return np.linalg.norm((points - self.center) @ factor_of(self).inverse.T, axis=-1) <= 1
+
+
+@derived
+def factor_of(region: Ellipsoid) -> Factor:
+    """Return the Cholesky factor of the shape, or refuse one that is not positive definite."""
+    for width in np.sqrt(np.diag(region.shape)):
+        _check_range("an axis or the center of the Ellipsoid", np.array([width]))
+    factor = factorise(region.shape)
+    if factor is None:
+        raise ValueError(
+            "shape must be positive definite, but it is singular or has a negative eigenvalue; "
+            "use a Box or a Polytope for a flat set"
+        )
+    return factor
+
+
+@derived
+def check_set_geometry(region: ConvexSet) -> None:
+    """Refuse an empty polytope, or an ellipsoid whose shape is not positive definite."""
+    if isinstance(region, Ellipsoid):
+        factor_of(region)
+    if isinstance(region, Polytope) and proof_of_emptiness(region.A, region.b) is not None:
+        raise ValueError(
+            "the Polytope is empty: no x has A x <= b; check the signs of A and b, and widen b a "
+            "little if rounding has made the faces of a flat set cross"
+        )
+
+
+def restored_set(kind: type[ConvexSet], **arguments: ArrayLike) -> ConvexSet:
+    """Make a set from its constructor's arguments, and leave `check_set_geometry` for later."""
+    names = list(inspect.signature(kind).parameters)
+    if set(arguments) != set(names):
+        raise TypeError(f"a {kind.__name__} takes {' and '.join(names)}; got {list(arguments)}")
+    region = kind.__new__(kind)
+    region._store(*(arguments[name] for name in names))
+    return region
+
+
+def set_arguments(region: ConvexSet) -> dict[str, Any]:
+    """Return the constructor's arguments as lists."""
+    return region._arguments()
+
+
+def mirrored(region: ConvexSet) -> ConvexSet:
+    """Return the set of -x."""
+    return region._mirrored()
+
+
+def holds(region: ConvexSet, points: Array) -> NDArray[np.bool_]:
+    """Do what `contains` does, without checking the points."""
+    return region._contains(points)
 
 
 def equilibrate(A: Array, b: Array) -> tuple[Array, Array, Array, Array]:
     """Rewrite A x <= b free of units, for solvers with absolute tolerances.
 
     Returns (rows, limits, units, norms): rows @ (x / units) <= limits, where each inequality has
-    been divided by its norm.
+    been divided by its norm. A face near 0 spoils the units, so the result may only propose.
     """
     units = np.ones(A.shape[1])
     for i, column in enumerate(A.T):

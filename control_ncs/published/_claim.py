@@ -8,7 +8,7 @@ import numpy as np
 
 from .._spec._halfspaces import separate
 from .._spec._hull import hull_of
-from .._spec._safety import SafetySpec, _check_set
+from .._spec._safety import SafetySpec, _check_set, geometry
 from .._spec._sets import ConvexSet
 from .._tools import _checks as checks
 from .._tools._checks import Array
@@ -140,13 +140,14 @@ def algorithm2(solution: Solution, spec: SafetySpec, U: ConvexSet) -> Claim:
         largest_input = hull_of(U).quadratic(np.eye(m))
     except ValueError as error:
         raise ValueError(str(error).replace("initial", "U")) from None
+    largest_start = geometry(spec).hull.quadratic(np.eye(n))
     states, inputs = blocks.tau + 3, 2 * blocks.tau + 3
     # The inverse gives the smallest eigenvalue accurately also when P is badly scaled.
     L = np.linalg.cholesky(solution.P)
     largest, smallest = np.linalg.norm(L, 2) ** 2, np.linalg.norm(np.linalg.inv(L), 2) ** -2
     return Claim(
         solution,
-        eta=float(largest * (states * spec._hull.quadratic(np.eye(n)) + inputs * largest_input)),
+        eta=float(largest * (states * largest_start + inputs * largest_input)),
         betas=tuple(
             float(smallest * (states * _least_square(region) + inputs * _least_square(U)))
             for region in spec.unsafe

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..._spec._halfspaces import faces
-from ..._spec._sets import Ellipsoid
+from ..._spec._sets import Ellipsoid, factor_of
 from ..._tools import _sdp
 from ..._tools._checks import Array
 from ..._tools._linalg import packed_size
@@ -130,7 +130,7 @@ class _Program:
         if isinstance(region, Ellipsoid):
             sizes = read.sum(axis=1)
             h = picos.RealVariable(f"h{tag}", region.dim)
-            reach = abs(picos.Constant(unit * region._factor.T / sizes) * h)
+            reach = abs(picos.Constant(unit * factor_of(region).L.T / sizes) * h)
             self.constraints.append(reach <= (picos.Constant(unit * region.center / sizes) | h) - 1)
             return picos.Constant(read.T / sizes) * h
         A, b = faces(region)
