@@ -17,6 +17,7 @@ from ._rational import (
     product,
     root_above,
     rounded,
+    solve,
     triangular_factors,
 )
 
@@ -49,6 +50,27 @@ def factorise(shape: Array) -> Factor | None:
     L = _rounded_factor(thicker)
     assert L is not None
     return factor._replace(outer=_measured(L, thicker).outer)
+
+
+def whitener(shape: Array, factor: Factor) -> Exact:
+    """Return a W for which W shape W' is near the identity."""
+    if factor.error < 1e-3:
+        return exact(factor.inverse)
+    factors = triangular_factors(exact(shape))
+    assert factors is not None
+    U, pivots = factors
+    roots = exact(rounded(np.array([root_above(pivot) for pivot in pivots], dtype=object)))
+    return solve(U, exact(np.eye(len(U)))) / roots[:, None]
+
+
+def is_definite(S: Exact) -> bool:
+    """Tell whether a symmetric matrix is positive definite."""
+    try:
+        if _measured(np.linalg.cholesky(rounded(S)), S).error < 1:
+            return True
+    except np.linalg.LinAlgError:
+        pass
+    return triangular_factors(S) is not None
 
 
 def _rounded_factor(S: Exact) -> Array | None:

@@ -73,8 +73,9 @@ def separate(region: ConvexSet, point: Array, covariance: Array) -> tuple[Array,
     from that of a half-space that contains the region exactly.
     """
     h, b = np.zeros((2, region.dim)), np.zeros(2)
+    point, covariance = tamed(point, covariance)
     if isinstance(region, Ellipsoid):
-        normal = _ellipsoid_normal(region, *_tamed(point, covariance))
+        normal = _ellipsoid_normal(region, point, covariance)
         if np.isfinite(normal).all():
             h[0], b[0] = normal, lowest(region, normal)
         return h, b
@@ -82,9 +83,12 @@ def separate(region: ConvexSet, point: Array, covariance: Array) -> tuple[Array,
     split = face_weights(A, limits, point, covariance)
     if not np.isfinite(split).all():
         return h, b
+    if not split[1].any():
+        return -split @ A, -split @ limits  # each entry is a single product
     table = -np.column_stack([A, limits])
-    pair = np.array([weighted_sum(weights, table) for weights in split])
-    if split[1].any() and _cancels(pair, *_tamed(point, covariance)):
+    pair = split @ table
+    pair[1] = weighted_sum(split[1], table)
+    if _cancels(pair, point, covariance):
         # The sum would magnify the rounding of the two, as at the tip of a thin wedge.
         pair[0], pair[1] = weighted_sum(split.sum(axis=0), table), 0
     return pair[:, :-1], pair[:, -1]
@@ -117,7 +121,7 @@ def _exact_shape(region: Ellipsoid) -> Array:
     return exact(region.shape)
 
 
-def _tamed(point: Array, covariance: Array) -> tuple[Array, Array]:
+def tamed(point: Array, covariance: Array) -> tuple[Array, Array]:
     """Return a finite point and a positive definite covariance near the given ones."""
     if not (np.abs(point).max() < 1e100 and np.abs(covariance).max() < 1e200):
         point, covariance = np.zeros(len(point)), np.eye(len(point))
@@ -130,7 +134,6 @@ def _tamed(point: Array, covariance: Array) -> tuple[Array, Array]:
 
 def face_weights(A: Array, b: Array, point: Array, covariance: Array) -> Array:
     """Propose weights of the faces nearest to `point`: a row for the leading face, and the rest."""
-    point, covariance = _tamed(point, covariance)
     weights = _multipliers(A, b, point, covariance)
     share = weights * np.sqrt(np.abs(np.einsum("fi,ij,fj->f", A, covariance, A)))
     leading = np.arange(len(A)) == np.argmax(share)

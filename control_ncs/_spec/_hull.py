@@ -64,7 +64,7 @@ def _largest(points: Array, P: Array, exact_point: Callable[[int], Exact]) -> fl
     if not np.isfinite(above) or above - below <= 1e-12 * above or len(rivals) > _MAX_EXACT_POINTS:
         return float(above)
     matrix = exact(P)
-    return float(rounded(max(x @ matrix @ x for x in map(exact_point, rivals)), 1))
+    return float(rounded(max(x @ matrix @ x for x in map(exact_point, rivals.tolist())), 1))
 
 
 def corners(free: Array) -> Array:

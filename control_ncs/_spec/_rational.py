@@ -102,12 +102,13 @@ def weighted_sum(weights: Array, rows: Array) -> Array:
     weights, rows = weights[used], rows[used]
     if len(weights) < 2:
         return weights @ rows
-    sizes = np.abs(np.append(weights, rows[rows != 0]))
-    if not 1e-140 < sizes.min() <= sizes.max() < 1e140:
+    values = np.column_stack([weights, rows])
+    if np.abs(np.frexp(values)[1]).max() > 460:  # products could underflow or overflow
         return rounded(exact(weights) @ exact(rows))
     # Products of halves are exact, and fsum rounds only once.
-    terms = [w[:, None] * part for w in _halves(weights) for part in _halves(rows)]
-    return np.array([math.fsum(column) for column in np.concatenate(terms).T.tolist()])
+    halves = np.array(_halves(values))
+    terms = (halves[:, None, :, :1] * halves[:, :, 1:]).reshape(-1, rows.shape[1])
+    return np.array([math.fsum(column) for column in terms.T.tolist()])
 
 
 def _halves(values: Array) -> tuple[Array, Array]:

@@ -10,10 +10,11 @@ from scipy.optimize import linprog
 
 from .._tools._checks import Array
 from ._distance import nearest_weights, proof_of_emptiness
-from ._halfspaces import face_weights, faces, lowest, separate
+from ._factors import is_definite, whitener
+from ._halfspaces import face_weights, faces, lowest, separate, tamed
 from ._hull import MAX_BOX_CORNERS, box_quadratic, corners, quadratic_values
-from ._rational import Exact, exact, product, root_above, rounded, solve, triangular_factors
-from ._sets import Box, ConvexSet, Ellipsoid, Polytope, equilibrate
+from ._rational import Exact, exact, product, root_above, rounded, solve
+from ._sets import Box, ConvexSet, Ellipsoid, Polytope, equilibrate, factor_of
 from ._vertices import vertices
 
 _MAX_BOX_PARTS = 500
@@ -77,7 +78,7 @@ def _weights_of_faces(initial: ConvexSet, A: Array, b: Array) -> Exact | None:
 @np.errstate(all="ignore")
 def _guess_weights(initial: ConvexSet, A: Array, b: Array) -> Array:
     if isinstance(initial, Ellipsoid):
-        return face_weights(A, b, initial.center, initial.shape).sum(axis=0)
+        return face_weights(A, b, *tamed(initial.center, initial.shape)).sum(axis=0)
     A0, b0 = faces(initial)
     rows, bounds, _, norms = equilibrate(np.vstack([A, A0]), np.concatenate([b, b0]))
     if not (np.isfinite(rows).all() and np.isfinite(bounds).all()):
@@ -175,16 +176,13 @@ def _box_inside(lower: Exact, upper: Exact, P: Exact) -> bool:
 
 def _ellipsoid_inside(initial: Ellipsoid, safe: Ellipsoid) -> bool:
     """Look for an r > 0 with (1 + 1 / r) S0 + (1 + r) gap gap' < S1, which proves containment."""
-    gap = exact(initial.center) - exact(safe.center)
-    S0, S1 = exact(initial.shape), exact(safe.shape)
-    factors = triangular_factors(S1)
-    assert factors is not None
-    U, pivots = factors
-    roots = np.array([root_above(pivot) for pivot in pivots], dtype=object)
-    whiten = solve(U, exact(np.eye(len(U)))) / roots[:, None]
-    spread, offset = rounded(product(product(whiten, S0), whiten.T)), rounded(whiten @ gap)
-    if max(np.abs(spread).max(), np.abs(offset).max()) > 2:
+    W = whitener(safe.shape, factor_of(safe))
+    gap = product(W, exact(initial.center) - exact(safe.center))
+    S0, S1 = (product(product(W, exact(part.shape)), W.T) for part in (initial, safe))
+    if (S0.diagonal() > 2).any() or (np.abs(gap) > 2).any():  # S1 is now near the identity
         return False
+    polish = np.linalg.inv(np.linalg.cholesky(rounded(S1)))
+    spread, offset = polish @ rounded(S0) @ polish.T, polish @ rounded(gap)
 
     def size(log_ratio: float) -> Any:
         r = math.exp(log_ratio)
@@ -195,4 +193,5 @@ def _ellipsoid_inside(initial: Ellipsoid, safe: Ellipsoid) -> bool:
         left, right = (2 * low + high) / 3, (low + 2 * high) / 3
         low, high = (low, right) if size(left) < size(right) else (left, high)
     r = exact(math.exp(low))
-    return triangular_factors(S1 - S0 * (1 + 1 / r) - np.outer(gap, gap) * (1 + r)) is not None
+    room = S1 - S0 * (1 + 1 / r) - np.outer(gap, gap) * (1 + r)
+    return size(low) < 1 + 1e-13 and is_definite(room)

@@ -78,4 +78,4 @@ def _edges(touching: Array, inside: Array, outside: Array, size: int) -> Iterato
             common = np.flatnonzero(touching[i] & touching[j]).tolist()
             sharing = functools.reduce(operator.and_, (rays_on[f] for f in common), all_rays)
             if sharing.bit_count() == 2:
-                yield i, j
+                yield int(i), int(j)

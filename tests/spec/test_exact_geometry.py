@@ -340,3 +340,26 @@ def test_the_outline_of_a_polytope_with_a_face_near_zero_is_whole():
     house = shifted("initial", ncs.Polytope(*HOUSE), np.array([0.1 * 3, 0]), outward=True)
     outline = shadow(house, [0, 1], np.array([[-3.0, -3], [3, 3]]))
     assert_allclose([outline.min(axis=0), outline.max(axis=0)], [[0, -1], [2, 2]], atol=1e-7)
+
+
+@pytest.mark.parametrize("n", [2, 3, 7])
+def test_a_shape_too_thin_for_any_factor_in_floats(n):
+    # Whole numbers near 1e15, with determinant 1.
+    T = np.eye(n) + np.diag([3e7 + 1] * (n - 1), 1)
+    shape = T @ T.T
+    region = ncs.Ellipsoid(np.zeros(n), shape)
+    outer = F(factor_of(region).outer)
+    assert semidefinite(outer @ outer.T - F(shape))
+    assert accepted(region, safe=ncs.Ellipsoid(np.zeros(n), 4 * shape))
+    assert not accepted(region, safe=region)
+    A, b = faces(region)
+    assert (b < 0).all() or all(level(region, x) <= 1 for x in true_vertices(A, b))
+
+
+def test_the_largest_quadratic_over_an_ellipsoid_survives_cancellation():
+    rng = np.random.default_rng(7)
+    for _ in range(6):
+        region = awkward_ellipsoid(rng, 2)
+        P = np.linalg.inv(region.shape)
+        points = true_vertices(*faces(region))
+        assert hull_of(region).quadratic(P) >= max(np.array(x) @ F(P) @ x for x in points)
