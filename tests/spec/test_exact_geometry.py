@@ -342,10 +342,11 @@ def test_the_outline_of_a_polytope_with_a_face_near_zero_is_whole():
     assert_allclose([outline.min(axis=0), outline.max(axis=0)], [[0, -1], [2, 2]], atol=1e-7)
 
 
-@pytest.mark.parametrize("n", [2, 3, 7])
+@pytest.mark.parametrize("n", [2, 5, 8])
 def test_a_shape_too_thin_for_any_factor_in_floats(n):
-    # Whole numbers near 1e15, with determinant 1.
-    T = np.eye(n) + np.diag([3e7 + 1] * (n - 1), 1)
+    # Large whole numbers with determinant 1.
+    entries = np.random.default_rng(n).integers(500, 1000, (n, n))
+    T = (np.eye(n) + np.tril(entries, -1)) @ (np.eye(n) + np.triu(entries, 1))
     shape = T @ T.T
     region = ncs.Ellipsoid(np.zeros(n), shape)
     outer = F(factor_of(region).outer)
@@ -353,7 +354,7 @@ def test_a_shape_too_thin_for_any_factor_in_floats(n):
     assert accepted(region, safe=ncs.Ellipsoid(np.zeros(n), 4 * shape))
     assert not accepted(region, safe=region)
     A, b = faces(region)
-    assert (b < 0).all() or all(level(region, x) <= 1 for x in true_vertices(A, b))
+    assert (b < 0).all() if n > 2 else all(level(region, x) <= 1 for x in true_vertices(A, b))
 
 
 def test_the_largest_quadratic_over_an_ellipsoid_survives_cancellation():
