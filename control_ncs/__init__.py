@@ -1,6 +1,6 @@
 """Certified safety of linear control loops over networks that delay and lose packets."""
 
-from ._bounds.barrier._proof import Barrier
+from ._bounds.barrier import Barrier
 from ._bounds.pattern import PatternBound
 from ._certificate._result import Certificate, load_certificate
 from ._certificate._verify import barrier_verify
@@ -8,16 +8,23 @@ from ._design._margins import delay_margin, loss_margin
 from ._design._sweep import SweepResult, sweep, sweep_plot
 from ._design.synthesis import barrier_synthesize
 from ._jump._system import JumpSystem
+from ._loop._diagram import Diagram, interconnect
 from ._loop._networked import NetworkedSystem
 from ._loop._predictor import Predictor
 from ._loop._sampling import sample_delayed
 from ._network._channel import Channel
+from ._network._link import Link
 from ._network._loss import GilbertLoss, MarkovLoss
 from ._network.traces import TraceFit
+from ._plots._ensemble import ensemble_plot
+from ._plots._packets import packet_plot
 from ._plots._risk_response import RiskResponse, risk_plot, risk_response
-from ._plots._runs import ensemble_plot, packet_plot, trajectory_plot
+from ._plots._trajectory import trajectory_plot
 from ._simulation._estimate import RiskEstimate, estimate_risk
-from ._simulation._simulate import NetworkResponse, replay, simulate
+from ._simulation._replay import replay
+from ._simulation._response import NetworkResponse
+from ._simulation._simulate import simulate
+from ._spec._exogenous import Uncertain
 from ._spec._safety import SafetySpec
 from ._spec._sets import Box, Ellipsoid, Polytope
 
@@ -28,9 +35,11 @@ __all__ = [
     "Box",
     "Certificate",
     "Channel",
+    "Diagram",
     "Ellipsoid",
     "GilbertLoss",
     "JumpSystem",
+    "Link",
     "MarkovLoss",
     "NetworkResponse",
     "NetworkedSystem",
@@ -42,11 +51,13 @@ __all__ = [
     "SafetySpec",
     "SweepResult",
     "TraceFit",
+    "Uncertain",
     "barrier_synthesize",
     "barrier_verify",
     "delay_margin",
     "ensemble_plot",
     "estimate_risk",
+    "interconnect",
     "load_certificate",
     "loss_margin",
     "packet_plot",

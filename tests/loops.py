@@ -27,6 +27,7 @@ def random_loop(rng, uplink, downlink, *, dynamic=False, n=2, m=1, radius=0.95, 
     A = rng.standard_normal((n, n))
     A *= radius / np.abs(np.linalg.eigvals(A)).max()
     B, C, root = rng.standard_normal((n, m)), rng.standard_normal((2, n)), rng.normal(size=(n, n))
+    C = C if dynamic or n <= 2 else np.eye(n)
     net = ncs.NetworkedSystem(
         ct.ss(A, B, C, 0, dt=0.1),
         uplink,

@@ -23,7 +23,11 @@ def public_callables():
     for module in (ncs, published):
         for name in module.__all__:
             item = getattr(module, name)
-            is_result = dataclasses.is_dataclass(item) or name in ("Certificate", "NetworkResponse")
+            is_result = dataclasses.is_dataclass(item) or name in (
+                "Certificate",
+                "Diagram",
+                "NetworkResponse",
+            )
             if not is_result:
                 yield name, item
             for member, value in vars(item).items() if inspect.isclass(item) else ():
@@ -49,24 +53,79 @@ def test_the_public_names_are_those_of_the_manual(module, page):
     assert sorted(listed) == sorted(module.__all__) == sorted(names)
 
 
-def test_imports_run_one_way_and_none_reaches_published():
-    graph = {}
+# What each package may import. A higher one includes what a lower one may.
+BELOW = {
+    "_tools": [],
+    "_network": ["_tools"],
+    "_spec": ["_tools"],
+    "_jump": ["_tools"],
+    "_problem": ["_spec", "_jump"],
+    "_loop": ["_network", "_problem"],
+    "_bounds": ["_problem"],
+    "_simulation": ["_loop"],
+    "_certificate": ["_bounds", "_simulation"],
+    "_design": ["_certificate"],
+    "_plots": ["_design"],
+    "published": ["_loop"],
+}
+
+
+def reachable(package):
+    return {package}.union(*map(reachable, BELOW[package]))
+
+
+def modules():
+    """Yield each module's name, its package and its syntax tree."""
     for path in (ROOT / "control_ncs").rglob("*.py"):
         parts = path.relative_to(ROOT).with_suffix("").parts
-        imported = graph[".".join(parts).removesuffix(".__init__")] = set()
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.level:
-                names = [node.module] if node.module else [alias.name for alias in node.names]
-                imported |= {
-                    resolve_name("." * node.level + n, ".".join(parts[:-1])) for n in names
-                }
-    assert set(graphlib.TopologicalSorter(graph).static_order()) == set(graph)
-    users = [
-        name for name, imported in graph.items() if any("published" in one for one in imported)
-    ]
+        tree = ast.parse(path.read_text(encoding="utf-8"))
+        yield ".".join(parts).removesuffix(".__init__"), ".".join(parts[:-1]), tree
+
+
+def import_graph():
+    graph = {name: set() for name, *_ in modules()}
+    for name, package, tree in modules():
+        for node in ast.walk(tree):
+            if isinstance(node, ast.Import):
+                graph[name] |= {alias.name for alias in node.names}
+            elif isinstance(node, ast.ImportFrom):
+                source = resolve_name("." * node.level + (node.module or ""), package)
+                members = (f"{source}.{alias.name}" for alias in node.names)
+                graph[name] |= {member if member in graph else source for member in members}
+    return graph
+
+
+def test_imports_follow_the_layers():
+    graph = import_graph()
+    folders = {path.parent.name for path in (ROOT / "control_ncs").glob("*/__init__.py")}
+    assert folders == set(BELOW)
+    for name, imported in graph.items():
+        if (layer := f"{name}.".split(".")[1]) in BELOW:
+            used = {f"{one}.".split(".")[1] for one in imported if one.startswith("control_ncs")}
+            assert used <= reachable(layer), name
+            if layer in ("_network", "_spec", "_jump", "_problem", "_bounds"):
+                assert "control" not in {one.split(".")[0] for one in imported}, name
+
+
+def test_imports_have_no_cycle_and_none_reaches_published():
+    graph = import_graph()
+    assert set(graphlib.TopologicalSorter(graph).static_order()) >= set(graph)
+    users = [name for name, used in graph.items() if any("published" in one for one in used)]
     assert all("published" in name for name in users)
 
 
+def test_no_module_reads_the_private_attributes_of_another():
+    for name, _, tree in modules():
+        nodes = list(ast.walk(tree))
+        own = {node.name for node in nodes if isinstance(node, ast.FunctionDef)}
+        own |= {node.id for node in nodes if isinstance(node, ast.Name)}
+        own |= {"_set", "_replace", "_asdict"}  # of Frozen and of named tuples
+        attributes = [node for node in nodes if isinstance(node, ast.Attribute)]
+        own |= {node.attr for node in attributes if ast.unparse(node.value) in ("self", "super()")}
+        foreign = {node.attr for node in attributes if re.fullmatch(r"_[a-z]\w*", node.attr)} - own
+        assert not foreign or "published" in name, name
+
+
 def test_importing_loads_no_solver_and_no_workers():
-    code = "import sys, control_ncs; print({'picos', 'joblib', 'tqdm'} & set(sys.modules))"
+    code = "import sys, control_ncs; print({'picos', 'joblib', 'tqdm', 'flint'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

@@ -4,70 +4,43 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-import numpy as np
-
-from .._bounds._problem import Problem, check_pair
-from .._bounds.barrier._proof import Barrier, balanced_matrices, recompute
-from .._bounds.pattern import PatternBound, recheck_pattern_bound
-from .._loop._lowering import Controller, Loop, rebuild_controller
-from .._loop._networked import NetworkedSystem
+from .._bounds import KINDS
+from .._bounds._kind import Bound, failed_check, require_at_least
+from .._jump._dynamics import NEARLY_MARGINAL
+from .._loop._closed import Closed
 from .._spec._safety import SafetySpec
-from .._tools._checks import Array
+from ._question import LoopQuestion
 
-# Another machine rounds differently, so rederived numbers need only agree this closely.
-_TOLERANCE = 1e-6
-
-
-def certifiable(net: NetworkedSystem, controller: Controller, spec: SafetySpec) -> Problem:
-    """Return the problem, after refusing one that is too large to certify."""
-    check_pair(net, spec)
-    Loop(net, controller, keep_command=spec.inputs is not None).jump._dynamics.check_size()
-    return Problem(net, controller, spec)
+VERSION = 2  # of the file, and of the derivation that its data are for
 
 
 @dataclass(frozen=True, eq=False)
 class Proof:
-    """A loop, a specification, and the bounds that are claimed for them."""
+    """A loop, a specification, and the bounds that are claimed for them, by their kind."""
 
-    net: NetworkedSystem
-    matrices: tuple[Array, ...]
+    loop: Closed
     spec: SafetySpec
     radius: float
-    barrier: Barrier | None
-    pattern: PatternBound | None
+    bounds: dict[str, Bound]
     risk: float
+    version: int = VERSION
 
     def recheck(self) -> None:
         """Derive every claim again, with no SDP solver, and raise ValueError if one fails."""
-        problem = certifiable(self.net, rebuild_controller(self.matrices, self.net), self.spec)
-        bounds = [part.risk for part in (self.barrier, self.pattern) if part is not None]
-        _agree("risk", self.risk, min(bounds, default=1.0), 0)
+        question = LoopQuestion(self.loop, self.spec, self.version)
+        try:
+            problem = question.problem
+            for name in self.bounds:
+                KINDS[name].check_size(question)
+        except ValueError as error:
+            raise failed_check(str(error)) from None
+        require_at_least("risk", self.risk, min((b.risk for b in self.bounds.values()), default=1))
         # Repeated eigenvalues make the radius, which no bound rests on, sensitive to rounding.
-        _agree("mean-square radius", self.radius, problem.radius, 1e-4, floor=1)
-        if self.barrier is not None:
-            derived = Barrier()
-            if (P := self.barrier.P) is not None:
-                n, states = problem.dynamics.size, len(problem.dynamics.weights)
-                if P.shape != ((n, n) if states == 1 else (states, n, n)):
-                    raise ValueError("the certificate fails its check: P does not fit the loop")
-                derived = recompute(problem, balanced_matrices(problem, P), self.barrier.source)
-            for name in ("risk",) if P is None else ("decay", "eta", "beta", "c", "risk"):
-                _agree(f"barrier's {name}", getattr(self.barrier, name), getattr(derived, name))
-        if self.pattern is not None:
-            stated, found = self.pattern, recheck_pattern_bound(problem, self.pattern._plan)
-            _agree("pattern bound", stated.risk, found.risk)
-            for name in {*stated.by_limit, *found.by_limit}:
-                claim, term = (part.by_limit.get(name, np.nan) for part in (stated, found))
-                _agree(f"bound for '{name}'", claim, term, floor=found.risk)
-            k = np.argmax(np.abs(stated.by_step - found.by_step))
-            _agree(f"share of step {k}", stated.by_step[k], found.by_step[k], floor=found.risk)
-
-
-def _agree(
-    what: str, stated: float, derived: float, tolerance: float = _TOLERANCE, *, floor: float = 0
-) -> None:
-    if not abs(stated - derived) <= tolerance * max(abs(derived), floor):
-        raise ValueError(
-            f"the certificate fails its check: its {what} is stated as {stated:.9g}, but its data "
-            f"give {derived:.9g}; it has been altered, so certify the loop again"
-        )
+        tolerance = NEARLY_MARGINAL if problem.radius == 1 else 1e-4 * max(problem.radius, 1)
+        if not abs(self.radius - problem.radius) <= tolerance:
+            raise failed_check(
+                f"its mean-square radius is stated as {self.radius:.9g}, but its loop has "
+                f"{problem.radius:.9g}; the file was altered, so certify the loop again"
+            )
+        for name, bound in self.bounds.items():
+            KINDS[name].recheck(question, bound)

@@ -3,82 +3,81 @@
 from __future__ import annotations
 
 import html
-from decimal import ROUND_CEILING, Context
+from functools import partial
+from typing import Any
 
-import numpy as np
-
-from .._bounds.barrier._proof import Barrier
-from .._bounds.pattern import PatternBound
+from .._bounds import KINDS
+from .._bounds._kind import Lines, Wording, rounded_up
+from .._jump._dynamics import MARGINAL, instability
+from .._loop._binding import labelled_rules
+from .._loop._closed import Feedback
+from .._loop._models import Model
+from .._problem._limits import piece_names
+from .._spec._exogenous import Uncertain
 from ._proof import Proof
-
-_LIMITS_SHOWN = 4
-
-
-def rounded_up(bound: float) -> str:
-    """Show an upper bound to three digits."""
-    return f"{float(Context(3, ROUND_CEILING).create_decimal(repr(float(bound)))):.3g}"
 
 
 def reason(proof: Proof) -> str:
     """Say why nothing was proven, or return an empty string."""
     if proof.risk < 1:
         return ""
-    if proof.radius >= 1:
-        return f"the loop is mean-square unstable (radius {proof.radius:.6g})"
-    notes = [part.note for part in (proof.barrier, proof.pattern) if part is not None]
-    return "; ".join(notes)
+    if proof.radius > 1 + MARGINAL:
+        return instability(proof.radius)
+    return "; ".join(bound.note for bound in proof.bounds.values() if bound.note)
 
 
-def _note_lines(note: str) -> list[tuple[str, str]]:
-    return [("  note", text) for text in note.split("; ") if text]
+def _seconds(steps: int, dt: float) -> str:
+    return f"{steps * dt:.6g} s"
 
 
-def _barrier_lines(barrier: Barrier) -> list[tuple[str, str]]:
-    text = rounded_up(barrier.risk)
-    if barrier.risk < 1:
-        eta, c = barrier.eta / barrier.beta, barrier.c / barrier.beta
-        text += f" (eta/beta {eta:.3g}, c/beta {c:.3g}, decay {barrier.decay:.4g})"
-    return [("quadratic barrier", text), *_note_lines(barrier.note)]
+def _span(dt: Any, first: int, last: int) -> str:
+    times = "" if dt is True else f" ({_seconds(first, dt)} to {_seconds(last, dt)})"
+    return f"steps {first} to {last}{times}"
 
 
-def _pattern_lines(pattern: PatternBound) -> list[tuple[str, str]]:
-    lines = [("pattern bound", f"{rounded_up(pattern.risk)} (assumes Gaussian noise)")]
-    lines += _note_lines(pattern.note)
-    ranked = sorted(pattern.by_limit.items(), key=lambda item: -item[1])
-    lines += [(f"  {name}", rounded_up(bound)) for name, bound in ranked[:_LIMITS_SHOWN]]
-    if rest := ranked[_LIMITS_SHOWN:]:
-        lines.append((f"  {len(rest)} more", rounded_up(min(1, sum(bound for _, bound in rest)))))
-    if not (total := pattern.by_step.cumsum())[-1]:
-        return lines
-    first, last = np.searchsorted(total, total[-1] * np.array([0.05, 0.95]))
-    return [*lines, ("  steps", f"90% of it falls on steps {first} to {last}")]
+def _wording(proof: Proof) -> Wording:
+    try:
+        rules = labelled_rules(proof.loop, proof.spec)
+        labels = {names.key: names.label for rule in rules for names in piece_names(rule)}
+    except (ValueError, IndexError):  # sets from a file that does not pass its check
+        labels = {}
+    return Wording(labels, partial(_span, proof.loop.net.dt))
 
 
-def _contents(proof: Proof, checked: bool) -> tuple[str, list[tuple[str, str]]]:
-    steps = f"{proof.spec.horizon} steps"
+def _stability(radius: float) -> str:
+    if abs(radius - 1) <= MARGINAL:
+        return "1 (marginal)"
+    shown = f"{radius:.4g}" if abs(radius - 1) > 1e-3 else f"{radius:.10g}"
+    return f"{shown} ({'stable' if radius < 1 else 'unstable'})"
+
+
+def _loop_lines(proof: Proof) -> Lines:
+    if not isinstance(proof.loop, Feedback):
+        return [("links", ", ".join(proof.loop.channels) or "none")]
+    if isinstance(K := proof.loop.controller, Model):
+        return [("controller", f"output feedback of order {len(K.A)}")]
+    rows = (", ".join(f"{entry:.4g}" for entry in row) for row in K)
+    return [("K, for u = -K xhat", f"[[{'], ['.join(rows)}]]")]
+
+
+def _contents(proof: Proof, checked: bool) -> tuple[str, Lines]:
+    horizon, dt = proof.spec.horizon, proof.loop.net.dt
+    steps = f"{horizon} steps" + ("" if dt is True else f" ({_seconds(horizon, dt)})")
     title = f"Certificate: risk <= {rounded_up(proof.risk)} over {steps}, from every start"
+    uncertain = [name for name, one in proof.spec.exogenous.items() if isinstance(one, Uncertain)]
+    title += f" and for every {' and '.join(uncertain)}" if uncertain else ""
     lines = []
     if proof.risk >= 1:
         title = f"Nothing is proven: risk <= 1 over {steps}"
-        lines += [
-            ("" if i else "because", cause) for i, cause in enumerate(reason(proof).split("; "))
-        ]
+        causes = reason(proof).split("; ")
+        lines += [("" if i else "because", cause) for i, cause in enumerate(causes)]
     if not checked:
         lines.append(
             ("not checked", "these figures come from a file; call check() to rederive them")
         )
-    if proof.risk < 1 and proof.pattern is not None:
-        lines += _pattern_lines(proof.pattern)
-    if proof.risk < 1 and proof.barrier is not None:
-        lines += _barrier_lines(proof.barrier)
-    stability = "stable" if proof.radius < 1 else "unstable: the variance grows without limit"
-    lines.append(("mean-square radius", f"{proof.radius:.4g} ({stability})"))
-    if len(proof.matrices) == 1:
-        rows = (", ".join(f"{entry:.4g}" for entry in row) for row in proof.matrices[0])
-        lines.append(("K, for u = -K xhat", f"[[{'], ['.join(rows)}]]"))
-    else:
-        lines.append(("controller", f"output feedback of order {len(proof.matrices[0])}"))
-    return title, lines
+    for name, bound in proof.bounds.items() if proof.risk < 1 else ():
+        lines += KINDS[name].describe(bound, _wording(proof))
+    return title, [*lines, ("mean-square radius", _stability(proof.radius)), *_loop_lines(proof)]
 
 
 def as_text(proof: Proof, checked: bool) -> str:

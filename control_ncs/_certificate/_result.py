@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import os
-from typing import Any
+from typing import Any, cast
 
 import control as ct
 
-from .._bounds.barrier._proof import Barrier
+from .._bounds.barrier import Barrier
 from .._bounds.pattern import PatternBound
-from .._loop._lowering import rebuild_controller
+from .._loop._closed import Closed
+from .._loop._diagram import Diagram
 from .._loop._networked import NetworkedSystem
 from .._spec._safety import SafetySpec
 from .._tools._runtime import one_thread
@@ -46,33 +47,33 @@ class Certificate:
 
     @property
     def K(self) -> Any:
-        """The gain of ``u = -K xhat``, or the output feedback as a StateSpace."""
-        return rebuild_controller(tuple(M.copy() for M in self._proof.matrices), self._proof.net)
+        """The gain of ``u = -K xhat``, output feedback as a StateSpace, or None for a diagram."""
+        return self._proof.loop.shown()[1]
 
     @property
     def F(self) -> Any:
         """``-K``, for the convention ``u = F xhat``."""
-        return -self.K
+        return None if (K := self.K) is None else -K
 
     @property
     def barrier(self) -> Barrier | None:
         """The quadratic barrier; None if that method was not asked for."""
-        return self._proof.barrier
+        return cast(Barrier | None, self._proof.bounds.get("barrier"))
 
     @property
     def pattern(self) -> PatternBound | None:
         """The pattern bound; None if that method was not asked for."""
-        return self._proof.pattern
+        return cast(PatternBound | None, self._proof.bounds.get("pattern"))
 
     @property
     def mean_square_radius(self) -> float:
-        """The loop's mean-square radius; it is stable below 1."""
+        """The loop's mean-square radius; it is stable below 1, and marginal at exactly 1."""
         return self._proof.radius
 
     @property
-    def net(self) -> NetworkedSystem:
-        """A copy of the system that was certified."""
-        return self._proof.net.with_()
+    def net(self) -> NetworkedSystem | Diagram:
+        """A copy of the system that was certified, or the diagram."""
+        return self._proof.loop.shown()[0]
 
     @property
     def spec(self) -> SafetySpec:
@@ -82,7 +83,7 @@ class Certificate:
     @property
     def closed_loop(self) -> ct.StateSpace:
         """The ensemble mean of the loop, as from `NetworkedSystem.augment`."""
-        return self._proof.net.augment(self.K).sys
+        return self._proof.loop.augment().sys
 
     @one_thread()
     def check(self) -> bool:
@@ -96,7 +97,8 @@ class Certificate:
         Raises
         ------
         ValueError
-            If a stated bound differs from the derived one by more than a millionth of it.
+            If a stated bound is below the derived one by more than a millionth of it. The message
+            gives the reason.
         """
         self._proof.recheck()
         self._checked = True
@@ -112,11 +114,22 @@ class Certificate:
         """
         _storage.write(self._proof, path)
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {"file": _storage.as_json(self._proof), "checked": self._checked}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._proof, self._checked = _storage.from_json(state["file"]), state["checked"]
+
     def __repr__(self) -> str:
         return _report.as_text(self._proof, self._checked)
 
     def _repr_html_(self) -> str:
         return _report.as_html(self._proof, self._checked)
+
+
+def loop_of_certificate(cert: Certificate) -> Closed:
+    """Return the loop that was certified, with the numbers that the user gave."""
+    return cert._proof.loop
 
 
 def load_certificate(path: str | os.PathLike[str]) -> Certificate:

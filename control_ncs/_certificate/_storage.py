@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import base64
 import contextlib
-import dataclasses
 import json
 import math
 import os
@@ -13,32 +11,24 @@ import zlib
 from pathlib import Path
 from typing import Any
 
-import control as ct
 import numpy as np
 
-from .._bounds.barrier._proof import Barrier
-from .._bounds.pattern import PatternBound, Plan
-from .._loop._lowering import as_controller, controller_matrices
-from .._loop._networked import NetworkedSystem
-from .._network._channel import Channel
-from .._network._loss import GilbertLoss, MarkovLoss
-from .._spec._safety import SafetySpec
-from .._spec._sets import Box, ConvexSet, Ellipsoid, Polytope
+from .._bounds import KINDS
+from .._bounds._kind import Json
+from .._spec._safety import with_period
 from .._tools import _checks as checks
-from ._proof import Proof
+from ._encoding import decode_loop, decode_spec, encode_loop, encode_spec
+from ._proof import VERSION, Proof
 
-FORMAT, VERSION = "control_ncs certificate", 1
-MAX_BYTES, MAX_NODES = 200_000_000, 20_000_000
-_SETS: dict[str, Any] = {"Box": Box, "Polytope": Polytope, "Ellipsoid": Ellipsoid}
-_BARRIER_NUMBERS = ("risk", "eta", "beta", "c", "decay")
-Json = dict[str, Any]
+FORMAT = "control_ncs certificate"
+MAX_BYTES = 200_000_000
 
 
 def write(proof: Proof, path: str | os.PathLike[str]) -> None:
     """Replace the file in one step, so that a failure leaves what was there."""
     lines = [
-        f" {json.dumps(key)}: {json.dumps(_plain(value), allow_nan=False)}"
-        for key, value in _encode(proof).items()
+        f" {json.dumps(key)}: {json.dumps(value, allow_nan=False)}"
+        for key, value in as_json(proof).items()
     ]
     target = Path(os.path.realpath(path))
     temporary = target.with_name(f".{uuid.uuid4().hex}.tmp")
@@ -75,8 +65,7 @@ def read(path: str | os.PathLike[str]) -> Proof:
             "release reads; upgrade control_ncs"
         )
     try:
-        checks.whole("version", data["version"], 1, VERSION)
-        return _decode(data)
+        return from_json(data)
     except (LookupError, TypeError, ValueError, AttributeError, zlib.error) as error:
         cause = f"{error} is missing" if isinstance(error, KeyError) else error
         raise ValueError(f"{file} is damaged: {cause}; save the certificate again") from None
@@ -93,126 +82,26 @@ def _plain(value: Any) -> Any:
     return str(value) if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def _encode(proof: Proof) -> Json:
-    net, spec, barrier, pattern = proof.net, proof.spec, proof.barrier, proof.pattern
-    return {
-        "format": FORMAT,
-        "version": VERSION,
-        "risk": proof.risk,
-        "mean_square_radius": proof.radius,
-        "plant": {
-            **{name: getattr(net, name) for name in ("A", "B", "C", "D", "dt", "name")},
-            "inputs": net.input_labels,
-            "outputs": net.output_labels,
-            "states": net.state_labels,
-        },
-        "network": {
-            **net._settings(),
-            "uplink": _encode_channel(net.uplink),
-            "downlink": _encode_channel(net.downlink),
-        },
-        "controller": dict(
-            zip("K" if len(proof.matrices) == 1 else "ABCD", proof.matrices, strict=True)
-        ),
-        "spec": {
-            **{name: _encode_set(getattr(spec, name)) for name in ("initial", "safe", "inputs")},
-            "unsafe": [_encode_set(region) for region in spec.unsafe],
-            "horizon": spec.horizon,
-            "input_shifted": spec._input_shifted,
-        },
-        "barrier": barrier and dataclasses.asdict(barrier),
-        "pattern": pattern and _encode_pattern(pattern),
+def as_json(proof: Proof) -> Json:
+    """Return what a file holds."""
+    bounds = {
+        name: kind.encode(proof.bounds[name]) if name in proof.bounds else None
+        for name, kind in sorted(KINDS.items())
     }
+    head = {"format": FORMAT, "version": proof.version, "risk": proof.risk}
+    parts = {**encode_loop(proof.loop), "spec": encode_spec(proof.spec), **bounds}
+    return _plain({**head, "mean_square_radius": proof.radius, **parts})
 
 
-def _decode(data: Json) -> Proof:
-    plant, network, sets = dict(data["plant"]), dict(data["network"]), data["spec"]
-    matrices = [plant.pop(letter) for letter in "ABCD"]
-    for link in ("uplink", "downlink"):
-        network[link] = _decode_channel(network[link])
-    net = NetworkedSystem(ct.StateSpace(*matrices, remove_useless_states=False, **plant), **network)
-    controller = data["controller"].get("K")
-    if controller is None:
-        matrices = [data["controller"][letter] for letter in "ABCD"]
-        matrices = matrices if matrices[0] else [[], [], [], matrices[3]]
-        controller = ct.StateSpace(*matrices, net.dt, remove_useless_states=False)
-    spec = SafetySpec(
-        **{name: _decode_set(sets[name]) for name in ("initial", "safe", "inputs")},
-        unsafe=[_decode_set(region) for region in sets["unsafe"]],
-        horizon=sets["horizon"],
-    )
-    spec._set(_input_shifted=bool(sets["input_shifted"]))
-    return Proof(
-        net,
-        controller_matrices(as_controller(net, controller)),
-        spec,
-        checks.number("mean_square_radius", data["mean_square_radius"]),
-        None if data["barrier"] is None else _decode_barrier(data["barrier"]),
-        None if data["pattern"] is None else _decode_pattern(data["pattern"], spec.horizon),
-        checks.probability("risk", data["risk"]),
-    )
-
-
-def _encode_channel(channel: Channel) -> Json:
-    loss: Any = channel.loss
-    if isinstance(loss, GilbertLoss):
-        loss = {"rate": loss.rate, "mean_burst": loss.mean_burst}
-    elif isinstance(loss, MarkovLoss):
-        loss = {"transition": loss.transition, "loss": loss.loss}
-    return {"delay": channel.delays, "loss": loss}
-
-
-def _decode_channel(data: Json) -> Channel:
-    loss = data["loss"]
-    if isinstance(loss, dict):
-        loss = GilbertLoss(**loss) if "rate" in loss else MarkovLoss(**loss)
-    return Channel({int(delay): share for delay, share in data["delay"].items()}, loss)
-
-
-def _encode_set(region: ConvexSet | None) -> Json | None:
-    return None if region is None else {"type": type(region).__name__, **region._arguments()}
-
-
-def _decode_set(data: Json | None) -> Any:
-    if data is None:
-        return None
-    arguments = {key: np.array(value, dtype=float) for key, value in data.items() if key != "type"}
-    return _SETS[data["type"]](**arguments)
-
-
-def _decode_barrier(data: Json) -> Barrier:
-    return Barrier(
-        P=None if data["P"] is None else checks.array("P", data["P"]),
-        source=str(data["source"]),
-        note=str(data["note"]),
-        **{name: float(data[name]) for name in _BARRIER_NUMBERS},
-    )
-
-
-def _encode_pattern(pattern: PatternBound) -> Json:
-    plan = pattern._plan
-    return {
-        **{name: getattr(pattern, name) for name in ("risk", "by_limit", "by_step", "note")},
-        **plan._asdict(),
-        "actions": base64.b64encode(zlib.compress(plan.actions.tobytes(), 9)).decode(),
+def from_json(data: Json) -> Proof:
+    """Undo `as_json`, for any version of the format."""
+    version = checks.whole("version", data["version"], 1, VERSION)
+    loop = decode_loop(data)
+    spec = with_period(decode_spec(data["spec"]), loop.net.dt)
+    bounds = {
+        name: kind.decode(data[name], spec.horizon)
+        for name, kind in KINDS.items()
+        if data.get(name) is not None
     }
-
-
-def _decode_pattern(data: Json, horizon: int) -> PatternBound:
-    packed = zlib.decompressobj().decompress(base64.b64decode(data["actions"]), MAX_NODES)
-    actions = np.frombuffer(packed, dtype=np.uint8)
-    plan = Plan(
-        None if data["basis"] is None else checks.array("basis", data["basis"]),
-        checks.whole("shared_from", data["shared_from"], 2, horizon + 1),
-        bool(data["second_moments"]),
-        tuple(map(bool, data["corners"])),
-        actions,
-    )
-    return PatternBound(
-        checks.probability("risk", data["risk"]),
-        {name: checks.probability("by_limit", value) for name, value in data["by_limit"].items()},
-        checks.vector("by_step", data["by_step"], horizon + 1),
-        int(np.count_nonzero(actions == 0)),
-        str(data["note"]),
-        plan,
-    )
+    radius = checks.number("mean_square_radius", data["mean_square_radius"])
+    return Proof(loop, spec, radius, bounds, checks.probability("risk", data["risk"]), version)

@@ -7,32 +7,34 @@ from typing import Any
 import control as ct
 from numpy.typing import ArrayLike
 
-from .._bounds.barrier._search import find_barrier
-from .._bounds.pattern import find_pattern_bound
-from .._loop._lowering import as_controller, controller_matrices
+from .._bounds import KINDS
+from .._bounds._kind import Kind, Options
+from .._loop._closed import Closed, close, no_K_for_diagrams
+from .._loop._diagram import Diagram
 from .._loop._networked import NetworkedSystem
-from .._spec._safety import SafetySpec
+from .._spec._safety import SafetySpec, with_period
 from .._tools import _checks as checks
 from .._tools._runtime import one_thread
-from ._proof import Proof, certifiable
+from ._proof import Proof
+from ._question import LoopQuestion
 from ._result import Certificate
 
 MAX_EFFORT = 100
 
 
-def check_options(method: Any, effort: Any) -> float:
-    """Check the options of a certificate, and return the effort."""
-    checks.choice("method", method, ("best", "barrier", "pattern"))
+def check_options(method: Any, effort: Any) -> Options:
+    """Check the options of a certificate."""
+    checks.choice("method", method, ["best", *sorted(KINDS)])
     if (value := checks.positive("effort", effort)) > MAX_EFFORT:
         raise ValueError(f"effort is {value:g}, above the limit of {MAX_EFFORT}; the default is 1")
-    return value
+    return Options(method, value)
 
 
-@one_thread()
+@no_K_for_diagrams
 def barrier_verify(
-    net: NetworkedSystem,
-    K: ArrayLike | ct.LTI,
-    spec: SafetySpec,
+    net: NetworkedSystem | Diagram,
+    K: ArrayLike | ct.LTI | None = None,
+    spec: SafetySpec | None = None,
     *,
     method: str = "best",
     effort: float = 1.0,
@@ -41,8 +43,9 @@ def barrier_verify(
 
     Parameters
     ----------
-    net : NetworkedSystem
-        The plant and its network.
+    net : NetworkedSystem or Diagram
+        The plant and its network, or a whole loop. A diagram takes no `K`, so the call is
+        ``barrier_verify(loop, spec)``.
     K : array_like, StateSpace or TransferFunction
         An array is state feedback ``u = -K xhat`` on a prediction of the state. A discrete system
         is negative output feedback on the newest measurement.
@@ -68,12 +71,24 @@ def barrier_verify(
     >>> ncs.barrier_verify(net, 0.5, spec).risk < 1e-6
     True
     """
-    effort = check_options(method, effort)
-    net = checks.instance("net", net, NetworkedSystem).with_()
-    controller = as_controller(net, K)
-    problem = certifiable(net, controller, spec)
-    barrier = None if method == "pattern" else find_barrier(problem)
-    pattern = None if method == "barrier" else find_pattern_bound(problem, effort)
-    risk = min(part.risk for part in (barrier, pattern) if part is not None)
-    matrices = controller_matrices(controller)
-    return Certificate(Proof(net, matrices, spec, problem.radius, barrier, pattern, risk))
+    options = check_options(method, effort)
+    return certify(close(net, K), checks.instance("spec", spec, SafetySpec), options)
+
+
+@one_thread()
+def certify(loop: Closed, spec: SafetySpec, options: Options) -> Certificate:
+    """Do what `barrier_verify` does, for a loop and options that have been checked."""
+    question = LoopQuestion(loop, with_period(spec, loop.net.dt))
+    kinds = kinds_for(question, options)
+    radius = question.problem.radius
+    bounds = {name: kind.find(question, options) for name, kind in kinds.items()}
+    risk = min(bound.risk for bound in bounds.values())
+    return Certificate(Proof(loop, question.spec, radius, bounds, risk))
+
+
+def kinds_for(question: LoopQuestion, options: Options) -> dict[str, Kind]:
+    """Return the kinds of bound to compute, after refusing a question that is too large for one."""
+    kinds = {name: kind for name, kind in KINDS.items() if options.method in ("best", name)}
+    for kind in kinds.values():
+        kind.check_size(question)
+    return kinds

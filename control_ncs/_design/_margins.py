@@ -3,65 +3,113 @@
 from __future__ import annotations
 
 import math
-import warnings
-from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._bounds._problem import check_pair
-from .._certificate._verify import barrier_verify, check_options
-from .._loop._lowering import Loop, as_controller
+from .._bounds._kind import Options
+from .._certificate._verify import certify, check_options
+from .._jump._dynamics import instability
+from .._loop._binding import bind
+from .._loop._closed import Closed, close, link_name, no_K_for_diagrams
+from .._loop._diagram import Diagram
+from .._loop._lowering import Lowering
 from .._loop._networked import NetworkedSystem
 from .._network._delay import MAX_DELAY
+from .._simulation._estimate import Settings, estimate
 from .._spec._safety import SafetySpec
 from .._tools import _checks as checks
 from .._tools._runtime import one_thread, progress
-from ._links import link_of, loss_ceiling, with_delay, with_loss
+from .._tools._warn import warn
+from ._variation import link_title, loss_ceiling, with_delay, with_loss
+
+_QUICK_RUNS = 20_000
+
+
+class _Stable:
+    """The property of mean-square stability. A marginal loop does not have it."""
+
+    def holds(self, loop: Closed) -> bool:
+        """Test a loop."""
+        return self._radius(loop) < 1
+
+    def failure(self, loop: Closed, condition: str) -> str:
+        """Say why a loop fails, and what to do."""
+        if (radius := self._radius(loop)) > 1:
+            return f"the loop is not mean-square stable even with {condition}; {_change(loop)}"
+        return (
+            f"{instability(radius)}, and so not stable, even with {condition}; if a state models a "
+            "reference or a disturbance, make that an input of a diagram, or ask for a certified "
+            "margin with spec and risk"
+        )
+
+    def _radius(self, loop: Closed) -> float:
+        return Lowering(loop.wire()).jump.mean_square_radius()
+
+
+@dataclass
+class _Certified:
+    """The property of having a certificate with at most this risk."""
+
+    spec: SafetySpec
+    risk: float
+    options: Options
+
+    def holds(self, loop: Closed) -> bool:
+        """Test a loop. Any proof is enough, and far from the margin a small tree gives one."""
+        effort = self.options.effort
+        attempts = [("pattern", effort / 30), ("pattern", effort), ("barrier", effort)]
+        return any(
+            certify(loop, self.spec, Options(method, work)).risk <= self.risk
+            for method, work in attempts
+            if self.options.method in ("best", method)
+        )
+
+    def failure(self, loop: Closed, condition: str) -> str:
+        """Say whether the loop or only the bound is at fault."""
+        found = estimate(loop, self.spec, Settings(runs=_QUICK_RUNS))
+        remedy = _change(loop)
+        if found.interval[0] <= self.risk:
+            remedy = "so the bound may only be loose: raise effort"
+            remedy += "" if self.options.method == "best" else ", or use method='best'"
+        return (
+            f"a risk of {self.risk:g} cannot be certified even with {condition}, where simulation "
+            f"estimates {found.estimate:.2g}; {remedy}"
+        )
+
+
+def _change(loop: Closed) -> str:
+    controller = "the controller" if isinstance(loop.net, Diagram) else "K"
+    return f"change {controller}, or improve the rest of the network"
 
 
 def _property(
-    net: NetworkedSystem, K: Any, spec: SafetySpec | None, risk: Any, method: str, effort: Any
-) -> tuple[Callable[[NetworkedSystem], bool], str]:
-    """Return the test of a network, and what its failure means."""
-    controller, effort = as_controller(net, K), check_options(method, effort)
+    loop: Closed, spec: SafetySpec | None, risk: Any, method: str, effort: Any
+) -> _Stable | _Certified:
+    options = check_options(method, effort)
+    loop.require_linear("a margin")
     if spec is None and risk is None:
-        return (
-            lambda varied: Loop(varied, controller).jump.mean_square_radius() < 1,
-            "the loop is not mean-square stable",
-        )
+        return _Stable()
     if spec is None or risk is None:
         raise TypeError("give both spec and risk for a certified margin, or neither for stability")
-    check_pair(net, spec)
-    allowed = checks.open_probability("risk", risk)
-
-    # The cheapest proof that succeeds is enough, and far from the margin that is a small tree.
-    attempts = [("pattern", effort / 30), ("pattern", effort), ("barrier", effort)]
-
-    def certified(varied: NetworkedSystem) -> bool:
-        return any(
-            barrier_verify(varied, controller, spec, method=one, effort=work).risk <= allowed
-            for one, work in attempts
-            if method in ("best", one)
-        )
-
-    return certified, f"a risk of {allowed:g} cannot be certified"
+    bind(loop, loop.wire(), spec)
+    return _Certified(spec, checks.open_probability("risk", risk), options)
 
 
-def _no_margin(failure: str, condition: str) -> ValueError:
-    return ValueError(
-        f"there is no margin: {failure} even with {condition}; change K, or improve the rest of "
-        "the network"
-    )
+def _require(wanted: _Stable | _Certified, loop: Closed, condition: str) -> None:
+    if not wanted.holds(loop):
+        raise ValueError(f"there is no margin: {wanted.failure(loop, condition)}")
 
 
+@no_K_for_diagrams
 @one_thread()
 def loss_margin(
-    net: NetworkedSystem,
-    K: ArrayLike | ct.LTI,
-    link: str = "downlink",
+    net: NetworkedSystem | Diagram,
+    K: ArrayLike | ct.LTI | None = None,
+    link: str | None = None,
     *,
     spec: SafetySpec | None = None,
     risk: float | None = None,
@@ -78,12 +126,13 @@ def loss_margin(
 
     Parameters
     ----------
-    net : NetworkedSystem
-        The plant and its network. The link's delay and the other link are kept.
+    net : NetworkedSystem or Diagram
+        The loop; a diagram takes no `K`. The link's delay and the other links are kept.
     K : array_like, StateSpace or TransferFunction
         The controller, as for `NetworkedSystem.augment`.
-    link : {'downlink', 'uplink'}, optional
-        The link to vary. A `GilbertLoss` keeps its mean burst; a `MarkovLoss` is refused.
+    link : str, optional
+        The name of the link to vary: by default ``'downlink'``, or a diagram's only link.
+        A `GilbertLoss` keeps its mean burst; a `MarkovLoss` is refused.
     spec : SafetySpec, optional
         With `risk`, asks for a certificate in place of stability.
     risk : float, optional
@@ -112,31 +161,35 @@ def loss_margin(
     >>> round(ncs.loss_margin(net, 1.2), 6)
     0.694444
     """
-    ceiling = loss_ceiling(net, link)
+    loop = close(net, K)
+    link = link_name(loop, link, "downlink")
+    ceiling = loss_ceiling(loop, link)
     if not 1e-4 <= (resolution := checks.number("resolution", resolution)) <= 1:
         raise ValueError(f"resolution must be a loss rate from 1e-4 to 1; got {resolution:g}")
-    holds, failure = _property(net, K, spec, risk, method, effort)
-    if not holds(with_loss(net, link, 0)):
-        raise _no_margin(failure, f"no loss on the {link}")
+    wanted = _property(loop, spec, risk, method, effort)
+    _require(wanted, with_loss(loop, link, 0), f"no loss on {link_title(link)}")
     count, low = math.ceil(ceiling / resolution), 0.0
     with progress("loss margin", count) as advance:
         for high in np.minimum(resolution * np.arange(1, count + 1), ceiling).tolist():
-            if not holds(with_loss(net, link, high)):
+            if not wanted.holds(with_loss(loop, link, high)):
                 break
             low = high
             advance(1)
         while high - low > (1e-9 if spec is None else max(1e-4, 0.005 * high)):
             middle = (low + high) / 2
-            low, high = (middle, high) if holds(with_loss(net, link, middle)) else (low, middle)
+            low, high = (
+                (middle, high) if wanted.holds(with_loss(loop, link, middle)) else (low, middle)
+            )
             advance(0)
     return low
 
 
+@no_K_for_diagrams
 @one_thread()
 def delay_margin(
-    net: NetworkedSystem,
-    K: ArrayLike | ct.LTI,
-    link: str = "uplink",
+    net: NetworkedSystem | Diagram,
+    K: ArrayLike | ct.LTI | None = None,
+    link: str | None = None,
     *,
     spec: SafetySpec | None = None,
     risk: float | None = None,
@@ -150,12 +203,13 @@ def delay_margin(
 
     Parameters
     ----------
-    net : NetworkedSystem
-        The plant and its network. The link's loss and the other link are kept.
+    net : NetworkedSystem or Diagram
+        The loop; a diagram takes no `K`. The link's loss and the other links are kept.
     K : array_like, StateSpace or TransferFunction
         The controller, as for `NetworkedSystem.augment`. The predictor knows each delay.
-    link : {'uplink', 'downlink'}, optional
-        The link to vary. A random delay is shifted as a whole, and counted by its smallest value.
+    link : str, optional
+        The name of the link to vary: by default ``'uplink'``, or a diagram's only link.
+        A random delay is shifted as a whole, and counted by its smallest value.
     spec : SafetySpec, optional
         With `risk`, asks for a certificate in place of stability.
     risk : float, optional
@@ -183,24 +237,25 @@ def delay_margin(
     >>> ncs.delay_margin(net, ct.tf(0.5, 1))
     2
     """
-    if link_of(net, link).loss_rate == 1:
+    loop = close(net, K)
+    link = link_name(loop, link, "uplink")
+    if loop.channels[link].loss_rate == 1:
         raise ValueError(
-            f"the {link} loses every packet, so its delay has no effect; lower its loss"
+            f"{link_title(link)} loses every packet, so its delay has no effect; lower its loss"
         )
     max_delay = checks.whole("max_delay", max_delay, 0, MAX_DELAY)
-    holds, failure = _property(net, K, spec, risk, method, effort)
-    if not holds(with_delay(net, link, 0)):
-        raise _no_margin(failure, f"no delay on the {link}")
+    wanted = _property(loop, spec, risk, method, effort)
+    _require(wanted, with_delay(loop, link, 0), f"no delay on {link_title(link)}")
     margin, cause = 0, "raise max_delay to search further"
     with progress("delay margin", max_delay) as advance:
         while margin < max_delay:
             try:
-                if not holds(with_delay(net, link, margin + 1)):
+                if not wanted.holds(with_delay(loop, link, margin + 1)):
                     return margin
             except checks.SizeError as error:
                 cause = f"beyond that, {error}"
                 break
             margin += 1
             advance(1)
-    warnings.warn(f"the delay margin is at least {margin} steps; {cause}", stacklevel=3)
+    warn(f"the delay margin is at least {margin} steps; {cause}")
     return margin

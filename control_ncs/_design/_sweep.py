@@ -3,19 +3,19 @@
 from __future__ import annotations
 
 import itertools
-import warnings
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._bounds._problem import check_pair
-from .._certificate._report import rounded_up
+from .._bounds._kind import Options, rounded_up
 from .._certificate._result import Certificate
-from .._certificate._verify import barrier_verify, check_options
-from .._loop._lowering import as_controller, controller_matrices, rebuild_controller
+from .._certificate._verify import certify, check_options
+from .._loop._binding import bind
+from .._loop._closed import Closed, Feedback, close, link_name, no_K_for_diagrams
+from .._loop._diagram import Diagram
 from .._loop._networked import NetworkedSystem
 from .._network._delay import MAX_DELAY
 from .._spec._safety import SafetySpec
@@ -23,8 +23,9 @@ from .._tools import _checks as checks
 from .._tools._checks import Array
 from .._tools._drawing import heat_map
 from .._tools._runtime import check_jobs, parallel
-from ._links import link_of, loss_ceiling, with_delay, with_loss
-from .synthesis import barrier_synthesize
+from .._tools._warn import warn
+from ._variation import loss_ceiling, with_delay, with_loss
+from .synthesis import open_loop, synthesize
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -81,14 +82,15 @@ class SweepResult:
         return "\n".join(["Certified risk by {} delay and {} loss".format(*self.links), *lines])
 
 
+@no_K_for_diagrams
 def sweep(
-    net: NetworkedSystem,
-    K: ArrayLike | ct.LTI | None,
-    spec: SafetySpec,
-    delays: ArrayLike,
-    losses: ArrayLike,
+    net: NetworkedSystem | Diagram,
+    K: ArrayLike | ct.LTI | None = None,
+    spec: SafetySpec | None = None,
+    delays: ArrayLike | None = None,
+    losses: ArrayLike | None = None,
     *,
-    link: str | tuple[str, str] = "uplink",
+    link: str | tuple[str, str] | None = None,
     method: str = "best",
     effort: float = 1.0,
     n_jobs: int | None = None,
@@ -99,8 +101,8 @@ def sweep(
 
     Parameters
     ----------
-    net : NetworkedSystem
-        The plant and its network. What is not varied is kept.
+    net : NetworkedSystem or Diagram
+        The loop; a diagram takes no `K`. What is not varied is kept.
     K : array_like, StateSpace, TransferFunction or None
         The controller, or None to synthesise a gain for each cell.
     spec : SafetySpec
@@ -109,8 +111,9 @@ def sweep(
         Delays in steps. A random delay is shifted so that this is its smallest value.
     losses : array_like
         Loss rates. A `GilbertLoss` keeps its mean burst. The grid has at most 2,500 cells.
-    link : {'uplink', 'downlink'} or a pair of them, optional
-        The link to vary, or the link whose delay varies and the link whose loss varies.
+    link : str or pair of str, optional
+        The name of the link to vary, or of the link whose delay varies and the link whose loss
+        varies. The default is ``'uplink'``, or a diagram's only link.
     method : {'best', 'barrier', 'pattern'}, optional
         As for `barrier_verify`.
     effort : float, optional
@@ -130,50 +133,47 @@ def sweep(
     array([[ True,  True],
            [False, False]])
     """
-    check_pair(net, spec)
-    links = tuple(link) if isinstance(link, tuple | list) and len(link) == 2 else (link, link)
-    link_of(net, links[0])
-    loss_ceiling(net, links[1])
-    options, n_jobs = (
-        {"method": method, "effort": check_options(method, effort)},
-        check_jobs(n_jobs),
-    )
+    designs = K is None and not isinstance(net, Diagram)
+    loop = open_loop(net) if designs else close(net, K)
+    loop.require_linear("a certificate")
+    bind(loop, loop.wire(), checks.instance("spec", spec, SafetySpec))
+    pair = link if isinstance(link, tuple | list) and len(link) == 2 else (link, link)
+    links = link_name(loop, pair[0], "uplink"), link_name(loop, pair[1], "uplink")
+    loss_ceiling(loop, links[1])
+    options, n_jobs = check_options(method, effort), check_jobs(n_jobs)
     steps, rates = checks.vector("delays", delays), checks.vector("losses", losses)
     checks.whole("the number of cells, delays by losses,", steps.size * rates.size, 1, MAX_CELLS)
     whole = [checks.whole("delays", delay, 0, MAX_DELAY) for delay in steps]
     cells = list(itertools.product(whole, [checks.probability("losses", r) for r in rates]))
-    controller = as_controller(net, np.zeros(net.B.T.shape) if K is None else K)
-    matrices = None if K is None else controller_matrices(controller)
-    tasks = ((net, matrices, spec, links, *cell, options) for cell in cells)
+    tasks = ((loop, designs, spec, links, *cell, options) for cell in cells)
     outcomes = list(parallel("sweep", _cell, tasks, len(cells), n_jobs))
     errors = {cell: why for cell, why in zip(cells, outcomes, strict=True) if isinstance(why, str)}
     if errors:
-        warnings.warn(
+        warn(
             f"{len(errors)} of {len(cells)} cells failed and have risk 1; see the result's errors. "
             f"The first: {next(iter(errors.values()))}",
-            stacklevel=2,
         )
     found = [None if isinstance(outcome, str) else outcome for outcome in outcomes]
     shape = steps.size, rates.size
     risks = np.reshape([cert.risk if cert else 1.0 for cert in found], shape)
     certificates = np.array(found, dtype=object).reshape(shape)
-    return SweepResult(np.array(whole), rates, risks, certificates, errors, (links[0], links[1]))
+    return SweepResult(np.array(whole), rates, risks, certificates, errors, links)
 
 
 def _cell(
-    net: NetworkedSystem,
-    matrices: tuple[Array, ...] | None,
+    loop: Closed,
+    designs: bool,
     spec: SafetySpec,
-    links: Any,
+    links: tuple[str, str],
     delay: int,
     loss: float,
-    options: dict[str, Any],
+    options: Options,
 ) -> Certificate | str:
     try:
-        net = with_loss(with_delay(net, links[0], delay), links[1], loss)
-        if matrices is None:
-            return barrier_synthesize(net, spec, **options)
-        return barrier_verify(net, rebuild_controller(matrices, net), spec, **options)
+        loop = with_loss(with_delay(loop, links[0], delay), links[1], loss)
+        if designs and isinstance(loop, Feedback):
+            return synthesize(loop.net, spec, None, options)
+        return certify(loop, spec, options)
     except Exception as error:  # whatever happens to one cell, the others are kept
         return str(error) if isinstance(error, ValueError) else repr(error)
 

@@ -7,7 +7,7 @@ draws a mode, and the mode determines the next channel state.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -26,6 +26,27 @@ from ._whitening import in_coordinates, whitening
 _DENSE_SIZE = 400
 _FALLBACK_SIZE = 3000
 MAX_WORK = 20_000_000
+# A radius this close to 1 is marginal. One within the second distance may be, if it is sensitive.
+MARGINAL, NEARLY_MARGINAL = 1e-9, 2e-3
+_NUDGE = 2e-15
+
+
+def check_size(states: int, modes: int) -> None:
+    """Refuse a system whose second moments would take minutes."""
+    if (work := modes * states**3) > MAX_WORK:
+        raise SizeError(
+            f"the loop has {states} states and {modes} modes, and modes * states^3 = "
+            f"{work:.2g} is above the limit of {MAX_WORK:.0e}; shorten the delay by sampling "
+            "more slowly (simulate and estimate_risk have no such limit)"
+        )
+
+
+def instability(radius: float) -> str:
+    """Say what is wrong with a mean-square radius of 1 or more."""
+    if radius <= 1 + MARGINAL:
+        return "the loop is marginal (its mean-square radius is 1, to within rounding)"
+    digits = 6 if radius > 1.0001 else 11
+    return f"the loop is mean-square unstable (radius {radius:.{digits}g})"
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,15 +93,6 @@ class Dynamics:
         entering = self.into * joint.sum(axis=1)
         return joint / joint.sum(axis=1)[:, None], entering / entering.sum(axis=1)[:, None]
 
-    def check_size(self) -> None:
-        """Refuse a system whose second moments would take minutes."""
-        if (work := len(self.A) * self.size**3) > MAX_WORK:
-            raise SizeError(
-                f"the loop has {self.size} states and {len(self.A)} modes, and modes * states^3 = "
-                f"{work:.2g} is above the limit of {MAX_WORK:.0e}; shorten the delay by sampling "
-                "more slowly (simulate and estimate_risk have no such limit)"
-            )
-
     def scaled(self, scale: Array) -> Dynamics:
         """Return the dynamics of z / scale."""
         return replace(self, A=self.A * scale / scale[:, None], G=self.G / scale[:, None])
@@ -110,15 +122,25 @@ class Dynamics:
         """Return what one step's noise adds to the second moments."""
         return mix(self.into * (self.choice @ weights), self.Q)
 
-    def moments(self, mean: Array, second: Array, steps: int) -> Iterator[tuple[Array, Array]]:
-        """Yield E[z] and E[z z'] at steps 0 to `steps`, from their values at step 0."""
+    def moments(
+        self, mean: Array, second: Array, steps: int, push: Callable[[int], Array] | None = None
+    ) -> Iterator[tuple[Array, Array]]:
+        """Yield E[z] and E[z z'] at steps 0 to `steps`, from their values at step 0.
+
+        `push(k)`, shaped (modes, n, 1), is what inputs add to z[k+1] in each mode.
+        """
         weights = self.weights
         first: Array = weights[:, None, None] * mean[:, None]
         S: Array = weights[:, None, None] * second
-        for _ in range(steps + 1):
+        for k in range(steps + 1):
             yield first.sum(axis=0)[:, 0], S.sum(axis=0)
-            first, S = self.mean_step(first), self.step(S) + self.injection(weights)
-            weights = self.into @ self.choice @ weights
+            moved = self.A @ mix(self.choice, first)
+            S = self.step(S) + self.injection(weights)
+            if push is not None:
+                added = (self.choice @ weights)[:, None, None] * push(k)
+                cross = (moved + added / 2) @ transposed(push(k))
+                moved, S = moved + added, S + mix(self.into, cross + transposed(cross))
+            first, weights = mix(self.into, moved), self.into @ self.choice @ weights
 
     def balance(self) -> Array:
         """Return powers of two that give the rows and columns of A similar sizes."""
@@ -126,7 +148,18 @@ class Dynamics:
 
     @one_thread()
     def radius(self) -> float:
-        """Return the spectral radius of `step`."""
+        """Return the spectral radius of `step`, and exactly 1 if it is within rounding of 1."""
+        radius = self._computed_radius()
+        gap = abs(radius - 1)
+        if MARGINAL < gap < NEARLY_MARGINAL:
+            # Repeated eigenvalues move far more than the entries do, so measure by how much.
+            nudges = np.random.default_rng(0).choice([-_NUDGE, _NUDGE], self.A.shape[1:])
+            moved = (replace(self, A=self.A * (1 + sign * nudges)) for sign in (1, -1))
+            if any(gap <= 4 * abs(one._computed_radius() - radius) for one in moved):
+                return 1.0
+        return 1.0 if gap <= MARGINAL else radius
+
+    def _computed_radius(self) -> float:
         # The radius of a block triangular system is that of its worst diagonal block. Splitting
         # it also sheds delay lines, whose defective eigenvalues rounding would scatter.
         count, block = connected_components(self.A.any(axis=0), connection="strong")
@@ -183,7 +216,7 @@ class Dynamics:
     def _block_radius(self) -> float:
         if (self.A[0] == self.A).all():
             return float(np.abs(np.linalg.eigvals(self.A[0])).max() ** 2)
-        self.check_size()
+        check_size(self.size, len(self.A))
         T = self.whitening()
         return (self.transformed(T) if np.linalg.cond(T) > 1e3 else self)._conditioned_radius()
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -113,11 +112,6 @@ class JumpSystem(checks.Frozen):
             nmodes=modes,
         )
 
-    @cached_property
-    def _dynamics(self) -> Dynamics:
-        G = self.D @ factor(self.noise_covariance)
-        return Dynamics.from_chain(self.A, G, self.transition, self.initial_distribution)
-
     def mean_square_radius(self) -> float:
         """Compute the spectral radius of the map from ``E[z z']`` to its next value.
 
@@ -125,9 +119,10 @@ class JumpSystem(checks.Frozen):
         -------
         float
             Below 1 if and only if the system is mean-square stable. With one mode it is the
-            *square* of the largest pole's size.
+            *square* of the largest pole's size. A radius within rounding of 1 is returned as
+            exactly 1: the system is *marginal*.
         """
-        return self._dynamics.radius()
+        return dynamics_of(self).radius()
 
     @np.errstate(over="ignore", invalid="ignore")
     def moments(self, steps: int, initial_state: ArrayLike | None = None) -> Moments:
@@ -154,7 +149,7 @@ class JumpSystem(checks.Frozen):
         if len(given) > n:
             raise ValueError(f"initial_state must have at most {n} entries; got {len(given)}")
         z = np.pad(given, (0, n - len(given)))
-        pairs = self._dynamics.moments(z, np.outer(z, z), steps)
+        pairs = dynamics_of(self).moments(z, np.outer(z, z), steps)
         mean, second = map(np.array, zip(*pairs, strict=True))
         return Moments(mean, second - mean[:, :, None] * mean[:, None, :])
 
@@ -176,10 +171,11 @@ class JumpSystem(checks.Frozen):
         """
         if (radius := self.mean_square_radius()) >= 1:
             raise ValueError(
-                f"there is no steady state: the mean-square radius is {radius:.6g}, not below 1; "
+                f"there is no steady state: the mean-square radius is {radius:.6g}, "
+                f"{'which is marginal' if radius == 1 else 'not below 1'}; "
                 "use moments(steps) for a finite time"
             )
-        dynamics = self._dynamics
+        dynamics = dynamics_of(self)
         # A chain that rests half the time has the same averages and cannot cycle.
         limit = (np.eye(len(dynamics.weights)) + dynamics.into @ dynamics.choice) / 2
         for _ in range(60):
@@ -202,3 +198,9 @@ class JumpSystem(checks.Frozen):
     def __repr__(self) -> str:
         memory = "independent" if (self.transition == self.transition[0]).all() else "Markov"
         return f"<JumpSystem: {self.nstates} states, {self.nmodes} {memory} modes>"
+
+
+def dynamics_of(jump: JumpSystem) -> Dynamics:
+    """Return a jump system in the form that the analyses use."""
+    G = jump.D @ factor(jump.noise_covariance)
+    return Dynamics.from_chain(jump.A, G, jump.transition, jump.initial_distribution)

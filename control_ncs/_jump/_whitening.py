@@ -6,10 +6,9 @@ kappa^4 in its variance. No scaling of single states helps, but a triangular cha
 
 from __future__ import annotations
 
-import decimal
-
 import numpy as np
 
+from .._tools._balls import full_precision, inverse, rounded, times
 from .._tools._checks import Array
 from .._tools._linalg import gram_factor, transposed
 from .._tools._markov import distinct
@@ -18,15 +17,17 @@ MAX_CONDITION = 1e10
 _STEPS, _GROWTH = 200, 1e8
 
 
-def whitening(A: Array, shares: Array) -> Array:
+def whitening(A: Array, shares: Array, source: Array | None = None) -> Array:
     """Return a lower triangular T for which inv(T) A[i] T are about contractions, on average.
 
-    T T' is the covariance that unit noise builds up, found by QR so that it is never squared.
+    T T' is the covariance that noise builds up, found by QR so that it is never squared. The noise
+    has the covariance `source source'`, by default the identity.
     """
-    identity = R = np.eye(A.shape[1])
+    noise = np.eye(A.shape[1]) if source is None else source.T
+    R = gram_factor(noise)
     weighted = transposed(A) * np.sqrt(shares)[:, None, None]
     for _ in range(_STEPS):
-        following = gram_factor(np.vstack([*(R @ weighted), identity]))
+        following = gram_factor(np.vstack([*(R @ weighted), noise]))
         if not np.linalg.norm(following) < _GROWTH:
             break
         R, previous = following, R
@@ -35,13 +36,9 @@ def whitening(A: Array, shares: Array) -> Array:
     return R.T
 
 
+@full_precision()
 def in_coordinates(T: Array, stack: Array, *, square: bool) -> Array:
     """Return inv(T) M, or inv(T) M T if `square`, for each M of a stack, rounded only once."""
-    exact = np.vectorize(decimal.Decimal, otypes=[object])
-    first, group = distinct(stack)
-    with decimal.localcontext(decimal.Context(prec=60)):
-        L, X = exact(T), exact(stack[first])
-        X = X @ L if square else X
-        for i in range(len(T)):
-            X[:, i] = (X[:, i] - (L[i, :i] @ X[:, :i] if i else 0)) / L[i, i]
-    return X.astype(float)[group]
+    back, (first, group) = inverse(T), distinct(stack)
+    moved = [times(back, M) for M in stack[first]]
+    return rounded(np.array([times(M, T) for M in moved] if square else moved))[group]

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import control as ct
 import numpy as np
 
-from .._tools._checks import check_entries
-from ._lowering import Loop
+from .._jump._system import JumpSystem
+from .._tools._checks import Indices, check_entries
+from ._lowering import Lowering
 
 
-def _unique(*groups: Iterable[str]) -> list[str]:
+def unique_labels(*groups: Iterable[str]) -> list[str]:
     """Join groups of labels; python-control would silently merge equal ones."""
     result: dict[str, None] = {}
     for group in groups:
@@ -22,35 +24,38 @@ def _unique(*groups: Iterable[str]) -> list[str]:
     return list(result)
 
 
-def _indexed(name: str, count: int) -> list[str]:
-    return [f"{name}[{i}]" for i in range(count)]
+def mean_system(
+    lowering: Lowering, inputs: list[str], outputs: list[str], shown: Indices
+) -> ct.StateSpace:
+    """Return the system that maps the inputs, and then the noises, to the mean of some slots.
 
-
-def mean_system(loop: Loop, plant: ct.StateSpace, drive: str) -> ct.StateSpace:
-    """Return the system that maps (drive, w, v) to the mean of (y, u, estimate)."""
-    jump, size = loop.jump, loop.size
-    weights, signals = jump.initial_distribution, slice(size, loop.noise.stop)
-    following = np.array([step.following for step in loop.steps])
-    shown = np.array([np.vstack([s.output, s.applied, s.estimate]) for s in loop.steps])
-    states = _unique(plant.state_labels, loop.state_labels())
-    D = np.tensordot(weights, shown[:, :, signals], 1)
+    `inputs` names as many of them as are wanted.
+    """
+    jump, size, weights = lowering.jump, lowering.size, lowering.stationary
+    signals = slice(size, size + len(inputs))
+    following, rows = lowering.steps.following, lowering.steps.values[:, shown]
+    states = unique_labels(label.replace(".", "_") for label in lowering.wiring.state_labels)
+    D = np.tensordot(weights, rows[:, :, signals], 1)
     if (jump.transition == jump.transition[0]).all():
         average = np.tensordot(weights, following, 1)
         A, B = average[:, :size], average[:, signals]
-        C = np.tensordot(weights, shown[:, :, :size], 1)
+        C = np.tensordot(weights, rows[:, :, :size], 1)
     else:
         # The mode is correlated with z, so the states are E[z 1{mode = i}] for each i.
         total = jump.nmodes * size
         check_entries(total**2, "the mean system", "narrow the random delays or shorten them")
         A = np.einsum("ij,iab->jaib", jump.transition, jump.A).reshape(total, total)
         B = np.einsum("i,ij,iab->jab", weights, jump.transition, following[:, :, signals])
-        B, C = B.reshape(total, -1), np.hstack(list(shown[:, :, :size]))
+        B, C = B.reshape(total, len(inputs)), np.hstack(list(rows[:, :, :size]))
         states = [f"mode{i}_{label}" for i in range(jump.nmodes) for label in states]
-    estimate = _indexed("xhat" if loop.predicts else "yhat", len(loop.steps[0].estimate))
-    sensors = _indexed("v", 0 if loop.predicts else plant.noutputs)
     return ct.StateSpace(
-        A, B, C, D, plant.dt,
-        inputs=_indexed(drive, plant.ninputs) + _indexed("w", plant.nstates) + sensors,
-        outputs=_unique(plant.output_labels, plant.input_labels, estimate),
-        states=states, remove_useless_states=False,
+        A, B, C, D, lowering.wiring.dt,
+        inputs=inputs, outputs=outputs, states=states, remove_useless_states=False,
     )  # fmt: skip
+
+
+class Augmented(NamedTuple):
+    """A loop's ensemble mean and its stochastic model."""
+
+    sys: ct.StateSpace
+    jump: JumpSystem

@@ -2,30 +2,27 @@
 
 from __future__ import annotations
 
+import copyreg
 import html
 import warnings
-from typing import Any, NamedTuple
+from typing import Any
 
 import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._jump._system import JumpSystem
 from .._network._channel import Channel
 from .._tools import _checks as checks
 from .._tools._checks import Array
-from ._lowering import Loop, as_controller, open_controller
-from ._mean_system import mean_system
-from ._sampling import continuous, sample_noise, state_space
+from ._controller import Controller, as_controller, open_controller, warn_of_unmeasured_states
+from ._feedback_wiring import Origin, wire_feedback
+from ._lowering import Lowering
+from ._mean_system import Augmented, mean_system, unique_labels
+from ._models import state_space
+from ._sampling import check_growth, continuous, rounded_noise
+from ._wiring import Wiring
 
 _SETTINGS = ("uplink", "downlink", "process_noise", "measurement_noise", "actuator")
-
-
-class Augmented(NamedTuple):
-    """A loop's ensemble mean and its stochastic model."""
-
-    sys: ct.StateSpace
-    jump: JumpSystem
 
 
 class NetworkedSystem(ct.StateSpace):
@@ -61,6 +58,9 @@ class NetworkedSystem(ct.StateSpace):
     0.36
     """
 
+    # For a plant from `from_continuous`: its (A, B, noise intensity), and those three as sampled.
+    _origin: tuple[tuple[Any, ...], tuple[Array, ...]] | None = None
+
     def __init__(
         self,
         plant: ct.LTI,
@@ -74,18 +74,20 @@ class NetworkedSystem(ct.StateSpace):
     ) -> None:
         sys = state_space("plant", plant)
         if not (sys.nstates and sys.ninputs and sys.noutputs):
-            raise ValueError(
-                "plant needs at least one state, one input and one output; a quickly sampled "
-                "transfer function can lose its states to rounding, so try from_continuous"
-            )
+            raise ValueError("plant needs at least one state, one input and one output")
         dt = (
             sys.dt if sys.dt in (None, 0) or sys.dt is True else checks.positive("plant.dt", sys.dt)
         )
         if not sys.isdtime(strict=True):
-            cause = "has no timebase (dt=None)" if sys.dt is None else "is continuous"
+            cause = "is continuous; sample it"
+            if sys.dt is None:
+                cause = (
+                    "has no timebase (dt=None); if its matrices are those of a discrete plant, "
+                    "give it their period, and otherwise sample it"
+                )
             raise ValueError(
-                f"plant must be discrete, but it {cause}; give it a sampling period with dt=, or "
-                "use NetworkedSystem.from_continuous(plant, dt)"
+                f"plant must be discrete, but it {cause} with "
+                "NetworkedSystem.from_continuous(plant, dt), or with control.ss(plant).sample(dt)"
             )
         if isinstance(plant, NetworkedSystem):
             warnings.warn(
@@ -150,16 +152,15 @@ class NetworkedSystem(ct.StateSpace):
         array([[0.09063]])
         """
         sys, dt = continuous("plant", plant), checks.positive("dt", dt)
-        if np.linalg.eigvals(sys.A).real.max(initial=0) * dt > 100:
-            raise ValueError(
-                f"plant grows by over exp(100) in one step of dt={dt:g}; sample faster"
-            )
+        check_growth("plant", sys.A, dt)
         intensity = checks.covariance("noise_intensity", noise_intensity, sys.nstates)
-        return cls(
-            sys.sample(dt), uplink, downlink, process_noise=sample_noise(sys.A, intensity, dt),
+        net = cls(
+            sys.sample(dt), uplink, downlink, process_noise=rounded_noise(sys.A, intensity, dt),
             measurement_noise=measurement_noise, actuator=actuator,
             name=sys.name if name is None else name,
         )  # fmt: skip
+        set_origin(net, sys.A, sys.B, intensity)
+        return net
 
     @property
     def uplink(self) -> Channel:
@@ -204,7 +205,15 @@ class NetworkedSystem(ct.StateSpace):
         >>> net.with_(uplink=ncs.Channel(delay=2)).uplink
         Channel(delay=2, loss=0.0)
         """
-        return NetworkedSystem(**{"plant": _bare(*self._plant()), **self._settings(), **changes})
+        # No noise at all fits a plant of any size.
+        kept = {
+            name: None if isinstance(value, np.ndarray) and not value.any() else value
+            for name, value in settings_of(self).items()
+        }
+        result = NetworkedSystem(**{"plant": _bare(*self._plant()), **kept, **changes})
+        if "plant" not in changes:
+            result._origin = self._origin
+        return result
 
     def augment(self, K: ArrayLike | ct.LTI | None = None) -> Augmented:
         """Build the exact model of the plant, the network and a controller.
@@ -234,8 +243,12 @@ class NetworkedSystem(ct.StateSpace):
         and a start ``z0`` is ``np.kron(jump.initial_distribution, z0)``. Feedback connected around
         the open `sys` then acts on means, and differs from ``augment(K)``.
         """
-        loop = Loop(self, open_controller(self) if K is None else as_controller(self, K))
-        return Augmented(mean_system(loop, self, "command" if K is None else "offset"), loop.jump)
+        if K is None:
+            return augmented(self, open_controller(self), "command")
+        controller = as_controller(self, K)
+        if isinstance(controller, np.ndarray):
+            warn_of_unmeasured_states(self, controller)
+        return augmented(self, controller)
 
     def feedback(self, other: Any = 1, sign: float = -1) -> ct.StateSpace:
         """Close a loop around the bare plant, with a warning that the network is ignored.
@@ -258,20 +271,22 @@ class NetworkedSystem(ct.StateSpace):
         )
         return super().feedback(other, sign)
 
-    def _settings(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in _SETTINGS}
-
     def _plant(self) -> tuple[tuple[Any, ...], dict[str, Any]]:
         return (self.A, self.B, self.C, self.D, self.dt), {"name": self.name, **_labels(self)}
 
     def __reduce__(self) -> tuple[Any, ...]:
         # A StateSpace holds closures, which neither pickle nor follow a copy.
-        return _rebuild, (*self._plant(), self._settings())
+        state = (*self._plant(), settings_of(self), self._origin)
+        return copyreg.__newobj__, (NetworkedSystem,), state  # type: ignore[attr-defined]
+
+    def __setstate__(self, state: tuple[Any, ...]) -> None:
+        matrices, names, settings, self._origin = state
+        NetworkedSystem.__init__(self, _bare(matrices, names), **settings)
 
     def _network_lines(self) -> list[str]:
         return [
             f"{name}={value.tolist() if hasattr(value, 'tolist') else value!r}"
-            for name, value in self._settings().items()
+            for name, value in settings_of(self).items()
         ]
 
     def __str__(self) -> str:
@@ -299,7 +314,38 @@ def _bare(matrices: tuple[Any, ...], names: dict[str, Any]) -> ct.StateSpace:
     return ct.StateSpace(*matrices, remove_useless_states=False, **names)
 
 
-def _rebuild(
-    matrices: tuple[Any, ...], names: dict[str, Any], settings: dict[str, Any]
-) -> NetworkedSystem:
-    return NetworkedSystem(_bare(matrices, names), **settings)
+def settings_of(net: NetworkedSystem) -> dict[str, Any]:
+    """Return the constructor's arguments, apart from the plant and its name."""
+    return {name: getattr(net, name) for name in _SETTINGS}
+
+
+def set_origin(net: NetworkedSystem, A: ArrayLike, B: ArrayLike, intensity: Any) -> None:
+    """Record the continuous plant that `net` was sampled from, and the noise's intensity if any."""
+    meaning = "as the sampled plant's"
+    continuous = (
+        checks.matrix("the continuous A", A, net.A.shape, meaning),
+        checks.matrix("the continuous B", B, net.B.shape, meaning),
+        None if intensity is None else checks.covariance("intensity", intensity, net.nstates),
+    )
+    net._origin = continuous, (net.A.copy(), net.B.copy(), net.process_noise)
+
+
+def origin_of(net: NetworkedSystem) -> Origin:
+    """Return what is still known of the plant in continuous time, if it has not been changed."""
+    if net._origin is None:
+        return Origin()
+    (A, B, intensity), sampled = net._origin
+    same = [*map(np.array_equal, sampled, (net.A, net.B, net.process_noise))]
+    return Origin(A, B, intensity if same[2] else None) if all(same[:2]) else Origin()
+
+
+def augmented(net: NetworkedSystem, controller: Controller, drive: str = "offset") -> Augmented:
+    """Return the mean and the jump system; `drive` names the input that is added to the command."""
+    wiring = wire_feedback(Wiring(net.dt), net, controller)
+    lowering, groups = Lowering(wiring), wiring.groups
+    seen = "xhat" if isinstance(controller, np.ndarray) else "yhat"
+    inputs = [f"{drive}[{i}]" for i in range(net.ninputs)] + wiring.noise_labels
+    estimates = [f"{seen}[{i}]" for i in range(len(groups["estimate"]))]
+    outputs = unique_labels(net.output_labels, net.input_labels, estimates)
+    shown = np.concatenate([groups["output"], groups["applied"], groups["estimate"]])
+    return Augmented(mean_system(lowering, inputs, outputs, shown), lowering.jump)

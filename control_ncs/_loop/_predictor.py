@@ -7,9 +7,10 @@ from collections import deque
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._network._channel import played_out
 from .._tools import _checks as checks
 from .._tools._checks import Array
-from ._lowering import as_gain
+from ._controller import as_gain
 from ._networked import NetworkedSystem
 
 
@@ -50,7 +51,7 @@ class Predictor:
         self.time = 0
         self.estimate = checks.vector("initial_state", initial_state, net.nstates)
         # The inputs believed to act from the newest measurement's step onwards.
-        self._assumed = deque([np.zeros(net.ninputs)] * min(net.downlink.delays))
+        self._assumed = deque([np.zeros(net.ninputs)] * min(played_out(net.downlink).delays))
         self._stamp = -1
         self._restart(self.estimate)
 

@@ -7,34 +7,12 @@ from typing import Any
 
 import control as ct
 import numpy as np
-from scipy.linalg import expm
 
 from .._network._delay import split_delay
 from .._tools import _checks as checks
+from .._tools._balls import are_balls, as_numbers, exponential, full_precision, times
 from .._tools._checks import Array
-
-
-def state_space(name: str, sys: Any) -> ct.StateSpace:
-    """Return a linear python-control system as a StateSpace with finite matrices."""
-    if not isinstance(sys, ct.StateSpace | ct.TransferFunction):
-        raise TypeError(
-            f"{name} must be a control.StateSpace or control.TransferFunction, not a "
-            f"{type(sys).__name__}; build one with control.ss or control.tf"
-        )
-    if isinstance(sys, ct.TransferFunction):
-        for part in (*sys.num_array.flat, *sys.den_array.flat):
-            checks.array(name, part)
-        if any(
-            len(n) > len(d) for n, d in zip(sys.num_array.flat, sys.den_array.flat, strict=True)
-        ):
-            raise ValueError(
-                f"{name} is improper, so its output would need future inputs; "
-                "add a pole, such as a filter on the derivative"
-            )
-        sys = ct.ss(sys, name=sys.name)
-    for letter in "ABCD":
-        checks.array(f"{name}.{letter}", getattr(sys, letter))
-    return sys
+from ._models import state_space
 
 
 def continuous(name: str, sys: Any) -> ct.StateSpace:
@@ -45,29 +23,48 @@ def continuous(name: str, sys: Any) -> ct.StateSpace:
     return result
 
 
-def _hold(A: Array, B: Array, time: float) -> tuple[Array, Array]:
-    """Return exp(A time) and the effect of an input held for that time."""
+def hold(A: Array, B: Array, time: float) -> tuple[Array, Array]:
+    """Return exp(A time) and the effect of an input held for that time, in floats or balls."""
     n, m = B.shape
-    block = expm(np.block([[A, B], [np.zeros((m, n + m))]]) * time)
+    zeros = as_numbers(np.zeros((m, n + m)), are_balls(A))
+    block = exponential(np.block([[A, B], [zeros]]) * time)
     return block[:n, :n], block[:n, n:]
 
 
 def sample_noise(A: Array, intensity: Array, dt: float) -> Array:
-    """Return the integral of exp(A t) intensity exp(A' t) over one step.
+    """Return the integral of exp(A t) intensity exp(A' t) over one step, in floats or balls.
 
     Van Loan's block exponential contains exp(-A t), which swamps the result for a stiff plant.
     So it is taken over a short interval, which is then doubled.
     """
-    n = len(A)
-    doublings = max(0, math.ceil(math.log2(max(float(np.linalg.norm(A, 1)) * dt, 1.0))))
-    size = np.abs(intensity).max(initial=0) or 1.0
-    block = expm(np.block([[-A, intensity / size], [np.zeros((n, n)), A.T]]) * dt / 2**doublings)
+    n, size = len(A), float(np.abs(intensity.astype(float)).max(initial=0))
+    if not size:
+        return intensity
+    speed = float(np.linalg.norm(A.astype(float), 1))
+    doublings = math.ceil(math.log2(max(speed * dt, 1.0)))
+    zeros = as_numbers(np.zeros((n, n)), are_balls(A))
+    block = exponential(np.block([[-A, intensity / size], [zeros, A.T]]) * dt / 2**doublings)
     step = block[n:, n:].T
-    result = step @ block[:n, n:]
+    result = times(step, block[:n, n:])
     for _ in range(doublings):
-        result = result + step @ result @ step.T
-        step = step @ step
+        result = result + times(times(step, result), step.T)
+        step = times(step, step)
     return size * (result + result.T) / 2
+
+
+def rounded_noise(A: Array, intensity: Array, dt: float) -> Array:
+    """Return `sample_noise` in floats, by way of balls if rounding spoils it as a covariance."""
+    try:
+        return checks.covariance("the sampled noise", sample_noise(A, intensity, dt), len(A))
+    except ValueError:
+        with full_precision():
+            return sample_noise(as_numbers(A, True), as_numbers(intensity, True), dt).astype(float)
+
+
+def check_growth(name: str, A: Array, dt: float) -> None:
+    """Refuse continuous dynamics that would overflow within a few steps."""
+    if np.linalg.eigvals(A).real.max(initial=0) * dt > 100:
+        raise ValueError(f"{name} grows by over exp(100) in one step of dt={dt:g}; sample faster")
 
 
 def sample_delayed(sys: ct.LTI, dt: float, delay: float) -> ct.StateSpace:
@@ -101,8 +98,8 @@ def sample_delayed(sys: ct.LTI, dt: float, delay: float) -> ct.StateSpace:
     size = n + steps * m
     x, *past, now = np.split(np.eye(size + m), range(n, size + 1, m))
     inputs = [now, *past]
-    late_step, late_input = _hold(plant.A, plant.B, early)
-    first_step, first_input = _hold(plant.A, plant.B, dt - early)
+    late_step, late_input = hold(plant.A, plant.B, early)
+    first_step, first_input = hold(plant.A, plant.B, dt - early)
     following = late_step @ (first_step @ x + first_input @ inputs[steps])
     if early:
         following += late_input @ inputs[steps - 1]

@@ -7,22 +7,25 @@ packet. The loop depends on a link through its arrivals alone.
 
 from __future__ import annotations
 
+import itertools
+import math
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 
 from .._tools._checks import Array, Indices, SizeError
 from .._tools._markov import draw, stationary, thresholds
-from ._channel import Channel
+from ._channel import Channel, played_out
 from ._loss import MarkovLoss
 
 NONE = -1
 MAX_MODES = 512
 
 # The loss chain's state for the last packet, and for each packet that is still awaited, newest
-# first, the probability that it was not lost.
+# first, the probability that it was lost.
 _Memory = tuple[int, tuple[float, ...]]
 
 
@@ -41,7 +44,8 @@ def _loss_chain(channel: Channel) -> MarkovLoss:
 
 def can_miss(channel: Channel) -> bool:
     """Tell whether a step can pass with no fresh packet."""
-    return channel.loss_rate > 0 or len(channel.delays) > 1
+    seen = played_out(channel)
+    return seen.loss_rate > 0 or len(seen.delays) > 1
 
 
 def draw_fates(channel: Channel, runs: int, steps: int, rng: np.random.Generator) -> Indices:
@@ -57,8 +61,10 @@ def draw_fates(channel: Channel, runs: int, steps: int, rng: np.random.Generator
     return np.where(rng.random((runs, steps)) < loss.loss[states], NONE, delays)
 
 
-def arrivals_of(fates: Indices) -> Indices:
+def arrivals_of(fates: Indices, playout: int | None = None) -> Indices:
     """Return the arrivals that follow from fates, both shaped (runs, steps)."""
+    if playout is not None:
+        fates = np.where((fates == NONE) | (fates > playout), NONE, playout)
     steps = fates.shape[1]
     time = np.arange(steps)
     stamp = np.full(fates.shape, -1)
@@ -80,10 +86,10 @@ def _outcomes(
     """
     previous, awaited = memory
     for state, (move, lost) in enumerate(zip(loss.transition[previous], loss.loss, strict=True)):
-        entries = [(1 - lost, 1.0)] if len(loss.loss) == 1 else [(1.0, 1 - lost), (0.0, lost)]
+        entries = [(lost, 1.0)] if len(loss.loss) == 1 else [(0.0, 1 - lost), (1.0, lost)]
         for entry, weight in entries:
             for age, rest, share in _arrive((entry, *awaited), shares):
-                while rest and rest[-1] == 0:
+                while rest and rest[-1] == 1:
                     rest = rest[:-1]
                 if move * weight * share > 0:
                     yield age, (state, rest), move * weight * share
@@ -94,15 +100,17 @@ def _arrive(
 ) -> Iterator[tuple[int, tuple[float, ...], float]]:
     """Yield (the newest packet to arrive now, those still awaited after it, probability)."""
     none_newer = 1.0
-    for age, alive in enumerate(packets):
-        overdue = 1 - alive + alive * shares[age:].sum()
+    for age, lost in enumerate(packets):
+        alive = 1 - lost
+        overdue = lost + alive * shares[age:].sum()
         yield age, packets[:age], none_newer * alive * shares[age] / overdue
-        none_newer *= (1 - alive + alive * shares[age + 1 :].sum()) / overdue
+        none_newer *= (lost + alive * shares[age + 1 :].sum()) / overdue
     yield NONE, packets[: len(shares) - 1], none_newer
 
 
 def arrival_chain(channel: Channel) -> ArrivalChain:
     """Return the chain of a link's arrivals; a mode is an arrival and the memory after it."""
+    channel = played_out(channel)
     loss = _loss_chain(channel)
     first = min(channel.delays)
     shares = np.array([channel.delays.get(d, 0.0) for d in range(first, max(channel.delays) + 1)])
@@ -129,10 +137,22 @@ def arrival_chain(channel: Channel) -> ArrivalChain:
     return ArrivalChain([arrivals[i] for i in kept], transition[np.ix_(kept, kept)], weights[kept])
 
 
+def joint_chain(channels: Iterable[Channel]) -> tuple[list[tuple[int, ...]], Array, Array]:
+    """Return each mode's arrival on every link, the transitions and the stationary distribution."""
+    chains = [arrival_chain(channel) for channel in channels]
+    check_modes(math.prod(len(chain.arrivals) for chain in chains))
+    return (
+        list(itertools.product(*(chain.arrivals for chain in chains))),
+        reduce(np.kron, (chain.transition for chain in chains), np.ones((1, 1))),
+        reduce(np.kron, (chain.stationary for chain in chains), np.ones(1)),
+    )
+
+
 def check_modes(count: int) -> None:
     """Refuse a chain with too many modes."""
     if count > MAX_MODES:
         raise SizeError(
-            f"the uplink and downlink need more than the limit of {MAX_MODES} modes; narrow the "
-            "range of random delays, or use independent loss (simulate has no such limit)"
+            f"the links need more than the limit of {MAX_MODES} modes; give a link with a wide "
+            "range of delays a playout buffer, as in Channel(delay, loss, playout=...), or let "
+            "signals share a link (simulate and estimate_risk have no such limit)"
         )

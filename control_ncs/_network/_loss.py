@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from fractions import Fraction
+
+import numpy as np
 from numpy.typing import ArrayLike
 
 from .._tools import _checks as checks
@@ -106,9 +109,10 @@ class GilbertLoss(MarkovLoss):
                 f"arrives between bursts; use a rate up to {largest_rate(mean_burst):.4g} "
                 "or a longer mean_burst"
             )
-        leave = 1 / mean_burst
-        enter = min(1.0, leave * rate / (1 - rate))
-        super().__init__([[1 - enter, enter], [leave, 1 - leave]], [0, 1])
+        # In fractions, so that a probability near 0 keeps its digits.
+        leave = 1 / Fraction(mean_burst)
+        enter = min(Fraction(1), leave * Fraction(rate) / (1 - Fraction(rate)))
+        super().__init__(np.array([[1 - enter, enter], [leave, 1 - leave]], dtype=float), [0, 1])
         self._set(rate=rate, mean_burst=mean_burst)
 
     def __repr__(self) -> str:

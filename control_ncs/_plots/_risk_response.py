@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING
 import control as ct
 import numpy as np
 
-from .._certificate._result import Certificate
-from .._certificate._verify import barrier_verify, check_options
-from .._simulation._estimate import estimate_risk
+from .._certificate._result import Certificate, loop_of_certificate
+from .._certificate._verify import certify, check_options
+from .._loop._closed import Joined
+from .._simulation._estimate import Settings, estimate
 from .._tools import _checks as checks
 from .._tools._checks import Array
 from .._tools._drawing import control_plot, legend_above, stacked_axes
@@ -34,12 +35,15 @@ class RiskResponse:
         An estimate for each, from a bad start.
     intervals : ndarray
         The estimates' 95% confidence intervals, shaped (horizons, 2).
+    dt : float or None
+        For a diagram, the period, so that plots are in seconds.
     """
 
     steps: Array
     certified: Array
     simulated: Array
     intervals: Array
+    dt: float | None = None
 
     def plot(self, *, ax: Axes | None = None) -> ct.ControlPlot:
         """Draw both curves; see `risk_plot`.
@@ -84,21 +88,18 @@ def risk_response(
     RiskResponse
     """
     checks.instance("cert", cert, Certificate)
-    net, K, horizon = cert.net, cert.K, cert.spec.horizon
+    loop, horizon = loop_of_certificate(cert), cert.spec.horizon
     points = min(checks.whole("points", points, 1), horizon)
     steps = np.arange(1, points + 1) * horizon // points
     method = "barrier" if cert.pattern is None else "pattern" if cert.barrier is None else "best"
-    check_options(method, effort)
+    options, runs = check_options(method, effort), checks.whole("runs", runs, 1, 10**12)
+    settings = Settings(runs=runs, root=checks.seed_sequence(seed))
     bounds, estimates = [], []
     with progress("risk against time", points) as advance:
         for step in steps:
             spec = cert.spec.with_(horizon=step)
-            estimates.append(estimate_risk(net, K, spec, runs=runs, seed=seed))
-            shorter = (
-                cert
-                if step == horizon
-                else barrier_verify(net, K, spec, method=method, effort=effort)
-            )
+            estimates.append(estimate(loop, spec, settings))
+            shorter = cert if step == horizon else certify(loop, spec, options)
             bounds.append(shorter.risk)
             advance(1)
     return RiskResponse(
@@ -106,6 +107,7 @@ def risk_response(
         np.minimum.accumulate(bounds[::-1])[::-1],  # a bound also holds for shorter horizons
         np.array([one.estimate for one in estimates]),
         np.array([one.interval for one in estimates]),
+        loop.net.dt if isinstance(loop, Joined) else None,
     )
 
 
@@ -127,14 +129,16 @@ def risk_plot(data: RiskResponse | Certificate, *, ax: Axes | None = None) -> ct
         data = risk_response(data)
     checks.instance("data", data, RiskResponse)
     (axes,), seen = stacked_axes(ax), data.simulated > 0
-    steps, bounds = [0, *data.steps], [data.certified[0], *data.certified]
+    times = data.steps * (data.dt or 1)
+    steps, bounds = [0, *times], [data.certified[0], *data.certified]
     axes.step(steps, bounds, "C3", where="pre", label="certified, from every start")
     errors = np.abs(data.intervals.T - data.simulated)[:, seen]
     axes.errorbar(
-        data.steps[seen], data.simulated[seen], errors, fmt="C0o", markersize=4, capsize=3,
+        times[seen], data.simulated[seen], errors, fmt="C0o", markersize=4, capsize=3,
         label="simulated, with 95% interval",
     )  # fmt: skip
-    axes.set(yscale="log", xlabel="step", ylabel="probability of a violation so far")
+    axes.set_xlabel("time [s]" if data.dt else "step")
+    axes.set(yscale="log", ylabel="probability of a violation so far")
     axes.set_ylim(
         bottom=max(axes.get_ylim()[0], data.certified[-1] * 1e-6), top=data.certified[-1] * 2
     )

@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import log_ndtr, ndtri_exp
 
-from .._bounds._forecast import log_tail
+from .._problem._forecast import log_tail
 from .._tools._checks import Array, Indices
 from .._tools._linalg import runs_of, transposed
 from .._tools._markov import draw, thresholds
@@ -87,7 +87,7 @@ def _draw_patterns(sampler: Sampler, count: int, rng: np.random.Generator) -> _P
 
     # All samples go back one step at a time, so that those which compete know equally much.
     state_given_mode, mode_given_next = map(Chooser, dynamics.reversed())
-    backward = transposed(np.concatenate([dynamics.A, dynamics.G], axis=2))
+    backward = transposed(np.concatenate([dynamics.A, dynamics.G, sampler.drive.B], axis=2))
     state = draw(thresholds(dynamics.weights), rng.random(count))
     modes, ancestors = np.zeros((2, T + 1, count), dtype=np.intp)
     gradient = np.zeros((T + 1, dynamics.G.shape[2], count))
@@ -100,9 +100,12 @@ def _draw_patterns(sampler: Sampler, count: int, rng: np.random.Generator) -> _P
             state[on] = state_given_mode(mode, rng.random(size))
         moved, rare = np.empty((backward.shape[1], size)), np.flatnonzero(mode)
         apply_modes(backward, rows[:, on], rare, mode[rare], moved)
-        g = rows[:, on] = moved[:n]
-        gradient[depth, :, on] = moved[n:]
-        known[on] += (moved[n:] ** 2).sum(axis=0)
+        g, by_noise, by_input = np.split(moved, [n, n + dynamics.G.shape[2]])
+        rows[:, on], gradient[depth, :, on] = g, by_noise
+        known[on] += (by_noise**2).sum(axis=0)
+        if len(by_input):
+            inputs = sampler.drive.at(step[on] - depth - 1)[:, :, 0]
+            bound[on] -= np.einsum("ik,ki->k", by_input, inputs)
         spread = np.empty_like(g)
         for k, run in runs_of(similar[j]):
             spread[:, run] = sampler.covariance[k] @ g[:, run]
@@ -143,6 +146,6 @@ def replicate(sampler: Sampler, count: int, seed: np.random.SeedSequence) -> Arr
     change = (wanted - np.einsum("jwk,jwk->k", gradient, noise) / deviation) / deviation
     noise += gradient * np.where(noisy, change, 0)
     draws = ((w, np.flatnonzero(i), i[i > 0]) for w, i in zip(noise, modes, strict=True))
-    first, covered = sampler.run(count, draws)
+    first, covered, _ = sampler.run(count, draws)
     weight = np.nan_to_num(np.exp(log_weight + log_mass))
     return np.array([np.mean(weight * (first == step) / covered), weight.mean()])

@@ -8,7 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from .._bounds._forecast import Forecast
+from .._problem._drive import Drive
+from .._problem._forecast import Forecast
+from .._spec._sets import holds
 from .._tools._checks import Array, Indices
 from .._tools._markov import draw, thresholds
 
@@ -45,21 +47,23 @@ def apply_modes(matrices: Array, columns: Array, rare: Indices, mode: Indices, o
 
 
 class Sampler:
-    """Runs from the forecast's start. It holds no StateSpace, so it can travel to workers."""
+    """Runs from the forecast's start. It holds only floats, so it can travel to workers."""
 
     def __init__(self, forecast: Forecast) -> None:
         problem = forecast.problem
-        old, self._spec, self.horizon = problem.dynamics, problem.spec, problem.horizon
+        old, self.steps, self.horizon = problem.dynamics, problem.steps, problem.horizon
         order = np.argsort(-old.choice @ old.weights, kind="stable")
         self.dynamics = replace(
             old, A=old.A[order], G=old.G[order], choice=old.choice[order], target=old.target[order]
         )
+        self.drive = replace(forecast.drive, B=forecast.drive.B[order])
+        if not self.drive.acts:
+            self.drive = Drive(self.drive.B[:, :, :0], self.drive.values[:1, :0])
         self.mean, self.covariance = forecast.mean, forecast.covariance
         # At each step of the forecast, half-spaces rows z >= bounds that cover the bad region.
         self.rows, bounds = forecast.half_spaces()
         self.bounds = bounds - 1e-12 * np.abs(bounds)
-        self._state = problem.state
-        self._command = problem.command if self._spec.inputs else problem.state[:0]
+        self._watched = problem.watched
 
     def at(self, step: Any) -> Any:
         """Return the step of the forecast to use, since it may end before the horizon."""
@@ -67,34 +71,39 @@ class Sampler:
 
     def starts_bad(self) -> bool:
         """Tell whether the start itself is a violation."""
-        return bool(self._bad(self.mean[:1], 0)[0])
+        return bool(self._bad_time(self.mean[:1], 0)[0] == 0)
 
-    def _bad(self, z: Array, step: int) -> Any:
-        spec, x = self._spec, z @ self._state.T
-        bad = np.zeros(len(z), dtype=bool) if spec.safe is None else ~spec.safe._contains(x)
-        for region in spec.unsafe:
-            bad |= region._contains(x)
-        if spec.inputs is not None and step:
-            bad |= ~spec.inputs._contains(z @ self._command.T)
-        return bad
+    def _bad_time(self, z: Array, step: int) -> Indices:
+        """Return the earliest time at which z[step] shows a violation, or one beyond the last."""
+        result = np.full(len(z), self.steps + 1)
+        for rule, read, lag in self._watched:
+            if (rule.title == "inputs") <= step - lag <= self.steps:
+                bad = holds(rule.region, z @ read.T) == rule.forbidden
+                result[bad] = np.minimum(result[bad], step - lag)
+        return result
 
-    def run(self, runs: int, draws: Iterable[Draws]) -> tuple[Indices, Indices]:
-        """Return each run's first bad step, or horizon + 1, and how many half-spaces held then."""
-        matrices = np.concatenate([self.dynamics.A, self.dynamics.G], axis=2)
-        _, n, width = matrices.shape
+    def run(self, runs: int, draws: Iterable[Draws]) -> tuple[Indices, Indices, Indices]:
+        """Return each run's first bad k, how many half-spaces held z[k], and the time it shows.
+
+        A run that is never bad has a k and a time beyond the last.
+        """
+        matrices = np.concatenate([self.dynamics.A, self.dynamics.G, self.drive.B], axis=2)
+        (_, n, width), noises = matrices.shape, self.dynamics.G.shape[2]
         now, following = np.empty((2, width, runs))
         now[:n] = self.mean[0][:, None]
         clean = np.full(runs, not self.starts_bad())
-        first, covered = clean * (self.horizon + 1), np.ones(runs, dtype=np.intp)
+        first, time = clean * (self.horizon + 1), clean * (self.steps + 1)
+        covered = np.ones(runs, dtype=np.intp)
         for k, (normal, rare, mode) in enumerate(draws, 1):
-            now[n:] = normal
+            now[n : n + noises], now[n + noises :] = normal, self.drive.at(k - 1)[:, :1]
             apply_modes(matrices, now, rare, mode, following[:n])
             now, following = following, now
             inside = self.rows[self.at(k)] @ now[:n] >= self.bounds[self.at(k)][:, None]
             if (near := np.flatnonzero(inside.any(axis=0) & clean)).size:
-                hit = near[self._bad(now[:n, near].T, k)]
+                time[near] = self._bad_time(now[:n, near].T, k)
+                hit = near[time[near] <= self.steps]
                 first[hit], covered[hit], clean[hit] = k, inside[:, hit].sum(axis=0), False
-        return first, covered
+        return first, covered, time
 
     def _draws(self, runs: int, rng: np.random.Generator) -> Iterator[Draws]:
         dynamics = self.dynamics
@@ -112,5 +121,5 @@ class Sampler:
     @np.errstate(all="ignore")
     def violations(self, runs: int, seed: np.random.SeedSequence) -> Indices:
         """Count the independent runs that have violated by each step."""
-        first, _ = self.run(runs, self._draws(runs, np.random.Generator(np.random.SFC64(seed))))
-        return np.bincount(first, minlength=self.horizon + 2)[:-1].cumsum()
+        *_, time = self.run(runs, self._draws(runs, np.random.Generator(np.random.SFC64(seed))))
+        return np.bincount(time, minlength=self.steps + 2)[:-1].cumsum()

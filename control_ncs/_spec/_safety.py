@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from typing import Any, NamedTuple
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from types import MappingProxyType
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,105 +13,128 @@ from numpy.typing import ArrayLike
 from .._tools import _checks as checks
 from .._tools._checks import Array
 from ._derived import derived
+from ._exogenous import Input, Uncertain, as_inputs, series_text
 from ._halfspaces import faces
 from ._hull import Hull, hull_of
+from ._named import Named, Rule, as_named, joint_rule, rules_of
 from ._relations import inside, separator
-from ._sets import ConvexSet, Ellipsoid, check_set_geometry
+from ._sets import ConvexSet, check_set_geometry
 from ._shift import shifted
 
 MAX_HORIZON = 100_000
+_ARGUMENTS = ("initial", "unsafe", "safe", "inputs", "horizon", "duration", "exogenous")
 
 
 class SafetySpec(checks.Frozen):
-    """Where a loop starts, where it must not go, and for how long.
+    """Where a loop starts, what drives it, where it must not go, and for how long.
 
-    A run *violates* the specification if any of the states 0 to `horizon` lies in an unsafe set or
-    outside `safe`, or if any of the commands 0 to ``horizon - 1`` lies outside `inputs`. Sets are
-    in deviations from the operating point; see `shifted`.
+    A run *violates* the specification if, at any of the steps 0 to `horizon`, it is in an unsafe
+    set or outside `safe`, or if any of the commands 0 to ``horizon - 1`` lies outside `inputs`.
+
+    `initial`, `safe` and each unsafe set can be a Box, Polytope or Ellipsoid of all the plant's
+    states. Or they can be given *by name*, as a dict from a name to ``(low, high)``, or from a
+    tuple of names to a set. States of a diagram are named ``'block.state'``.
 
     Parameters
     ----------
-    initial : Box, Polytope or Ellipsoid
-        A bounded set of starts that does not touch the bad region.
-    unsafe : set or list of sets, optional
-        Convex sets that the state must never enter.
-    safe : Box, Polytope or Ellipsoid, optional
-        A set that the state must never leave.
+    initial : dict or set, optional
+        The starts, which must be bounded and clear of the bad region. States that are not named
+        start at 0.
+    unsafe : dict, set or list of them, optional
+        Convex sets that must never be entered. A dict means that all its entries hold at once.
+    safe : dict or set, optional
+        Limits that must always hold, on any signals or states.
     inputs : Box, Polytope or Ellipsoid, optional
-        A set that every command must stay in. If it contains 0, a certificate also holds for an
-        actuator that saturates there.
-    horizon : int
+        For a `NetworkedSystem`, a set that every command must stay in. If it contains 0, a
+        certificate also holds for an actuator that saturates there.
+    horizon : int, optional
         The number of steps, at most 100,000.
+    duration : float, optional
+        In place of `horizon`, a time in seconds. It is rounded up to whole steps.
+    exogenous : dict, optional
+        For each input of a diagram: a number, an array with one value per step of which the last
+        holds, or an `Uncertain`.
 
     Examples
     --------
+    >>> hill = ncs.SafetySpec(
+    ...     initial={"car.v": (-0.1, 0.1)}, exogenous={"slope": ncs.Uncertain(0, 0.07)},
+    ...     safe={"v": (-1.2, 1.2), "command": (-0.5, 0.83)}, duration=30)
     >>> spec = ncs.SafetySpec(ncs.Box(21, 22), safe=ncs.Box(17, 29), horizon=10)
     >>> spec.shifted(state=20).safe
     Box([-3.0], [9.0])
     """
 
-    initial: ConvexSet
-    unsafe: tuple[ConvexSet, ...]
-    safe: ConvexSet | None
+    initial: Any  # a set or a Named, as are `safe` and each of `unsafe`
+    unsafe: tuple[Any, ...]
+    safe: Any
     inputs: ConvexSet | None
-    horizon: int
+    horizon: Any  # None for a duration, until the period is known
+    duration: float | None = None
+    exogenous: Mapping[str, Input] = MappingProxyType({})
     _input_shifted: bool
 
     def __init__(
         self,
-        initial: ConvexSet,
-        unsafe: ConvexSet | Iterable[ConvexSet] | None = None,
-        safe: ConvexSet | None = None,
+        initial: ConvexSet | Named | None = None,
+        unsafe: ConvexSet | Named | Iterable[ConvexSet | Named] | None = None,
+        safe: ConvexSet | Named | None = None,
         inputs: ConvexSet | None = None,
         *,
-        horizon: int,
+        horizon: int | None = None,
+        duration: float | None = None,
+        exogenous: Mapping[str, ArrayLike | Uncertain] | None = None,
     ) -> None:
-        self._store(initial, unsafe, safe, inputs, horizon)
-        geometry(self)
+        if (horizon is None) == (duration is None):
+            raise TypeError("give either horizon, in steps, or duration, in seconds")
+        self._store(initial, unsafe, safe, inputs, horizon, duration, exogenous)
+        check_geometry(self)
 
     def _store(
         self,
-        initial: ConvexSet,
-        unsafe: ConvexSet | Iterable[ConvexSet] | None,
-        safe: ConvexSet | None,
+        initial: Any,
+        unsafe: Any,
+        safe: Any,
         inputs: ConvexSet | None,
-        horizon: int,
+        horizon: int | None,
+        duration: float | None = None,
+        exogenous: Any = None,
+        input_shifted: bool = False,
     ) -> None:
         """Check the form of the constructor's arguments, and keep them."""
-        horizon = checks.whole("horizon", horizon, 1, MAX_HORIZON, remedy="; it counts steps")
-        if not isinstance(unsafe, Iterable):
+        if duration is not None:
+            duration = checks.positive("duration", duration)
+        if horizon is not None:
+            remedy = "; it counts steps, and duration= takes seconds"
+            horizon = checks.whole("horizon", horizon, 1, MAX_HORIZON, remedy=remedy)
+        if isinstance(unsafe, Mapping) or not isinstance(unsafe, Iterable):
             unsafe = [] if unsafe is None else [unsafe]
-        unsafe = tuple(unsafe)
-        _check_set("initial", initial)
-        for i, region in enumerate(unsafe):
-            _check_set(f"unsafe[{i}]", region, initial.dim)
-        if safe is not None:
-            _check_set("safe", safe, initial.dim)
+        initial = _as_part("initial", {} if initial is None else initial)
+        dim = initial.dim if isinstance(initial, ConvexSet) else None
+        unsafe = tuple(_as_part(f"unsafe[{i}]", part, dim) for i, part in enumerate(unsafe))
+        safe = None if safe is None else _as_part("safe", safe, dim)
         if inputs is not None:
-            _check_set("inputs", inputs)
-        limits = [region for region in (safe, inputs) if region is not None]
-        if not unsafe and not any(isinstance(s, Ellipsoid) or len(faces(s)[1]) for s in limits):
+            check_set("inputs", inputs)
+        self._set(initial=initial, unsafe=unsafe, safe=safe, inputs=inputs, horizon=horizon)
+        self._set(duration=duration, exogenous=MappingProxyType(as_inputs(exogenous)))
+        self._set(_input_shifted=input_shifted)
+        if not limit_rules(self):
             raise ValueError(
                 "nothing is forbidden; give unsafe, or a finite limit in safe or inputs"
             )
-        self._set(initial=initial, unsafe=unsafe, safe=safe, inputs=inputs, horizon=horizon)
-        self._set(_input_shifted=False)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return spec_data(self)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self._set(**{name: state[name] for name in state.keys() - {"_hull", "_separators"}})
-
-    @property
-    def _hull(self) -> Hull:
-        return geometry(self).hull
-
-    @property
-    def _separators(self) -> list[tuple[Array, float]]:
-        return geometry(self).separators
+        known = {name: state[name] for name in _ARGUMENTS if name in state}
+        self._store(
+            **known, input_shifted=bool(state.get("input_shifted", state.get("_input_shifted")))
+        )
 
     def _arguments(self) -> dict[str, Any]:
-        return {
-            name: getattr(self, name) for name in ("initial", "unsafe", "safe", "inputs", "horizon")
-        }
+        given = {name: getattr(self, name) for name in _ARGUMENTS}
+        return given if self.duration is None else given | {"horizon": None}
 
     def with_(self, **changes: Any) -> SafetySpec:
         """Return a copy with some parts replaced.
@@ -123,12 +148,18 @@ class SafetySpec(checks.Frozen):
         -------
         SafetySpec
         """
-        result = SafetySpec(**{**self._arguments(), **changes})
+        kept = self._arguments()
+        if changes.keys() & {"horizon", "duration"}:
+            kept |= {"horizon": None, "duration": None}
+        result = SafetySpec(**kept | changes)
         result._set(_input_shifted=self._input_shifted)
         return result
 
     def shifted(self, state: ArrayLike | None = None, input: ArrayLike | None = None) -> SafetySpec:
         """Convert sets given in absolute values to deviations from an operating point.
+
+        The loop then *starts* at that operating point, with its controller settled there. So this
+        does not describe a step of the set point; for that, use `interconnect` and `exogenous`.
 
         Where a result is not a float, `initial` and `unsafe` are rounded outward, and `safe` and
         `inputs` inward.
@@ -145,6 +176,11 @@ class SafetySpec(checks.Frozen):
         -------
         SafetySpec
         """
+        if any(isinstance(part, Mapping) for part in (self.initial, self.safe, *self.unsafe)):
+            raise ValueError(
+                "shifted needs sets of all the states, and this specification goes by name; write "
+                "its ranges as deviations from the operating point"
+            )
         changes: dict[str, Any] = {}
         if state is not None:
             x = checks.vector("state", state, self.initial.dim)
@@ -160,25 +196,48 @@ class SafetySpec(checks.Frozen):
         return result
 
     def __repr__(self) -> str:
-        parts = [f"{name}={value!r}" for name, value in self._arguments().items() if value]
+        parts = [f"{name}={_text(value)}" for name, value in self._arguments().items() if value]
         return f"SafetySpec({', '.join(parts)})"
 
+    def _key(self) -> tuple[Any, ...]:
+        return (*map(_comparable, self._arguments().values()), self._input_shifted)
+
     def __eq__(self, other: object) -> bool:
-        return (
-            isinstance(other, SafetySpec)
-            and self._arguments() == other._arguments()
-            and self._input_shifted == other._input_shifted
-        )
+        return isinstance(other, SafetySpec) and self._key() == other._key()
 
     def __hash__(self) -> int:
-        return hash(tuple(self._arguments().values()))
+        return hash(self._key())
 
 
-def _check_set(name: str, region: Any, dim: int | None = None) -> None:
+def _text(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return f"{{{', '.join(f'{key!r}: {_text(one)}' for key, one in value.items())}}}"
+    if isinstance(value, tuple) and isinstance(value[0], Mapping):
+        return f"[{', '.join(map(_text, value))}]"
+    return series_text(value) if isinstance(value, np.ndarray) else repr(value)
+
+
+def _comparable(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return frozenset((key, _comparable(one)) for key, one in value.items())
+    return tuple(map(_comparable, value)) if isinstance(value, tuple | np.ndarray) else value
+
+
+def _as_part(name: str, part: Any, dim: int | None = None) -> ConvexSet | Named:
+    if isinstance(part, Mapping):
+        return as_named(name, part)
+    check_set(name, part, dim)
+    return part
+
+
+def check_set(name: str, region: Any, dim: int | None = None) -> None:
+    """Refuse anything but a set, with as many coordinates as `initial` if `dim` gives them."""
     if not isinstance(region, ConvexSet):
         raise TypeError(
             f"{name} must be a Box, Polytope or Ellipsoid, not a {type(region).__name__}; "
             "for example Box(lower, upper)"
+            + ", or a dict such as {'y': (low, high)}"
+            * (name != "inputs")
         )
     if dim is not None and region.dim != dim:
         raise ValueError(
@@ -187,60 +246,84 @@ def _check_set(name: str, region: Any, dim: int | None = None) -> None:
         )
 
 
-class Geometry(NamedTuple):
-    """The starts, and for each unsafe set a half-space h x >= b around it that they avoid."""
+def limit_rules(
+    spec: SafetySpec, states: Sequence[str] = (), commands: Sequence[str] = ()
+) -> list[Rule]:
+    """Return the unsafe sets, and then the sets to stay in that limit anything.
 
-    hull: Hull
-    separators: list[tuple[Array, float]]
-
-
-def geometry(spec: SafetySpec, version: int | None = None) -> Geometry:
-    """Return what the analyses need of the sets, or raise the constructor's ValueError.
-
-    `version` is the format of a saved certificate that is being checked.
+    `states` and `commands` are the labels for sets that are not given by name.
     """
-    return _geometry_of_version_1(spec) if version == 1 else _geometry(spec)
+    rules = []
+    for i, part in enumerate(spec.unsafe):
+        whole = isinstance(part, ConvexSet)
+        title = f"unsafe[{i}]"
+        rules.append(Rule(title, tuple(states), part, False) if whole else joint_rule(title, part))
+    if isinstance(spec.safe, ConvexSet):
+        rules.append(Rule("safe", tuple(states), spec.safe, False))
+    elif spec.safe is not None:
+        rules += rules_of("safe", spec.safe)
+    if spec.inputs is not None:
+        rules.append(Rule("inputs", tuple(commands), spec.inputs, False))
+    return [one for one in rules if one.forbidden or one.is_round or len(faces(one.region)[1])]
 
 
 @derived
-def _geometry(spec: SafetySpec) -> Geometry:
-    for region in (spec.initial, *spec.unsafe, spec.safe, spec.inputs):
-        if region is not None:
-            check_set_geometry(region)
-    hull, separators = hull_of(spec.initial), []
+def check_geometry(spec: SafetySpec) -> None:
+    """Raise the constructor's ValueError if the sets are empty, or the starts are not clear."""
+    for rule in limit_rules(spec):
+        check_set_geometry(rule.region)
+    if not isinstance(spec.initial, ConvexSet):
+        rules = rules_of("initial", spec.initial)
+        checks.names("initial", [label for rule in rules for label in rule.labels])
+        for rule in rules:
+            hull_of(rule.region)
+        return
+    initial_hull(spec)
     for i, region in enumerate(spec.unsafe):
-        if (found := separator(spec.initial, region)) is None:
+        if isinstance(region, ConvexSet) and separator(spec.initial, region) is None:
             raise ValueError(
                 f"initial touches or overlaps unsafe[{i}], so the risk is 1 before the first "
                 "step; shrink initial, or pass a set to stay inside as safe="
             )
-        separators.append(found)
-    if spec.safe is not None and not inside(spec.initial, spec.safe):
+    if isinstance(spec.safe, ConvexSet) and not inside(spec.initial, spec.safe):
         raise ValueError(
             "initial touches or crosses the boundary of safe, so a run can fail at once; "
             "shrink initial or enlarge safe"
         )
-    return Geometry(hull, separators)
 
 
 @derived
-def _geometry_of_version_1(spec: SafetySpec) -> Geometry:
-    return _geometry(spec)._replace(hull=hull_of(spec.initial, version=1))
+def initial_hull(spec: SafetySpec) -> Hull:
+    """Return the hull of starts that are given as one set."""
+    return hull_of(spec.initial)
 
 
-def restored_spec(
-    initial: ConvexSet,
-    unsafe: Iterable[ConvexSet],
-    safe: ConvexSet | None,
-    inputs: ConvexSet | None,
-    *,
-    horizon: int,
-    input_shifted: bool,
-) -> SafetySpec:
-    """Make a saved specification again, and leave the checks of `geometry` for later."""
+def with_period(spec: SafetySpec, dt: Any) -> SafetySpec:
+    """Return a specification whose horizon is known, for a loop with that period."""
+    if checks.instance("spec", spec, SafetySpec).duration is None:
+        return spec
+    if dt is True:
+        raise ValueError("spec has a duration, but the plant has no period (dt=True); give horizon")
+    # As for a delay, a millionth of a step does not count.
+    steps = max(1, math.ceil(min(spec.duration / dt, 1e18) - 1e-6))
+    checks.whole("duration, in steps,", steps, 1, MAX_HORIZON)
+    return spec if steps == spec.horizon else restored_spec(spec_data(spec) | {"horizon": steps})
+
+
+def spec_data(spec: SafetySpec) -> dict[str, Any]:
+    """Return all that a specification holds, as dicts, numbers and public objects."""
+
+    def plain(part: Any) -> Any:
+        return dict(part) if isinstance(part, Mapping) else part
+
+    data = {name: plain(getattr(spec, name)) for name in _ARGUMENTS}
+    return data | {"unsafe": [*map(plain, spec.unsafe)], "input_shifted": spec._input_shifted}
+
+
+def restored_spec(data: dict[str, Any]) -> SafetySpec:
+    """Undo `spec_data`, and leave `check_geometry` for later."""
     spec = SafetySpec.__new__(SafetySpec)
-    spec._store(initial, unsafe, safe, inputs, horizon)
-    spec._set(_input_shifted=input_shifted)
+    spec._store(**data)
     return spec
 
 

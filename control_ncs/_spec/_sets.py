@@ -196,10 +196,6 @@ class Ellipsoid(ConvexSet):
         _check_range("an axis or the center of the Ellipsoid", middle)
         self._set(center=middle, shape=matrix, dim=len(middle))
 
-    @property
-    def _factor(self) -> Array:
-        return factor_of(self).L
-
     def _arguments(self) -> dict[str, Any]:
         return {"center": self.center.tolist(), "shape": self.shape.tolist()}
 

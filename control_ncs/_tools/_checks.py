@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import difflib
 import numbers
-from collections.abc import Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
@@ -179,6 +180,42 @@ def choice(name: str, value: Any, options: Sequence[str]) -> str:
     if not isinstance(value, str) or value not in options:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}; got {value!r}")
     return value
+
+
+def names(name: str, value: Any) -> tuple[str, ...]:
+    """Return different names, given as one string or several."""
+    result = (
+        tuple(value) if isinstance(value, Iterable) and not isinstance(value, str) else (value,)
+    )
+    if not all(isinstance(label, str) and label for label in result):
+        raise TypeError(f"{name} must be a name or a list of names; got {value!r:.80}")
+    for label in result:
+        if result.count(label) > 1:
+            raise ValueError(f"{name} names '{label}' twice; give each name once")
+    return result
+
+
+def by_name(name: str, value: Any) -> dict[Any, Any]:
+    """Return a copy of a dict; None means an empty one."""
+    if not isinstance(value, Mapping | None):
+        raise TypeError(f"{name} must be a dict with names as its keys; got {value!r:.80}")
+    return dict(value or {})
+
+
+def suggestion(label: Any, known: Collection[str]) -> str:
+    """Return near spellings of an unknown name, or else the first few names that there are."""
+    near = [one for one in known if one.endswith(f".{label}") or one.startswith(f"{label}[")]
+    if near := near or difflib.get_close_matches(str(label), list(known), 3, 0.5):
+        return f"did you mean {' or '.join(map(repr, near[:3]))}?"
+    listed = ", ".join(map(repr, list(known)[:12])) + ", ..." * (len(known) > 12)
+    return f"choose from {listed}" if known else "there are none"
+
+
+def known_name(name: str, label: Any, known: Collection[str], kind: str) -> str:
+    """Return `label` if it is among `known`, each of which is a `kind`."""
+    if not isinstance(label, str) or label not in known:
+        raise ValueError(f"{name} names {label!r}, which is no {kind}; {suggestion(label, known)}")
+    return label
 
 
 def instance(name: str, value: Any, kind: type[T]) -> T:

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._jump._dynamics import Dynamics
+from .._jump._system import dynamics_of
 from .._loop._networked import NetworkedSystem
 from .._tools._checks import Array
 from .._tools._runtime import one_thread, progress
@@ -88,7 +89,7 @@ def alternate(net: NetworkedSystem) -> Solution:
 
 
 def _discounted(model: AugmentedModel, discount: float) -> Dynamics:
-    return replace(model.jump._dynamics, A=model.jump.A / np.sqrt(discount))
+    return replace(dynamics_of(model.jump), A=model.jump.A / np.sqrt(discount))
 
 
 def _improved(model: AugmentedModel, discount: float) -> AugmentedModel | None:

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._jump._dynamics import Dynamics
+from .._jump._system import dynamics_of
 from .._loop._networked import NetworkedSystem
 from .._tools import _sdp
 from .._tools._checks import Array
@@ -87,7 +88,7 @@ def _candidates(model: AugmentedModel, radius: float) -> Iterator[Array]:
     problem += following << max(1 - _MARGIN, (1 + radius) / 2) * P
     if _sdp.solve(problem):
         yield P.np
-    yield balanced_barrier(model.jump._dynamics)
+    yield balanced_barrier(dynamics_of(model.jump))
 
 
 def balanced_barrier(dynamics: Dynamics) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._spec._halfspaces import separate
 from .._spec._hull import hull_of
-from .._spec._safety import SafetySpec, _check_set, geometry
+from .._spec._safety import SafetySpec, check_set, initial_hull
 from .._spec._sets import ConvexSet
 from .._tools import _checks as checks
 from .._tools._checks import Array
@@ -126,7 +126,7 @@ def algorithm2(solution: Solution, spec: SafetySpec, U: ConvexSet) -> Claim:
             "algorithm1, alternate and solve_assumption return one"
         )
     checks.instance("spec", spec, SafetySpec)
-    _check_set("U", U)
+    check_set("U", U)
     if spec.safe is not None or spec.inputs is not None:
         raise ValueError(
             "spec has safe or inputs, which the paper's formulas do not enforce; give only "
@@ -140,7 +140,7 @@ def algorithm2(solution: Solution, spec: SafetySpec, U: ConvexSet) -> Claim:
         largest_input = hull_of(U).quadratic(np.eye(m))
     except ValueError as error:
         raise ValueError(str(error).replace("initial", "U")) from None
-    largest_start = geometry(spec).hull.quadratic(np.eye(n))
+    largest_start = initial_hull(spec).quadratic(np.eye(n))
     states, inputs = blocks.tau + 3, 2 * blocks.tau + 3
     # The inverse gives the smallest eigenvalue accurately also when P is badly scaled.
     L = np.linalg.cholesky(solution.P)

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._jump._system import JumpSystem
-from .._loop._lowering import as_gain
+from .._loop._controller import as_gain
 from .._loop._networked import NetworkedSystem
 from .._tools import _checks as checks
 from .._tools._checks import Array

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._jump._system import JumpSystem
+from .._jump._system import JumpSystem, dynamics_of
 from .._loop._networked import NetworkedSystem
 from .._tools import _sdp
 from .._tools._checks import Array
@@ -130,7 +130,7 @@ def _filled(least: Array) -> Array:
 def _first_barrier(model: AugmentedModel) -> Array:
     """Return a start for P in which A1, A2 and A3 are all small, whatever the units."""
     A = np.array([model.A1, model.A2, model.A3 * model.variance**0.5])
-    dynamics = JumpSystem(A, np.full(3, 1 / 3))._dynamics
+    dynamics = dynamics_of(JumpSystem(A, np.full(3, 1 / 3)))
     P = balanced_barrier(replace(dynamics, A=A / np.sqrt(2 * dynamics.radius() + 0.02)))
     return P if np.isfinite(P).all() else np.eye(model.kappa)
 

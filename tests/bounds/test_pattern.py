@@ -10,11 +10,12 @@ from numpy.testing import assert_allclose
 from scipy.stats import norm
 
 import control_ncs as ncs
-from control_ncs._bounds._forecast import Forecast
-from control_ncs._bounds._problem import Problem
 from control_ncs._bounds.pattern._gaussian import Tail, entry_ratio, exact_tail, expected_tail
+from control_ncs._bounds.pattern._moments import DRIFT, NOMINAL, PastMoments
 from control_ncs._bounds.pattern._sandwich import mirror_upper, sandwich
-from control_ncs._bounds.pattern._tables import DRIFT, NOMINAL, Tables
+from control_ncs._loop._closed import close
+from control_ncs._loop._posing import pose
+from control_ncs._problem._forecast import Forecast
 from control_ncs._tools._linalg import features, packed_size, squared
 
 NODES, WEIGHTS = np.polynomial.legendre.leggauss(200)
@@ -101,10 +102,10 @@ def test_the_tables_equal_an_enumeration_of_the_patterns(links):
     rng, last, horizon = np.random.default_rng(2), 3, 6
     net, K = random_loop(rng, *(LINKS[name] for name in links), actuator="hold")
     spec = ncs.SafetySpec(ncs.Box([1, 2], [2, 4]), safe=ncs.Box([-9, -9], [9, 9]), horizon=horizon)
-    problem = Problem(net, 3 * K, spec)
+    problem = pose(close(net, 3 * K), spec)
     dynamics, Z, center = problem.dynamics, problem.embed, problem.hull.center
     mean, envelope = Forecast(problem, horizon).mean, problem.hull.envelope()
-    tables = Tables(problem, mean, envelope, last)
+    tables = PastMoments(problem, mean[:, :, None], envelope, last)
     tables.add_second_moments(lambda done: None)
     g = rng.standard_normal(dynamics.size)
     paths = [(p, c, 0 * Z @ Z.T, Z) for c, p in enumerate(dynamics.weights)]

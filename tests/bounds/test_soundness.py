@@ -119,7 +119,7 @@ def companion(order, pole, loss):
     """A plant whose states cancel to about one part in (1 - pole)^order, and a gentle gain."""
     A, B = np.eye(order, k=-1), np.eye(order, 1)
     A[0] = -np.poly([pole] * order)[1:]
-    plant = ct.ss(A, B, B.T, 0, dt=1)
+    plant = ct.ss(A, B, np.eye(order), 0, dt=1)
     net = ncs.NetworkedSystem(plant, downlink=ncs.Channel(loss=loss), process_noise=B @ B.T)
     return net, np.poly([pole - 0.02] * order)[1:] + A[0]
 

@@ -70,31 +70,47 @@ def test_every_kind_of_loop_survives_a_file_and_a_pickle(K, link, method, tmp_pa
     json.loads((tmp_path / "a.json").read_text(), parse_constant=pytest.fail)
 
 
-@pytest.mark.parametrize("factor", [0.999, 1.001])
-@pytest.mark.parametrize(
-    "keys",
-    [
-        [("controller", "K", 0, 0)],
-        [("barrier", "P", 0, 0)],
-        [("barrier", "P", 5, 2)],
-        [("risk",)],
-        [("risk",), ("pattern", "risk")],
-        [("barrier", "risk")],
-        [("pattern", "by_step", 50)],
-        [("network", "downlink", "loss")],
-        [("spec", "safe", "upper", 1)],
-    ],
-)
-def test_any_change_fails_the_check(saved, keys, factor):
-    data = json.loads(saved.read_text())
-    for *path, last in keys:
+def scale_entries(path, keys, factor):
+    data = json.loads(path.read_text())
+    for *parents, last in keys:
         node = data
-        for key in path:
+        for key in parents:
             node = node[key]
         node[last] *= factor
-    saved.write_text(json.dumps(data))
-    with pytest.raises(ValueError, match=r"fails its check|does not fit"):
+    path.write_text(json.dumps(data))
+
+
+CLAIMS = [
+    [("risk",)],
+    [("risk",), ("pattern", "risk")],
+    [("barrier", "risk")],
+    [("barrier", "c")],
+    [("pattern", "by_step", 50)],
+    [("pattern", "by_limit", "safe: |current| <= 6")],
+]
+
+
+@pytest.mark.parametrize(
+    ("keys", "factor"),
+    [
+        *((keys, 0.999) for keys in CLAIMS),
+        ([("barrier", "beta")], 1.001),
+        *(([("controller", "K", 0, 0)], factor) for factor in (0.999, 1.001)),
+        *(([("barrier", "P", 0, 0)], factor) for factor in (0.999, 1.001)),
+        ([("network", "downlink", "loss")], 1.001),
+        ([("spec", "safe", "upper", 1)], 0.999),
+    ],
+)
+def test_a_claim_that_its_data_do_not_prove_fails_the_check(saved, keys, factor):
+    scale_entries(saved, keys, factor)
+    with pytest.raises(ValueError, match="fails its check"):
         ncs.load_certificate(saved).check()
+
+
+@pytest.mark.parametrize("keys", CLAIMS)
+def test_a_claim_that_is_weaker_than_its_data_prove_passes(saved, keys):
+    scale_entries(saved, keys, 1.2)
+    assert ncs.load_certificate(saved).check()
 
 
 @pytest.mark.parametrize(
@@ -103,7 +119,7 @@ def test_any_change_fails_the_check(saved, keys, factor):
         (lambda text: text[: len(text) // 2], "truncated"),
         (lambda text: "", "truncated"),
         (lambda text: "[1, 2]", "not a certificate"),
-        (lambda text: text.replace('"version": 1', '"version": 2'), "newer.*upgrade"),
+        (lambda text: text.replace('"version": 2', '"version": 3'), "newer.*upgrade"),
         (lambda text: text.replace('"controller"', '"other"'), "'controller' is missing"),
         (lambda text: text.replace('"actions": "e', '"actions": "A'), "damaged"),
     ],

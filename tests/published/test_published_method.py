@@ -11,7 +11,8 @@ from cases import rlc
 from numpy.testing import assert_allclose
 
 import control_ncs as ncs
-from control_ncs import _sdp, published
+from control_ncs import published
+from control_ncs._tools import _sdp
 
 DELTAS = [0.35, 0.15, 0.3, 0.15, 0.05]
 

@@ -15,7 +15,7 @@ import control_ncs as ncs
 from control_ncs._plots._outlines import shadow
 from control_ncs._spec._halfspaces import faces, separate
 from control_ncs._spec._hull import hull_of
-from control_ncs._spec._safety import geometry, restored_spec
+from control_ncs._spec._safety import check_geometry, initial_hull, restored_spec
 from control_ncs._spec._sets import factor_of, restored_set
 from control_ncs._spec._shift import shifted
 from control_ncs._spec._vertices import vertices
@@ -319,16 +319,18 @@ def test_a_set_that_rounding_would_erase_is_named():
 )
 def test_a_refused_specification_opens_and_fails_later(reason, unsafe):
     start = ncs.Box([0, 0], [1, 1])
-    spec = restored_spec(start, [unsafe], None, None, horizon=1, input_shifted=False)
+    spec = restored_spec(
+        {"initial": start, "unsafe": [unsafe], "safe": None, "inputs": None, "horizon": 1}
+    )
     again = pickle.loads(pickle.dumps(spec))
     assert again == spec
     with pytest.raises(ValueError, match=reason):
-        geometry(again)
+        check_geometry(again)
 
 
 def test_derived_data_is_neither_pickled_nor_taken_from_a_pickle():
     spec = ncs.SafetySpec(ncs.Polytope(*HOUSE), ncs.Ellipsoid([9, 9], 1), horizon=1)
-    assert geometry(spec) is geometry(spec)
+    assert initial_hull(spec) is initial_hull(spec)
     assert b"Hull" not in pickle.dumps(spec)
     spec._set(_hull=None, _separators=None)
     spec.unsafe[0]._set(_factor=None)

@@ -6,9 +6,11 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from ..._problem._limits import Limit
+from ..._problem._problem import Problem
 from ..._tools._checks import Array
 from ..._tools._linalg import transposed
-from .._problem import Limit, Problem
+from ._centre import Centre
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,16 +18,18 @@ class Barrier:
     """A quadratic barrier ``B(z) = z' P z``, and the bound that it proves.
 
     Every number is computed from `P`, outside the solver. The bound needs only the noise's mean
-    and covariance, so it also holds for noise that is not Gaussian.
+    and covariance, so it also holds for noise that is not Gaussian. If there are exogenous inputs,
+    ``z`` is the state less its mean response to them.
 
     Attributes
     ----------
     risk : float
         The proven bound; 1 if there is none.
     P : ndarray or None
-        Over the state of ``net.augment(K).jump``, followed by the last command if the
-        specification has `inputs` and the downlink has no delay. If the links have memory, a
-        stack with one matrix per distinct row of ``jump.transition``, in order of appearance.
+        Over the state of ``net.augment(K).jump``, followed by the last values of those
+        limited signals that it does not determine, such as the command if the specification has
+        `inputs` and the downlink has no delay. If the links have memory, a stack with one matrix
+        per distinct row of ``jump.transition``, in order of appearance.
         None if no barrier was found, and the four numbers below are then NaN.
     eta : float
         ``B <= eta`` at every start.
@@ -55,8 +59,9 @@ def balanced_matrices(problem: Problem, P: Array) -> Array:
 
 
 @np.errstate(all="ignore")
-def recompute(problem: Problem, P: Array, source: str) -> Barrier:
+def recompute(centre: Centre, P: Array, source: str) -> Barrier:
     """Return what a stack of balanced matrices proves, one per channel state."""
+    problem = centre.problem
     dynamics, Z = problem.dynamics, problem.embed
     P = (P + transposed(P)) / 2
     try:
@@ -76,20 +81,32 @@ def recompute(problem: Problem, P: Array, source: str) -> Barrier:
     noise = np.einsum("mij,mij->m", P[dynamics.target], dynamics.Q)
     c = float(max((noise @ dynamics.choice).max(), 0) * (1 + rounding))
     eta = float(max(problem.hull.quadratic(Z.T @ part @ Z) for part in P) * (1 + rounding))
-    levels = [_level(problem, limit, part) for limit in problem.limits for part in whiten]
+    levels = [_level(centre, limit, part) for limit in problem.limits for part in whiten]
     beta = float(np.min(levels) * (1 - rounding))
+    if centre.moves and decay < 1:
+        residual = centre.largest_residual(P) * (1 + rounding)
+        decay, c = _with_residual(decay, c, residual, beta)
     if not (np.isfinite([decay, c, eta, beta]).all() and rounding < 1e-2):
         return Barrier()
     original = P / np.outer(problem.scale, problem.scale)
     original.flags.writeable = False
-    risk = _risk(eta, beta, c, decay, problem.horizon)
+    proves = decay < 1 or not centre.moves
+    risk = _risk(eta, beta, c, decay, problem.horizon) if proves else 1.0
     return Barrier(risk, original[0] if len(P) == 1 else original, eta, beta, c, decay, source)
 
 
-def _level(problem: Problem, limit: Limit, whiten: Array) -> float:
-    """Return a lower bound on z' P z over the limit, where inv(P) = whiten' whiten."""
-    h, b = problem.facing_origin(limit, whiten.T @ whiten)
-    return float((b / np.linalg.norm(whiten @ h)) ** 2) if b > 0 else 0.0
+def _level(centre: Centre, limit: Limit, whiten: Array) -> float:
+    """Return a lower bound on d' P d over the limit, where inv(P) = whiten' whiten."""
+    h, b, terms = centre.half_space(limit, whiten.T @ whiten)
+    error = 2 * (len(limit.read) - 1) * np.finfo(float).eps * np.linalg.norm(np.abs(whiten) @ terms)
+    return float((b / (np.linalg.norm(whiten @ h) + error)) ** 2) if b > 0 else 0.0
+
+
+def _with_residual(decay: float, c: float, residual: float, beta: float) -> tuple[float, float]:
+    """Trade decay for the residual: (sqrt(a B) + sqrt(r))^2 <= d B + r d / (d - a) for d > a."""
+    wanted = 1 - 2 * (c + residual / (1 - decay)) / beta if beta > 0 else 0
+    slower = float(np.clip(wanted, (1 + decay) / 2, 1 - (1 - decay) / 100))
+    return slower, (c + residual * slower / (slower - decay)) * (1 + 1e-12)
 
 
 def _risk(eta: float, beta: float, c: float, decay: float, horizon: int) -> float:

@@ -7,41 +7,53 @@ from typing import Any
 
 import numpy as np
 
+from ..._jump._dynamics import instability
+from ..._problem._limits import Limit
+from ..._problem._problem import Problem
 from ..._spec._halfspaces import faces
 from ..._spec._sets import Ellipsoid, factor_of
 from ..._tools import _sdp
-from ..._tools._checks import Array
-from ..._tools._linalg import packed_size
+from ..._tools._checks import Array, check_entries
+from ..._tools._linalg import packed_size, transposed
 from ..._tools._runtime import counted
-from .._problem import Limit, Problem
+from .._kind import Options, Question
+from ._centre import Centre
 from ._proof import Barrier, recompute
 
 MAX_UNKNOWNS = 500
 
 
-def find_barrier(problem: Problem) -> Barrier:
+def check_size(question: Question) -> None:
+    """Refuse a problem whose residuals would be too large to hold."""
+    if (problem := question.problem).drive.acts:
+        entries = problem.dynamics.A[:, 0].size * problem.horizon * problem.drive.constants
+        check_entries(entries, "the residuals of the barrier", "shorten the horizon")
+
+
+def find_barrier(question: Question, options: Options) -> Barrier:
     """Return the best quadratic barrier found, with the reason if it proves nothing."""
-    if problem.radius >= 1:
-        return Barrier(note=f"the loop is mean-square unstable (radius {problem.radius:.6g})")
-    dynamics = problem.dynamics
-    covers = [problem.facing_origin(limit, np.eye(dynamics.size)) for limit in problem.limits]
-    for limit, (_, b) in zip(problem.limits, covers, strict=True):
-        if b <= 0:
-            return Barrier(note=f"the operating point 0 is not clear of the limit '{limit.name}'")
-    H = np.array([h / b for h, b in covers])
+    if (problem := question.problem).radius >= 1:
+        return Barrier(note=instability(problem.radius))
+    dynamics, centre = problem.dynamics, Centre(problem)
+    covers = [centre.half_space(limit, np.eye(dynamics.size)) for limit in problem.limits]
+    for limit, (_, b, _) in zip(problem.limits, covers, strict=True):
+        if not b > 0:
+            what = "the mean response to the inputs" if centre.moves else "the operating point 0"
+            return Barrier(note=f"{what} is not clear of the limit '{limit.names.label}'")
+    H = np.array([h / b for h, b, _ in covers])
     identity = np.eye(dynamics.size) + np.zeros((len(dynamics.weights), 1, 1))
-    unit = float(np.linalg.norm(H, axis=1).max())
+    unit = float(np.linalg.norm(H, axis=1).max()) or 1.0
     found = []
     for i in counted("barrier", 2):
         decay = 1 - i * (1 - problem.radius) / 2
         slowed = replace(dynamics, A=dynamics.A / np.sqrt(decay))
         strict = unit**2 * slowed.solve(identity, adjoint=True)
         focused = slowed.solve(identity @ H.T @ H, adjoint=True)
-        found += [recompute(problem, focused + share * strict, "lyapunov") for share in (1e-3, 1)]
+        found += [recompute(centre, focused + share * strict, "lyapunov") for share in (1e-3, 1)]
     if (unknowns := len(identity) * packed_size(dynamics.size)) > MAX_UNKNOWNS:
         note = f"P is from a Lyapunov equation ({unknowns} unknowns, SDP limit {MAX_UNKNOWNS})"
     else:
-        optimised = _optimise(problem, unit, strict)
+        optimised = _optimise(centre, H, unit, strict)
         note = "" if optimised else "the solver was inconclusive, so P is from a Lyapunov equation"
         found += optimised
     best = min(found, key=lambda barrier: _merit(barrier, problem.horizon))
@@ -61,36 +73,46 @@ def _merit(barrier: Barrier, horizon: int) -> tuple[float, float]:
     return barrier.risk, (barrier.eta + barrier.c * horizon) / barrier.beta
 
 
-def _optimise(problem: Problem, unit: float, strict: Array) -> list[Barrier]:
+def _optimise(centre: Centre, H: Array, unit: float, strict: Array) -> list[Barrier]:
     """Solve at a decay of 1, then at the largest decay at which Kushner's bound applies."""
-    program = _Program(problem, unit)
-    found: list[Barrier] = []
-    decay, weight = 1.0, 1.0
-    for attempt in counted("barrier", 5):
+    problem, found = centre.problem, list[Barrier]()
+
+    def attempt(program: _Program, decay: float, weight: float) -> Barrier | None:
         if (P := program.solve(decay, weight)) is None:
-            break
+            return None
         # The solver's P sits on the boundary; a little of a strict solution moves it inside.
         size = np.abs(P).max() / np.abs(strict).max()
-        nudged = (
-            recompute(problem, P + e * size * strict, "sdp") for e in (1e-8, 1e-6, 1e-4, 1e-2)
-        )
+        nudged = (recompute(centre, P + e * size * strict, "sdp") for e in (1e-8, 1e-6, 1e-4, 1e-2))
         best = min(nudged, key=lambda barrier: _merit(barrier, problem.horizon))
-        if _merit(best, problem.horizon)[1] == np.inf:
+        return best if _merit(best, problem.horizon)[1] < np.inf else None
+
+    if centre.moves:  # the residuals count as noise, for which some decay must be left
+        decay = (1 + problem.radius) / 2
+        residuals = centre.residuals.swapaxes(1, 2).reshape(*problem.dynamics.A.shape[:2], -1)
+        Q = residuals @ transposed(residuals) / problem.horizon / (1 - decay)
+        best = attempt(_Program(problem, unit, problem.dynamics.Q + Q, H), decay, 1.0)
+        return [] if best is None else [best]
+    program, decay, weight = _Program(problem, unit, problem.dynamics.Q), 1.0, 1.0
+    for i in counted("barrier", 5):
+        if (best := attempt(program, decay, weight)) is None:
             break
         found.append(best)
         eta, c = best.eta / best.beta, best.c / best.beta
         if best.risk < 1e-3 or max(eta, c) >= 1 or c <= 1 - best.decay:
             break
-        decay, weight = 1 - c * (1 + 0.02 * 3**attempt), (1 - eta) / (1 - c)
+        decay, weight = 1 - c * (1 + 0.02 * 3**i), (1 - eta) / (1 - c)
         if decay <= problem.radius:
             break
     return found
 
 
 class _Program:
-    """Minimise eta + weight c T over P, with beta = 1. Its variable is P / unit^2."""
+    """Minimise eta + weight c T over P, with beta = 1. Its variable is P / unit^2.
 
-    def __init__(self, problem: Problem, unit: float) -> None:
+    Q is each mode's noise. If H is given, the limits are covered by the half-spaces H z >= 1.
+    """
+
+    def __init__(self, problem: Problem, unit: float, Q: Array, H: Array | None = None) -> None:
         import picos
 
         dynamics, self.unit, self.horizon = problem.dynamics, unit, problem.horizon
@@ -110,7 +132,7 @@ class _Program:
             self.following.append(
                 picos.sum([float(p) * A.T * Pj * A for p, A, _, Pj in terms]).hermitianized
             )
-            noise = [picos.Constant(p * dynamics.Q[i]) | Pj for p, _, i, Pj in terms]
+            noise = [picos.Constant(p * Q[i]) | Pj for p, _, i, Pj in terms]
             X = picos.SymmetricVariable(f"X{c}", len(pick))
             squares = picos.Constant(np.array([np.outer(z, z).ravel() for z in starts]))
             self.constraints += [
@@ -119,22 +141,25 @@ class _Program:
                 P[c] >> (lift.T * X * lift).hermitianized,
             ]
             for i, limit in enumerate(problem.limits):
-                h = self._normal(picos, f"{c}_{i}", limit, problem.state @ pick.T, pick)
+                if H is None:
+                    h = self._normal(picos, f"{c}_{i}", limit, limit.read @ pick.T)
+                else:
+                    h = picos.Constant(pick @ H[i] / unit)
                 self.constraints.append(picos.block([[X, h], [h.T, 1]]) >> 0)
 
-    def _normal(self, picos: Any, tag: str, limit: Limit, read: Array, pick: Array) -> Any:
+    def _normal(self, picos: Any, tag: str, limit: Limit, read: Array) -> Any:
         """Return h / unit for a half-space h z >= 1 that covers the limit."""
         region, unit = limit.region, self.unit
         if region is None:
-            return picos.Constant(pick @ limit.h / limit.b / unit)
+            return picos.Constant(read[0] / limit.b / unit)
         if isinstance(region, Ellipsoid):
-            sizes = read.sum(axis=1)
+            sizes = np.abs(read).sum(axis=1) + ~read.any(axis=1)
             h = picos.RealVariable(f"h{tag}", region.dim)
             reach = abs(picos.Constant(unit * factor_of(region).L.T / sizes) * h)
             self.constraints.append(reach <= (picos.Constant(unit * region.center / sizes) | h) - 1)
             return picos.Constant(read.T / sizes) * h
         A, b = faces(region)
-        norms = np.linalg.norm(A @ read, axis=1)
+        norms = np.linalg.norm(A @ read, axis=1) + ~(A @ read).any(axis=1)
         weights = picos.RealVariable(f"h{tag}", len(A), lower=0)
         offsets = np.maximum(-unit * b / norms, -1e4)
         self.constraints.append((picos.Constant(offsets) | weights) >= 1)

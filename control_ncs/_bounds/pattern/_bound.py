@@ -7,26 +7,27 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._jump._whitening import MAX_CONDITION
+from ..._problem._problem import Problem
 from ..._tools._checks import Array, Indices
 from ..._tools._runtime import progress
-from .._problem import Problem
-from ._budget import fixed_work, tree_work, uses_second_moments
-from ._conditioning import MARGIN, MAX_AMPLIFICATION, amplification, conditioned
+from .._kind import Options, Question, failed_check
+from ._budget import fixed_work, tree_work, uses_second_moments, whole_tree_is_affordable
+from ._conditioning import MARGIN, MAX_AMPLIFICATION, amplification, conditioned, is_basis
+from ._covers import MAX_FIXED_CONSTANTS, LimitCovers, choose_shared_from, group_key
 from ._growth import grow, prefers_corners
-from ._layout import Layout, choose_shared_from, group_name
-from ._setting import Setting
+from ._rules import TreeRules
 from ._tree import KEEP, Nodes
 
 
-class Plan(NamedTuple):
-    """The choices behind a pattern bound. Any plan gives a sound bound."""
+class TreeChoices(NamedTuple):
+    """The choices behind a pattern bound. Any choices give a sound bound."""
 
     basis: Array | None  # a lower triangular change of the balanced coordinates
     shared_from: int  # steps from this one on share a tree
     second_moments: bool
     corners: tuple[bool, ...]  # for each group of limits: per-step corners, or one fixed face
     actions: Indices  # KEEP, SPLIT or PEEL for each node, generation by generation
+    fixed: tuple[tuple[int, ...], ...] = ()  # for each group: constants with a tree for each end
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,74 +55,119 @@ class PatternBound:
     by_step: Array = field(repr=False)
     leaves: int
     note: str
-    _plan: Plan = field(repr=False)
+    _tree: TreeChoices = field(repr=False)
+
+
+def tree_of(bound: PatternBound) -> TreeChoices:
+    """Return the data that prove a bound."""
+    return bound._tree
 
 
 def _summarise(
-    layout: Layout, amplified: float, leaves: list[tuple[Nodes, Array]], plan: Plan
+    covers: LimitCovers, amplified: Array, leaves: list[tuple[Nodes, Array]], tree: TreeChoices
 ) -> PatternBound:
     """Add up (nodes, bounds), where a node that is split has the bound 0."""
-    problem, T = layout.problem, layout.problem.horizon
+    problem, T = covers.problem, covers.problem.steps
     limit, step, shared = (
         np.concatenate([get(nodes) for nodes, _ in leaves])
-        for get in (lambda n: n.limit, lambda n: n.step + n.depth, lambda n: n.shared)
+        for get in (
+            lambda n: n.limit,
+            lambda n: n.step + n.depth - (n.last - T),
+            lambda n: n.shared,
+        )
     )
     # Margins for rounding, and for terms too small for floating point.
     bound = np.concatenate([bounds for _, bounds in leaves]) * (1 + MARGIN)
     totals = np.bincount(limit, bound, len(problem.limits)) + 1e-290
-    notes = []
-    if totals.sum() >= 1:
-        notes.append("the noise or the starts are too large for the pattern bound")
-    elif not amplified <= MAX_AMPLIFICATION:
+    notes = [] if totals.sum() < 1 else [_why_too_large(covers)]
+    doubtful = np.array(list(covers.groups))[~(amplified <= MAX_AMPLIFICATION)]
+    if (totals[doubtful] < 1).any() and not notes:
         notes.append("the loop's states cancel too closely for double precision")
-        totals[:] = 1
-    by_limit = {group_name(group): min(1.0, float(totals[i])) for i, group in layout.groups.items()}
+    totals[doubtful] = 1
+    by_limit: dict[str, float] = {}
+    for i, group in covers.groups.items():
+        key = group_key(group)
+        by_limit[key] = min(1.0, by_limit.get(key, 0.0) + float(totals[i]))
     by_step = np.bincount(step, bound * ~shared, T + 1)
     by_step += np.bincount(step, bound * shared / (T + 1 - step), T + 1).cumsum()
     by_step.flags.writeable = False
-    if not plan.second_moments and len(problem.dynamics.A) > 1:
+    if not tree.second_moments and len(problem.dynamics.A) > 1:
         notes.append("the loop is too large for second moments at this effort")
-    risk, count = min(1.0, float(totals.sum())), int(np.count_nonzero(plan.actions == KEEP))
-    return PatternBound(risk, by_limit, by_step, count, "; ".join(notes), plan)
+    risk, count = min(1.0, float(totals.sum())), int(np.count_nonzero(tree.actions == KEEP))
+    return PatternBound(risk, by_limit, by_step, count, "; ".join(notes), tree)
+
+
+def _why_too_large(covers: LimitCovers) -> str:
+    """Name a limit that the mean itself crosses, if there is one."""
+    problem = covers.problem
+    for i, cover in covers.by_limit.items():
+        limit = problem.limits[i]
+        margin, reach, _ = covers.forecast.margins(*cover.merged())
+        crossed = np.flatnonzero((margin < reach)[1 : problem.last_step(limit) + 1])
+        if crossed.size and limit.region is None and not problem.watched[limit.rule].rule.is_round:
+            start = "start and input" if problem.drive.acts else "start"
+            return (
+                f"the mean response to some {start} overshoots the limit '{limit.names.label}' "
+                f"at step {crossed[0] + 1 - limit.lag}"
+            )
+    return "the noise, the losses or the starts are too large for the pattern bound"
 
 
 @np.errstate(all="ignore")
-def find_pattern_bound(problem: Problem, effort: float) -> PatternBound:
+def find_pattern_bound(question: Question, options: Options) -> PatternBound:
     """Grow a tree whose size is proportional to `effort`, splitting the slackest leaves first."""
-    layout, basis, amplified = conditioned(problem)
-    problem = layout.problem
+    covers, basis, amplified = conditioned(question.problem)
+    problem, effort = covers.problem, options.effort
     second = uses_second_moments(problem, effort)
     moment_work, budget = fixed_work(problem, effort), tree_work(problem, effort)
+    whole = whole_tree_is_affordable(problem, budget, second)
     with progress("pattern bound", moment_work + budget) as advance:
-        shared_from = choose_shared_from(layout, second)
-        setting = Setting(layout, shared_from, second, lambda done: advance(done * moment_work))
-        corners = tuple(prefers_corners(setting, i) for i in layout.groups)
-        nodes, bounds, actions = grow(setting, setting.all_roots(corners), budget, advance)
-    plan = Plan(basis, shared_from, second, corners, actions)
-    return _summarise(layout, amplified, list(zip(nodes, bounds, strict=True)), plan)
+        shared_from = problem.horizon + 1 if whole else choose_shared_from(covers, second)
+        rules = TreeRules(covers, shared_from, second, lambda done: advance(done * moment_work))
+        corners = tuple(prefers_corners(rules, i) for i in covers.groups)
+        fixed = tuple(
+            () if corner else covers.strong_constants(i)
+            for i, corner in zip(covers.groups, corners, strict=True)
+        )
+        roots = rules.all_roots(corners, fixed)
+        nodes, bounds, actions = grow(rules, roots, budget, advance, whole)
+    tree = TreeChoices(basis, shared_from, second, corners, actions, fixed)
+    return _summarise(covers, amplified, list(zip(nodes, bounds, strict=True)), tree)
 
 
 @np.errstate(all="ignore")
-def recheck_pattern_bound(problem: Problem, plan: Plan) -> PatternBound:
+def derive_pattern_bound(problem: Problem, tree: TreeChoices) -> PatternBound:
     """Derive the bound of a given tree."""
-    if (T := plan.basis) is not None:
-        square = T.shape == (problem.dynamics.size,) * 2
-        if not square or np.triu(T, 1).any() or not np.linalg.cond(T) < MAX_CONDITION:
-            raise ValueError("the basis of the pattern bound does not fit the loop")
-        problem = problem.transformed(T)
-    layout = Layout(problem)
-    if len(plan.corners) != len(layout.groups) or plan.shared_from < 2:
-        raise ValueError("the tree of patterns does not fit the specification")
-    if len(problem.dynamics.A) == 1 and plan.shared_from <= problem.horizon:
-        raise ValueError("the tree of patterns does not fit the loop")
+    if tree.basis is not None:
+        if not is_basis(tree.basis, problem.dynamics.size):
+            raise failed_check("the basis of the pattern bound does not fit the loop")
+        problem = problem.transformed(tree.basis)
+    covers = LimitCovers(problem)
+    fixed = tree.fixed or ((),) * len(tree.corners)
+    if not len(tree.corners) == len(fixed) == len(covers.groups):
+        raise failed_check("the tree of patterns does not fit the specification")
+    if not _fits(problem, tree):
+        raise failed_check("the tree of patterns does not fit the loop")
     with progress("recheck", 1) as advance:
-        setting = Setting(layout, plan.shared_from, plan.second_moments, advance)
-    nodes, rest, leaves = setting.all_roots(plan.corners), plan.actions, []
+        rules = TreeRules(covers, tree.shared_from, tree.second_moments, advance)
+    nodes, rest, leaves = rules.all_roots(tree.corners, fixed), tree.actions, []
     while nodes.size:
         actions, rest = rest[: nodes.size], rest[nodes.size :]
-        if len(actions) < nodes.size or not setting.branching.allows(nodes, actions).all():
-            raise ValueError("the tree of patterns does not fit the loop")
+        if len(actions) < nodes.size or not rules.branching.allows(nodes, actions).all():
+            raise failed_check("the tree of patterns does not fit the loop")
         final = nodes.take(np.flatnonzero(actions == KEEP))
-        leaves.append((final, setting.evaluate(final)[0]))
-        nodes = setting.branching.children(nodes, actions)[0]
-    return _summarise(layout, amplification(layout), leaves, plan)
+        leaves.append((final, rules.evaluate(final)[0]))
+        nodes = rules.branching.children(nodes, actions)[0]
+    return _summarise(covers, amplification(covers), leaves, tree)
+
+
+def _fits(problem: Problem, tree: TreeChoices) -> bool:
+    """Tell whether the choices are among those that the proof allows."""
+    unknowns = set(range(problem.drive.constants - 1))
+    for corner, fixed in zip(tree.corners, tree.fixed, strict=False):
+        if (corner and fixed) or not set(fixed) <= unknowns or len(fixed) > MAX_FIXED_CONSTANTS:
+            return False
+    if tree.shared_from > problem.horizon:
+        return True
+    settled = tree.shared_from > problem.drive.settles or not problem.drive.acts
+    return len(problem.dynamics.A) > 1 and tree.shared_from >= 2 and settled

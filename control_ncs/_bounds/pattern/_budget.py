@@ -7,10 +7,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..._problem._problem import Problem
 from ..._tools._linalg import packed_size
-from .._problem import Problem
+from ._moments import earliest_shared, part_count, slot_capacity
 from ._sandwich import sandwich_work
-from ._tables import part_count, slot_capacity
 
 _TREE_WORK = 1e6
 _MOMENT_WORK_PER_STEP = 4e5
@@ -27,7 +27,11 @@ def _moment_work(problem: Problem) -> float:
 def uses_second_moments(problem: Problem, effort: float) -> bool:
     """Tell whether second moments are needed, and affordable."""
     affordable = _moment_work(problem) <= _MOMENT_WORK_PER_STEP * max(effort, 1)
-    return len(problem.dynamics.A) > 1 and affordable and slot_capacity(problem) >= 3
+    return (
+        len(problem.dynamics.A) > 1
+        and affordable
+        and slot_capacity(problem) >= earliest_shared(problem)
+    )
 
 
 def fixed_work(problem: Problem, effort: float) -> float:
@@ -45,3 +49,15 @@ def tree_work(problem: Problem, effort: float) -> float:
     """Return the tree's budget. It is larger with memory or many states, where leaves cost more."""
     heavy = 25 * fixed_work(problem, effort) / problem.horizon / _TREE_WORK
     return effort * _TREE_WORK * min(max(len(problem.dynamics.weights), heavy), 3)
+
+
+def whole_tree_is_affordable(problem: Problem, budget: float, second_moments: bool) -> bool:
+    """Tell whether the budget pays for every pattern of every step, for all limits."""
+    dynamics, patterns = problem.dynamics, 0.0
+    ways, paths = dynamics.into @ (dynamics.choice > 0), np.ones(len(dynamics.weights))
+    most = budget / leaf_work(problem, second_moments) / len(problem.limits)
+    for _ in range(problem.horizon):
+        paths = ways @ paths
+        if (patterns := patterns + paths.sum()) > most:
+            return False
+    return True

@@ -8,53 +8,66 @@ import numpy as np
 
 from ..._tools._checks import Array, Indices
 from ._budget import leaf_work
-from ._setting import Setting
+from ._rules import TreeRules
 from ._tree import KEEP, PEEL, SPLIT, Nodes, join, ranges
 
 _MAX_NODE_ENTRIES = 100_000_000
 _ROUNDS = 150
 _PEEL_SHARE = 0.3
+# The guesses can be wrong, so they may end the search only after this share of the budget, and a
+# leaf always counts as at least this slack for each unit of its bound.
+_WELL_USED, _LEAST_SLACK = 0.5, 0.005
 
 
-def prefers_corners(setting: Setting, limit: int) -> bool:
+def prefers_corners(rules: TreeRules, limit: int) -> bool:
     """Tell whether corners promise a smaller bound for a limit than one fixed face."""
-    if setting.problem.limits[limit].region is None:
+    if rules.problem.limits[limit].region is None:
         return False
-    face, corner = (setting.evaluate(setting.roots(limit, kind))[1].sum() for kind in (False, True))
+    face, corner = (rules.evaluate(rules.roots(limit, kind))[1].sum() for kind in (False, True))
     return bool(corner < 0.99 * face)
 
 
 def grow(
-    setting: Setting, roots: Nodes, budget: float, advance: Callable[[float], object]
+    rules: TreeRules, roots: Nodes, budget: float, advance: Callable[[float], object], whole: bool
 ) -> tuple[list[Nodes], list[Array], Indices]:
-    """Return the nodes of each round, their bounds, and the plan's actions."""
-    unit = leaf_work(setting.problem, setting.second)
-    most = _MAX_NODE_ENTRIES // (2 * roots.rows.shape[2] + roots.weight.shape[1] + 16)
+    """Return the nodes of each round, their bounds, and the action for each node.
+
+    With `whole`, every leaf that matters is split down to step 0, whatever the guesses say.
+    """
+    unit = leaf_work(rules.problem, rules.second)
+    most = _MAX_NODE_ENTRIES // sum(values[0].size for values in roots)
     rounds, parents, offsets = [roots], [np.full(roots.size, -1)], [0]
     own, slack = np.zeros(0), np.zeros(0)
     taken: list[tuple[Indices, Indices]] = []  # each round's chosen nodes and their actions
-    alive = np.zeros(0, dtype=bool)
+    alive, divisible = np.zeros((2, 0), dtype=bool)
     spent, price, best = 0.0, 4 * unit, (np.inf, 1)
     while True:
         nodes = rounds[-1]
-        bound, guess = setting.evaluate(nodes)
-        own, slack = np.append(own, bound), np.append(slack, bound - guess)
+        bound, guess = rules.evaluate(nodes)
+        gain = np.maximum(bound - guess, _LEAST_SLACK * bound) * (nodes.step > 0)
+        own, slack = np.append(own, bound), np.append(slack, gain)
         alive = np.append(alive, np.ones(nodes.size, dtype=bool))
+        divisible = np.append(divisible, nodes.step > 0)
         offsets.append(len(own))
-        total, room = float(own @ alive), slack.sum()
+        total, room, undecided = float(own @ alive), slack.sum(), float(own @ (alive & divisible))
         best = min(best, (total, len(rounds)))
-        affordable = int(min((budget - spent) / price, (most - len(own)) * unit / price))
-        settled = room <= 0.01 * total or total - room >= 1.5
-        if settled or affordable < 1 + len(own) // 400 or len(rounds) > _ROUNDS:
+        if undecided <= 1e-4 * total or total - undecided >= 1:  # no split can help
             break
-        chosen = _slackest(slack, affordable)
+        affordable = int(min((budget - spent) / price, (most - len(own)) * unit / price))
+        settled = (room <= 0.01 * total or total - room >= 1.5) and spent >= _WELL_USED * budget
+        exhausted = affordable < 1 + len(own) // 400 or len(rounds) > _ROUNDS
+        if not whole and (settled or exhausted):
+            break
+        chosen = np.flatnonzero(slack) if whole else _slackest(slack, affordable)
+        if not chosen.size:
+            break
         cuts = np.searchsorted(chosen, offsets)
         picked = [
             old.take(chosen[cuts[i] : cuts[i + 1]] - offsets[i]) for i, old in enumerate(rounds)
         ]
         nodes = join(picked)
-        taken.append((chosen, _choose_actions(setting, nodes, own[chosen], slack[chosen])))
-        children, parent = setting.branching.children(nodes, taken[-1][1])
+        taken.append((chosen, _choose_actions(rules, nodes, own[chosen], slack[chosen])))
+        children, parent = rules.branching.children(nodes, taken[-1][1])
         alive[chosen], slack[chosen] = False, 0
         rounds.append(children)
         parents.append(chosen[parent])
@@ -73,15 +86,15 @@ def grow(
     return rounds[:kept], bounds, actions[_breadth_first(parent)]
 
 
-def _choose_actions(setting: Setting, nodes: Nodes, bound: Array, slack: Array) -> Indices:
+def _choose_actions(rules: TreeRules, nodes: Nodes, bound: Array, slack: Array) -> Indices:
     """Peel the shared nodes whose early steps cause much of their slack, and split the rest."""
     actions = np.full(nodes.size, SPLIT, dtype=np.uint8)
-    early = np.flatnonzero(setting.branching.allows(nodes, np.full(nodes.size, PEEL)))
+    early = np.flatnonzero(rules.branching.allows(nodes, np.full(nodes.size, PEEL)))
     some = nodes.take(early)
-    shift = setting.tables.last - some.step
-    settled, _ = setting.evaluate(some._replace(step=some.step + shift, depth=some.depth - shift))
+    shift = rules.moments.last - some.step
+    settled, _ = rules.evaluate(some._replace(step=some.step + shift, depth=some.depth - shift))
     actions[early[bound[early] - settled > _PEEL_SHARE * slack[early]]] = PEEL
-    return np.where(setting.branching.allows(nodes, actions), actions, PEEL)
+    return np.where(rules.branching.allows(nodes, actions), actions, PEEL)
 
 
 def _slackest(slack: Array, most: int) -> Indices:

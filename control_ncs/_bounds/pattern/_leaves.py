@@ -3,21 +3,23 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from typing import NamedTuple
 
 import numpy as np
 
+from ..._problem._problem import Problem
 from ..._tools._checks import Array, Indices
 from ..._tools._linalg import features, packed_size
-from .._problem import Problem
 from ._gaussian import Tail, entry_ratio, exact_tail, expected_tail, hazard
-from ._tables import DRIFT, NOMINAL, START, Tables
+from ._moments import DRIFT, NOMINAL, START, PastMoments
+from ._rounding import TIE
 from ._tree import Nodes
 
 
-def evaluate(problem: Problem, tables: Tables, nodes: Nodes) -> tuple[Array, Array]:
+def evaluate(problem: Problem, moments: PastMoments, nodes: Nodes) -> tuple[Array, Array]:
     """Return each node's proven share of the risk, and a guess at what splitting could reach."""
     node, state = np.nonzero(nodes.weight)
-    slot = tables.slots(nodes.step, nodes.shared)[node]
+    slot = moments.slots(nodes.step, nodes.shared)[node]
     order = np.lexsort([state, slot, nodes.corner[node]])
     node, state, slot = node[order], state[order], slot[order]
     result = np.empty((2, len(node)))
@@ -26,7 +28,7 @@ def evaluate(problem: Problem, tables: Tables, nodes: Nodes) -> tuple[Array, Arr
     for kind, first, last in [(_Faces, 0, edge), (_Corners, edge, len(node))]:
         for start in range(first, last, width):
             part = slice(start, min(start + width, last))
-            batch = kind(problem, tables, nodes.take(node[part]), slot[part], state[part])
+            batch = kind(problem, moments, nodes.take(node[part]), slot[part], state[part])
             result[:, part] = batch.bound()
             result[:, part] *= batch.count * (1 + batch.nodes.mirrored)
     result *= nodes.weight[node, state] * problem.dynamics.weights[state]
@@ -34,34 +36,64 @@ def evaluate(problem: Problem, tables: Tables, nodes: Nodes) -> tuple[Array, Arr
     return bound, guess
 
 
+class _Line(NamedTuple):
+    """The event g z[j] + noise >= threshold, for each leaf."""
+
+    g: Array
+    margin: Array  # the threshold less the mean, with the free constants at 0
+    swings: Array  # what each free constant can add to that mean
+    size: Array  # of the numbers that the margin is the difference of
+
+    def plus(self, weight: Array, other: _Line, other_weight: Array) -> _Line:
+        """Return a weighted sum of two events."""
+        p, q = weight[:, None], other_weight[:, None]
+        return _Line(
+            p * self.g + q * other.g,
+            weight * self.margin + other_weight * other.margin,
+            p * self.swings + q * other.swings,
+            np.abs(weight) * self.size + np.abs(other_weight) * other.size,
+        )
+
+
 class _Batch(ABC):
     """Leaves, each paired with one channel state at its earliest step."""
 
     def __init__(
-        self, problem: Problem, tables: Tables, nodes: Nodes, slot: Indices, state: Indices
+        self, problem: Problem, moments: PastMoments, nodes: Nodes, slot: Indices, state: Indices
     ) -> None:
-        self.problem, self.tables, self.nodes = problem, tables, nodes
+        self.problem, self.moments, self.nodes = problem, moments, nodes
         self.slot, self.state = slot, state
-        self.count = np.where(nodes.shared, problem.horizon - nodes.depth - nodes.step + 1, 1)
+        self.count = np.where(nodes.shared, nodes.last - nodes.depth - nodes.step + 1, 1)
         self.exact = np.flatnonzero(nodes.step == 0)
-        self.rows = [np.asfortranarray(nodes.rows[:, i]) for i in (0, 1)]
+        self.lines = [self._line(i) for i in (0, 1)]
 
     @abstractmethod
     def bound(self) -> tuple[Array, Array]:
         """Return the bound for one step, and the guess."""
 
+    def _line(self, i: int) -> _Line:
+        nodes, g = self.nodes, np.asfortranarray(self.nodes.rows[:, i])
+        means = self.moments.nominal(g, self.slot) + nodes.pushed[:, i]
+        margin = nodes.bounds[:, i] - np.einsum("kc,kc->k", means, nodes.constants)
+        size = np.abs(nodes.bounds[:, i]) + np.abs(means).sum(axis=1)
+        return _Line(g, margin, (means * (nodes.constants == 0))[:, 1:], size)
+
+    def _stray(self, line: _Line) -> Array:
+        """Bound how far the mean is from the one in the margin, at any step and constants."""
+        return self.moments.wobble(line.g, self.slot) + np.abs(line.swings).sum(axis=1)
+
     def _means(self, f: Array, known: Array) -> Array:
-        """Return the tables' matrices between two rows, with the known noise in the nominal."""
-        result = self.tables.means(f, self.slot, self.state)
+        """Return the moments' matrices between two rows, with the known noise in the nominal."""
+        result = self.moments.means(f, self.slot, self.state)
         result[NOMINAL] += known
         return result
 
     def _product(self, i: int, j: int) -> Array:
-        return self._means(features(self.rows[i], self.rows[j]), self.nodes.known[:, i, j])
+        return self._means(features(self.lines[i].g, self.lines[j].g), self.nodes.known[:, i, j])
 
     def _deviation(self, f: Array, part: int, chosen: Indices | slice = slice(None)) -> Array:
         """Bound the standard deviation, in root mean square over the steps of a shared leaf."""
-        total = self.tables.deviations(f, self.slot[chosen], self.state[chosen], part)
+        total = self.moments.deviations(f, self.slot[chosen], self.state[chosen], part)
         return np.where(self.nodes.step[chosen] == 0, 0, total / np.sqrt(self.count[chosen]))
 
     def _support(self, g: Array) -> Array:
@@ -73,9 +105,9 @@ class _Batch(ABC):
         reach[self.exact] = np.maximum(self._support(g), self._support(-g))
         return reach
 
-    def _tail(self, g: Array, b: Array, known: Array, corner: Array) -> tuple[Tail, Array]:
-        """Describe the event g z[j] + noise >= b, and return the tables' matrices for g too."""
-        center, wobble = self.tables.offsets(g, self.slot)
+    def _tail(self, line: _Line, known: Array, corner: Array) -> tuple[Tail, Array]:
+        """Describe an event, and return the moments' matrices for its g too."""
+        g = line.g
         f = features(g, g)
         means = self._means(f, known)
         scatter = np.zeros(len(g))
@@ -84,7 +116,7 @@ class _Batch(ABC):
             scatter += np.where(deviation == 0, 0, deviation / np.sqrt(np.abs(square)))
         reach, deviation = self._reach(g, means), self._deviation(f, 0)
         # Without noise, a value that meets its limit to within rounding must count as crossing it.
-        b, V = b - center - wobble - 1e-10 * (np.abs(b) + np.abs(center)), means[NOMINAL]
+        b, V = line.margin - self._stray(line) - TIE * line.size, means[NOMINAL]
         return Tail(b, V, known, deviation, reach, scatter, corner, self.nodes.mirrored), means
 
     def _expect(
@@ -97,9 +129,8 @@ class _Batch(ABC):
         V = tail.known + np.nan_to_num(rest / np.hypot(1, tail.deviation / rest))
         reach = np.nan_to_num(tail.reach / np.sqrt(np.hypot(1, tail.scatter / tail.reach)))
         # For most steps of a shared leaf, the start has died away.
-        margin = np.where(
-            self.nodes.shared, tail.b + self.tables.offsets(g, self.slot)[1], tail.b - reach
-        )
+        late = tail.b + self.moments.wobble(g, self.slot)
+        margin = np.where(self.nodes.shared, late, tail.b - reach)
         guess = np.fmin(bound, ratio * exact_tail(margin, V, corner))
         last, factor = tail.take(self.exact), np.fmin(ratio + excess, 1)[self.exact]
         value = exact_tail(last.b - self._support(g), last.V, last.corner) * factor
@@ -112,13 +143,13 @@ class _Corners(_Batch):
     """The event that both half-spaces hold."""
 
     def bound(self) -> tuple[Array, Array]:
-        (first, second), known, bounds = self.rows, self.nodes.known, self.nodes.bounds
+        (first, second), known = self.lines, self.nodes.known
         # Any nonnegative weights are sound. These face the leaf's own nominal Gaussian.
         products = self._product(0, 0), self._product(0, 1), self._product(1, 1)
         W00, W01, W11 = (means[NOMINAL] for means in products)
         b0, b1 = (
-            bounds[:, i] - self.tables.offsets(g, self.slot)[0] - self._reach(g, products[2 * i])
-            for i, g in enumerate(self.rows)
+            line.margin - np.abs(line.swings).sum(axis=1) - self._reach(line.g, products[2 * i])
+            for i, line in enumerate(self.lines)
         )
         weights = np.maximum([W11 * b0 - W01 * b1, W00 * b1 - W01 * b0], 0)
         weights /= weights.max(axis=0)
@@ -132,24 +163,43 @@ class _Corners(_Batch):
             return total, np.where(np.isfinite(deviation), deviation, 0)
 
         variance, corner = variances(known[:, 0, 0], known[:, 0, 1], known[:, 1, 1])
-        g, b = p[:, None] * first + q[:, None] * second, p * bounds[:, 0] + q * bounds[:, 1]
-        tail, _ = self._tail(g, b, variance, corner)
-        return self._expect(g, tail, np.ones(len(g)), np.zeros(len(g)), variances(W00, W01, W11)[1])
+        line, ones = first.plus(p, second, q), np.ones(len(p))
+        tail, _ = self._tail(line, variance, corner)
+        return self._expect(line.g, tail, ones, 0 * ones, variances(W00, W01, W11)[1])
 
 
 class _Faces(_Batch):
     """The event that a half-space holds at step k and did not at step k - 1."""
 
     def bound(self) -> tuple[Array, Array]:
-        (g, previous), nodes, zero = self.rows, self.nodes, np.zeros(self.nodes.size)
-        tail, now = self._tail(g, nodes.bounds[:, 0], nodes.known[:, 0, 0], zero)
+        bound, guess = self._entering()
+        # A run whose mean was already deep in the half-space is unlikely to have been outside it.
+        nodes, before = self.nodes, self.lines[1]
+        inside = (before.margin < 0) & (nodes.step + nodes.depth > 1) & ~nodes.mirrored
+        if (i := np.flatnonzero(inside)).size:
+            some = _Faces(self.problem, self.moments, nodes.take(i), self.slot[i], self.state[i])
+            other_bound, other_guess = some._outside_before()
+            bound[i], guess[i] = np.fmin(bound[i], other_bound), np.fmin(guess[i], other_guess)
+        return bound, guess
+
+    def _outside_before(self) -> tuple[Array, Array]:
+        """Bound the probability that the half-space did not hold at step k - 1."""
+        before, zero = self.lines[1], np.zeros(self.nodes.size)
+        outside = before._replace(g=-before.g, margin=-before.margin)
+        tail, _ = self._tail(outside, self.nodes.known[:, 1, 1], zero)
+        return self._expect(outside.g, tail, 1 + zero, zero, zero)
+
+    def _entering(self) -> tuple[Array, Array]:
+        """Bound the probability of the half-space, times the share of it that has just entered."""
+        (line, earlier), nodes, zero = self.lines, self.nodes, np.zeros(self.nodes.size)
+        g, previous = line.g, earlier.g
+        tail, now = self._tail(line, nodes.known[:, 0, 0], zero)
         cross, before = self._product(0, 1), self._product(1, 1)
         # zeta = y[k] - y[k-1] / rho is uncorrelated with y[k] under the nominal covariance, and
         # y[k-1] is outside the half-space if and only if y[k] - b < slack + zeta.
         rho = cross[NOMINAL] / tail.V
         zeta, means = g - previous / rho[:, None], now - 2 * cross / rho + before / rho**2
-        center, wobble = self.tables.offsets(previous, self.slot)
-        slack = (nodes.bounds[:, 1] - center + wobble) / rho - tail.b
+        slack = (earlier.margin + self._stray(earlier)) / rho - tail.b
         spread = np.sqrt(means[NOMINAL])
         ratio = entry_ratio(tail.b, tail.V, slack, spread)
         useful = (rho > 0.05) & (spread**2 > 1e-8 * tail.V) & (nodes.step + nodes.depth > 1)

@@ -8,6 +8,8 @@ from ..._tools._checks import Array
 from ..._tools._linalg import packed_size
 
 UNIT = 2.0**-53
+# Each threshold is lowered by this share of its size and the mean's, so that a tie is a violation.
+TIE = 1e-10
 
 
 def product_error(A: Array, sizes: Array, terms: int) -> Array:

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._jump._dynamics import Dynamics
+from ..._problem._forecast import Cover
+from ..._problem._problem import Problem
 from ..._tools._checks import Array, Indices
 from ..._tools._linalg import gram_factor
 from ..._tools._markov import distinct
-from .._forecast import Cover
 
 KEEP, SPLIT, PEEL = range(3)
 
@@ -19,17 +19,21 @@ KEEP, SPLIT, PEEL = range(3)
 class Nodes(NamedTuple):
     """Nodes of the tree. Each fixes the modes from step j up to its own step k = j + depth.
 
-    A node follows two linear functions, each `rows[i] z[j]` plus noise of covariance `known`.
+    A node follows two linear functions, each `rows[i] z[j] + pushed[i] c` plus noise of covariance
+    `known`, where c are the drive's constants.
     For a face they are its value at steps k and k - 1; for a corner, two faces at step k.
     """
 
     rows: Array  # (nodes, 2, n)
+    pushed: Array  # (nodes, 2, constants)
     known: Array  # (nodes, 2, 2)
     bounds: Array  # (nodes, 2): the thresholds of the two functions
     weight: Array  # (nodes, channel states): P(these modes | channel state at step j)
     step: Indices  # j
     depth: Indices
-    shared: Any  # stands for every j from `step` on, as far as the horizon allows
+    last: Indices  # the last k at which its limit applies
+    constants: Array  # (nodes, constants): c, with 0 for an entry that is anywhere from -1 to 1
+    shared: Any  # stands for every j from `step` on, as far as `last` allows
     corner: Any
     mirrored: Any  # stands for the mirror image of its limit too
     limit: Indices
@@ -57,14 +61,17 @@ def ranges(starts: Indices, counts: Indices) -> Indices:
 class Branching:
     """Divides a node, by the mode before its earliest one or by its steps."""
 
-    def __init__(self, dynamics: Dynamics, horizon: int, shared_from: int, read: Any) -> None:
-        self.dynamics, self.horizon, self.shared_from = dynamics, horizon, shared_from
+    def __init__(self, problem: Problem, shared_from: int) -> None:
+        dynamics, self.drive, read = problem.dynamics, problem.drive, problem.read
+        self.dynamics, self.shared_from, self._driven = dynamics, shared_from, self.drive.acts
+        # A node that late steps share must not reach back to when the inputs still changed.
+        self._first_shared = max(self.drive.settles, 1) if self._driven else 1
+        matrices = np.concatenate([dynamics.A, dynamics.G, self.drive.B * self._driven], axis=2)
         # Near the root the rows have zeros, and modes that differ only there need no split:
         # a measurement lost just now cannot affect the state yet. Each level lists its modes.
         levels = []
         while True:
-            seen = np.concatenate([dynamics.A[:, read], dynamics.G[:, read]], axis=2)
-            first, group = distinct(seen)
+            first, group = distinct(matrices[:, read])
             levels.append(first[group])
             wider = read | dynamics.A[:, read].any(axis=(0, 1))
             if (wider == read).all():
@@ -76,17 +83,28 @@ class Branching:
             "lem,mc,dm->ldec", members, dynamics.choice, dynamics.into, optimize=True
         )
 
-    def roots(self, limit: int, cover: Cover, *, corner: bool, mirrored: bool) -> Nodes:
-        """Return nodes of depth 1 that stand for one limit at steps 1 to the horizon."""
-        step = np.arange(1, min(self.shared_from, self.horizon) + 1)
+    def roots(
+        self, limit: int, cover: Cover, last: int, constants: Array, *, corner: bool, mirrored: bool
+    ) -> Nodes:
+        """Return nodes of depth 1 that stand for one limit at steps 1 to `last`."""
+        step = np.arange(1, min(self.shared_from, last) + 1)
         count, shared = len(step), step == self.shared_from
-        at = np.where(shared, self.horizon, step)
-        weight = np.ones((count, len(self.dynamics.weights)))
-        kinds = (np.full(count, value) for value in (corner, mirrored, limit))
+        at = np.where(shared, last, step)
         nodes = Nodes(
-            cover.rows[at], np.zeros((count, 2, 2)), cover.bounds[at], weight, step,
-            np.zeros_like(step), shared, *kinds,
-        )  # fmt: skip
+            rows=cover.rows[at],
+            pushed=np.zeros((count, 2, len(constants))),
+            known=np.zeros((count, 2, 2)),
+            bounds=cover.bounds[at],
+            weight=np.ones((count, len(self.dynamics.weights))),
+            step=step,
+            depth=np.zeros_like(step),
+            last=np.full(count, last),
+            constants=np.tile(constants, (count, 1)),
+            shared=shared,
+            corner=np.full(count, corner),
+            mirrored=np.full(count, mirrored),
+            limit=np.full(count, limit),
+        )
         children, parent = self.split(nodes)
         if not corner:
             children.rows[:, 1] = nodes.rows[parent, 0]
@@ -107,6 +125,9 @@ class Branching:
             rows = children.rows[chosen].reshape(-1, self.dynamics.size)
             noise = (rows @ self.dynamics.G[mode]).reshape(len(chosen), 2, -1)
             children.known[chosen] += np.einsum("kaw,kbw->kab", noise, noise)
+            if self._driven:
+                effect = (rows @ self.drive.B[mode]).reshape(len(chosen), 2, -1)
+                children.pushed[chosen] += effect @ self.drive.at(children.step[chosen] - 1)
             children.rows[chosen] = (rows @ self.dynamics.A[mode]).reshape(len(chosen), 2, -1)
         weight, step, depth = weights[parent, branch], children.step - 1, children.depth + 1
         return children._replace(weight=weight, step=step, depth=depth), parent
@@ -114,14 +135,14 @@ class Branching:
     def peel(self, nodes: Nodes) -> tuple[Nodes, Indices]:
         """Give each early step of shared nodes a node of its own; the late steps stay shared."""
         last = self.shared_from - 1
-        counts = np.minimum(last, self.horizon - nodes.depth) - nodes.step + 1
+        counts = np.minimum(last, nodes.last - nodes.depth) - nodes.step + 1
         parent = np.repeat(np.arange(nodes.size), counts)
         step = ranges(nodes.step, counts)
         return nodes.take(parent)._replace(step=step, shared=step == last), parent
 
     def allows(self, nodes: Nodes, actions: Indices) -> Any:
         """Tell for each node whether the action is possible. Step 0 is never shared."""
-        splits = (actions == SPLIT) & (nodes.step > nodes.shared)
+        splits = (actions == SPLIT) & (nodes.step > nodes.shared * self._first_shared)
         peels = (actions == PEEL) & nodes.shared & (nodes.step < self.shared_from - 1)
         return splits | peels | (actions == KEEP)
 
@@ -143,12 +164,15 @@ class Branching:
         (A,), (G,) = self.dynamics.A, self.dynamics.G
         # The covariance is kept as a factor, whose rounding errors are not squared.
         powers, factors = [np.eye(len(A))], [np.zeros_like(A)]
-        for _ in range(nodes.step.max()):
+        pushes = [np.zeros((len(A), self.drive.constants))]
+        for j in range(nodes.step.max()):
+            pushes.append(A @ pushes[-1] + self.drive.push(j)[0])
             powers.append(A @ powers[-1])
             factors.append(gram_factor(np.hstack([A @ factors[-1], G]).T).T)
         noise = nodes.rows @ np.array(factors)[nodes.step]
         return nodes._replace(
             rows=nodes.rows @ np.array(powers)[nodes.step],
+            pushed=nodes.pushed + nodes.rows @ np.array(pushes)[nodes.step],
             known=nodes.known + noise @ noise.swapaxes(1, 2),
             step=np.zeros_like(nodes.step),
             depth=nodes.depth + nodes.step,

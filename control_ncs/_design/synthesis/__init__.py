@@ -1,5 +1,5 @@
 """The search for a gain. It only proposes; `barrier_verify` certifies."""
 
-from ._search import barrier_synthesize
+from ._search import barrier_synthesize, open_loop, synthesize
 
-__all__ = ["barrier_synthesize"]
+__all__ = ["barrier_synthesize", "open_loop", "synthesize"]

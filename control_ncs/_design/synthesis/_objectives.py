@@ -8,12 +8,12 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import logsumexp
 
-from ..._bounds._forecast import Forecast
-from ..._bounds._problem import Problem
 from ..._jump._dynamics import Dynamics
+from ..._problem._forecast import Forecast
 from ..._tools._checks import Array
 from ..._tools._linalg import mix, transposed
 from ._descent import Objective
+from ._design import Design
 
 _STEPS = 150
 _Value = tuple[float, Callable[[], Array]]
@@ -33,15 +33,12 @@ class Gains:
     exaggerates the scatter from losses, which stands in for the heavy tails that the moments miss.
     """
 
-    def __init__(self, problem: Problem, stress: float = 1.0) -> None:
-        loop, dynamics, scale = problem.loop, problem.dynamics, problem.scale
-        states = scale[: problem.net.nstates]
-        inputs = input_sizes(problem.net.B, states)
-        self.problem, self.units = problem, inputs[:, None] / states
-        B = np.array([step.following[:, loop.offset] for step in loop.steps])
-        B = B * inputs / scale[:, None]
-        self.C = loop.steps[0].estimate[:, : loop.size] * scale / states[:, None]
-        self.start = loop.controller / self.units
+    def __init__(self, design: Design, stress: float = 1.0) -> None:
+        dynamics, states = design.problem.dynamics, design.state_sizes
+        inputs = input_sizes(design.net.B, states)
+        self.problem, self.units = design.problem, inputs[:, None] / states
+        B, self.C = design.problem.drive.B * inputs, design.estimate / states[:, None]
+        self.start = design.K / self.units
         shares = (dynamics.choice @ dynamics.weights)[None]
         self.A, self.B = (
             stress * part + (1 - stress) * mix(shares, part)

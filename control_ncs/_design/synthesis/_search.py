@@ -7,17 +7,20 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._bounds._problem import Problem
+from ..._bounds._kind import Options
 from ..._bounds.pattern import fixed_work
-from ..._certificate._proof import certifiable
+from ..._certificate._question import LoopQuestion
 from ..._certificate._result import Certificate
-from ..._certificate._verify import barrier_verify, check_options
-from ..._loop._lowering import as_gain
+from ..._certificate._verify import certify, check_options, kinds_for
+from ..._loop._closed import Feedback
+from ..._loop._controller import as_gain, warn_of_unmeasured_states
+from ..._loop._diagram import Diagram
 from ..._loop._networked import NetworkedSystem
 from ..._spec._safety import SafetySpec
 from ..._tools import _checks as checks
 from ..._tools._checks import Array
 from ..._tools._runtime import one_thread, progress
+from ._design import Design
 from ._family import Family
 from ._stabilise import stable_gain
 
@@ -26,7 +29,6 @@ _MOST_TRIALS = 9
 _NEAR = 1.05
 
 
-@one_thread()
 def barrier_synthesize(
     net: NetworkedSystem,
     spec: SafetySpec,
@@ -71,33 +73,58 @@ def barrier_synthesize(
     >>> ncs.barrier_synthesize(net, spec).risk < 1e-3
     True
     """
-    effort = check_options(method, effort)
-    checks.instance("net", net, NetworkedSystem)
-    given = None if K0 is None else as_gain(net, K0, "K0")
-    open_loop = certifiable(net, as_gain(net, np.zeros(net.B.T.shape)), spec)
+    options = check_options(method, effort)
+    net = open_loop(net).net
+    return synthesize(net, spec, None if K0 is None else as_gain(net, K0, "K0"), options)
 
-    def certify(K: Array, share: float = 1.0) -> Certificate:
+
+def open_loop(net: NetworkedSystem | Diagram) -> Feedback:
+    """Check a network for which a gain is wanted, and close it with a gain of zero."""
+    if isinstance(net, Diagram):
+        raise TypeError(
+            "a gain is designed for a NetworkedSystem, and a diagram already holds its controller; "
+            "certify it with barrier_verify(loop, spec)"
+        )
+    zero = as_gain(checks.instance("net", net, NetworkedSystem), np.zeros(net.B.T.shape))
+    warn_of_unmeasured_states(net)
+    return Feedback(net.with_(), zero)
+
+
+@one_thread()
+def synthesize(
+    net: NetworkedSystem, spec: SafetySpec, given: Array | None, options: Options
+) -> Certificate:
+    """Do what `barrier_synthesize` does, for arguments that have been checked."""
+    zero = np.zeros(net.B.T.shape)
+    kinds_for(LoopQuestion(Feedback(net, zero), spec), options)
+    method, effort = options.method, options.effort
+
+    def certified(K: Array, share: float = 1.0) -> Certificate:
         quick = "pattern" if share < 1 and method == "best" else method
-        return barrier_verify(net, K, spec, method=quick, effort=effort * share)
+        return certify(
+            Feedback(net, K), spec, options._replace(method=quick, effort=effort * share)
+        )
 
     with progress("synthesis", 1) as advance, np.errstate(all="ignore"):
-        start = Problem(net, stable_gain(open_loop, given), spec)
+        start = Design(net, stable_gain(Design(net, zero, spec), given), spec)
         family = Family(start)
         # A smaller effort saves little on a large loop, so there each trial is a full certificate.
-        trials = int(np.clip(_RANKING_WORK // (fixed_work(start, effort) + 1), 3, _MOST_TRIALS))
+        trials = int(
+            np.clip(_RANKING_WORK // (fixed_work(start.problem, effort) + 1), 3, _MOST_TRIALS)
+        )
         share = 1 / 12 if trials == _MOST_TRIALS else 1.0
 
         def trial(K: Array) -> Certificate:
             advance(0.8 / trials)
-            return certify(K, share)
+            return certified(K, share)
 
         tried = _climb(family, trial, trials)
         finalists = sorted(tried, key=lambda cert: cert.risk)
         if share < 1:
-            finalists = [certify(cert.K) for cert in finalists[:2]]
+            finalists = [certified(cert.K) for cert in finalists[:2]]
         ceiling = _NEAR * min(cert.risk for cert in finalists)
         if given is not None:
-            finalists.append(certify(given))
+            finalists.append(certified(given))
             ceiling = min(ceiling, finalists[-1].risk)
     if ceiling >= 1:  # little or nothing is proven, so keep the order of promise
         return min(finalists, key=lambda cert: cert.risk)
@@ -105,9 +132,7 @@ def barrier_synthesize(
     return min(near, key=lambda cert: family.size(cert.K))
 
 
-def _climb(
-    family: Family, certify: Callable[[Array], Certificate], trials: int
-) -> list[Certificate]:
+def _climb(family: Family, trial: Callable[[Array], Certificate], trials: int) -> list[Certificate]:
     """Certify members of the family, always next to the best so far, and return them all."""
     tried: dict[tuple[int, int], Certificate] = {}
     visited, queue = set(), [(2, 0), (1, 0), (0, 0)]
@@ -123,5 +148,5 @@ def _climb(
         if K is not None and all(
             family.size(K - cert.K) > 0.01 * family.size(K) for cert in tried.values()
         ):
-            tried[place] = certify(K)
-    return list(tried.values()) or [certify(family.start)]
+            tried[place] = trial(K)
+    return list(tried.values()) or [trial(family.start)]

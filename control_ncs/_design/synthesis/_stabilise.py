@@ -8,17 +8,17 @@ from functools import partial
 import numpy as np
 from scipy.linalg import solve_discrete_are
 
-from ..._bounds._problem import Problem
 from ..._loop._networked import NetworkedSystem
 from ..._spec._safety import SafetySpec
 from ..._tools._checks import Array
 from ._descent import descend
+from ._design import Design
 from ._objectives import Gains, input_sizes
 
 
-def _regulators(problem: Problem) -> list[Array]:
+def _regulators(design: Design) -> list[Array]:
     """Return LQR gains for the bare plant, from gentle to nearly deadbeat, and the zero gain."""
-    net, states = problem.net, problem.scale[: problem.net.nstates]
+    net, states = design.net, design.state_sizes
     inputs = input_sizes(net.B, states)
     A, B = net.A * states / states[:, None], net.B * inputs / states[:, None]
     gains = []
@@ -30,11 +30,11 @@ def _regulators(problem: Problem) -> list[Array]:
     return [*gains, np.zeros(B.T.shape)]
 
 
-def stable_gain(open_loop: Problem, given: Array | None) -> Array:
+def stable_gain(open_loop: Design, given: Array | None) -> Array:
     """Return the most promising stable gain among `given` and some regulators."""
     net, spec = open_loop.net, open_loop.spec
     candidates = _regulators(open_loop)
-    gains = Gains(Problem(net, candidates[len(candidates) // 2], spec))
+    gains = Gains(open_loop.at(candidates[len(candidates) // 2]))
     thetas = [K / gains.units for K in [*candidates, given] if K is not None]
     objective = gains.danger(0.01)
     values = [objective(theta)[0] for theta in thetas]
@@ -62,7 +62,7 @@ def stable_gain(open_loop: Problem, given: Array | None) -> Array:
 
 
 def _advice(net: NetworkedSystem, spec: SafetySpec) -> str:
-    bare = Problem(net.with_(uplink=None, downlink=None), np.zeros(net.B.T.shape), spec)
+    bare = Design(net.with_(uplink=None, downlink=None), np.zeros(net.B.T.shape), spec)
     if min(np.abs(np.linalg.eigvals(net.A - net.B @ K)).max() for K in _regulators(bare)) >= 1:
         return (
             "the plant is not stabilisable even over perfect links, so add an input that reaches "

@@ -5,7 +5,8 @@ three random matrices describe this, and each obeys S -> A S A' + Q:
 
 noise    S itself
 spread   the image of an envelope of the starts about their centre
-centre   d d', where d is the run from the centre less its mean over the patterns
+centre   an envelope of d d', where d is the run from the centre of the starts less its mean over
+         the patterns, for any of the drive's constants
 
 All moments are conditional on the channel state at step j. A *slot* is one step j or, for a leaf
 that late steps share, all steps from j on.
@@ -19,6 +20,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._problem._problem import Problem
 from ..._tools._checks import Array, Indices, check_entries
 from ..._tools._linalg import (
     mix,
@@ -30,7 +32,7 @@ from ..._tools._linalg import (
     triangle,
     unpack,
 )
-from .._problem import Problem
+from .._kind import Question
 from ._rounding import UNIT, product_error, second_moment_error
 from ._sandwich import mirror_upper, sandwich
 
@@ -48,7 +50,27 @@ class _Part(NamedTuple):
 
 def part_count(problem: Problem) -> int:
     """Return how many of the three matrices are needed."""
-    return 1 + int(problem.hull.envelope().any()) + int(problem.hull.center.any())
+    moves = problem.hull.center.any() or problem.drive.acts
+    return 1 + int(problem.hull.envelope().any()) + int(moves)
+
+
+def earliest_shared(problem: Problem) -> int:
+    """Return the first step that may share a tree with later ones. The inputs must have settled."""
+    if problem.drive.acts:
+        return min(max(problem.drive.settles + 2, 3), problem.horizon + 1)
+    return 3
+
+
+def check_size(question: Question) -> None:
+    """Refuse a problem whose first moments would be too large to hold."""
+    problem = question.problem
+    dynamics, T = problem.dynamics, problem.horizon
+    single = T if len(dynamics.A) == 1 else min(T, earliest_shared(problem))
+    check_entries(
+        2 * (T + single) * len(dynamics.weights) * dynamics.size**2 * part_count(problem),
+        "the moments of the pattern bound",
+        "shorten the horizon, or use method='barrier'",
+    )
 
 
 def slot_capacity(problem: Problem) -> int:
@@ -57,33 +79,40 @@ def slot_capacity(problem: Problem) -> int:
     return _STORED_ENTRIES // (size * part_count(problem))
 
 
-class Tables:
+class PastMoments:
     """The moments for steps 0 to `last`, and pooled from each of them to the horizon."""
 
-    def __init__(self, problem: Problem, mean: Array, envelope: Array, last: int) -> None:
-        dynamics, Z, n = problem.dynamics, problem.embed, problem.dynamics.size
-        self.states, self.steps, self.last = len(dynamics.weights), problem.horizon, last
-        check_entries(
-            2 * (self.steps + last) * self.states * n**2 * part_count(problem),
-            "the moments of the pattern bound",
-            "shorten the horizon, or use method='barrier'",
+    def __init__(self, problem: Problem, path: Array, envelope: Array, last: int) -> None:
+        """`path` is the mean for each of the drive's constants, shaped (steps, n, constants)."""
+        dynamics, drive, Z, n = (
+            problem.dynamics,
+            problem.drive,
+            problem.embed,
+            problem.dynamics.size,
         )
+        self.states, self.steps, self.last = len(dynamics.weights), problem.horizon, last
         self._state_given_mode, self._mode_given_next = dynamics.reversed()
         self._target, self._size = dynamics.target, n
 
         def centred(j: int) -> Array:
-            A = np.pad(dynamics.A, ((0, 0), (0, 1), (0, 1)))
-            A[:, :n, n], A[:, n, n] = dynamics.A @ mean[j] - mean[j + 1], 1
+            """Return the step of (d, constants)."""
+            A = np.pad(dynamics.A, ((0, 0), (0, drive.constants), (0, drive.constants)))
+            A[:, :n, n:] = dynamics.A @ path[j] + drive.push(j) - path[j + 1]
+            A[:, n:, n:] = np.eye(drive.constants)
             return A
 
         self._parts = [_Part(np.zeros((n, n)), lambda j: dynamics.A, dynamics.Q)]
         if envelope.any():
-            self._parts.append(_Part(Z @ envelope @ Z.T, lambda j: dynamics.A, 0.0))
-        if mean[0].any():
-            self._parts.append(_Part(np.diag(np.eye(n + 1)[n]), centred, 0.0))
+            error = product_error(Z, np.sqrt(np.diag(envelope)), 2 * len(envelope) + 4)
+            self._parts.append(
+                _Part(Z @ envelope @ Z.T + np.diag(error), lambda j: dynamics.A, 0.0)
+            )
+        if problem.hull.center.any() or drive.acts:
+            start = np.diag(np.append(np.zeros(n), _envelope_of_constants(path)))
+            self._parts.append(_Part(start, centred, 0.0))
         brackets = [self._first_moments(part) for part in self._parts]
         self._means = [upper for upper, _ in brackets]
-        self._tabulate(mean[: self.steps], brackets[0][1], [S[..., :n, :n] for S in self._means])
+        self._tabulate(path[: self.steps], brackets[0][1], [S[..., :n, :n] for S in self._means])
         self._stored: list[tuple[Array, Array]] = []
         self._sums: dict[tuple[int, int], list[tuple[Array, Array]]] = {}
 
@@ -111,7 +140,7 @@ class Tables:
         A = part.matrices(j)
         return A @ mix(self._state_given_mode, S) @ transposed(A) + part.Q
 
-    def _tabulate(self, mean: Array, lower: Array, moments: list[Array]) -> None:
+    def _tabulate(self, path: Array, lower: Array, moments: list[Array]) -> None:
         """Fill the slots: first the single steps, then the shared ones."""
         kept = slice(0, self.last + 1)
         noise, *starts = moments
@@ -127,8 +156,9 @@ class Tables:
         allowance[..., DRIFT] = 2 * allowance[..., NOMINAL]
         table[:, :, diagonal] += allowance
         self._table = table.reshape(-1, *table.shape[2:])
-        wobble = np.maximum.accumulate(np.abs(mean - mean[-1])[::-1])[::-1][kept]
-        self._center = np.concatenate([mean[kept], np.broadcast_to(mean[-1], wobble.shape)])
+        distance = np.abs(path - path[-1]).sum(axis=2)
+        wobble = np.maximum.accumulate(distance[::-1])[::-1][kept]
+        self._center = np.concatenate([path[kept], np.broadcast_to(path[-1], path[kept].shape)])
         self._wobble = np.concatenate([np.zeros_like(wobble), wobble])
 
     def _envelopes(self, S: Array) -> Array:
@@ -156,7 +186,7 @@ class Tables:
 
     def _store(self, i: int) -> Iterator[None]:
         """Store one part's covariances, pausing after each step."""
-        inside = pack(triangle(self._size + 1)[2][:-1, :-1])
+        inside = pack(triangle(len(self._parts[i].start))[2][: self._size, : self._size])
         (correlation, scale), pooled = self._stored[i], np.zeros(self._stored[i][0].shape[1:])
         for j, C in enumerate(self._covariances(self._parts[i], self._means[i])):
             if len(self._parts[i].start) > self._size:
@@ -202,12 +232,13 @@ class Tables:
         """Return the slot of each leaf."""
         return step + shared * (self.last + 1)
 
-    def offsets(self, rows: Array, slot: Indices) -> tuple[Array, Array]:
-        """Return the centre and the radius of an interval that holds g E[z[j]] over a slot."""
-        return (
-            np.einsum("ki,ki->k", rows, self._center[slot]),
-            np.einsum("ki,ki->k", np.abs(rows), self._wobble[slot]),
-        )
+    def nominal(self, rows: Array, slot: Indices) -> Array:
+        """Return g E[z[j]] for each constant; for a shared slot, at its last step."""
+        return np.einsum("ki,kic->kc", rows, self._center[slot])
+
+    def wobble(self, rows: Array, slot: Indices) -> Array:
+        """Bound how far g E[z[j]] is from the nominal over a slot, for any constants."""
+        return np.einsum("ki,ki->k", np.abs(rows), self._wobble[slot])
 
     def means(self, f: Array, slot: Indices, state: Indices) -> Array:
         """Return f . pack(M), shaped (matrix, leaf), for the slot's matrices M.
@@ -241,6 +272,15 @@ class Tables:
             terms = [sums[-1], (correlations[j], scales[j])]
             sums.append(_normalise(sum(R * np.outer(root, root) for R, root in terms)))
         return sums[2 * self.last + 1 - slot]
+
+
+def _envelope_of_constants(path: Array) -> Array:
+    """Return a diagonal above c c' for all c: by Cauchy-Schwarz, 1 / shares of a whole."""
+    sizes = np.abs(path).max(axis=0).sum(axis=0)
+    if not 0 < sizes.sum() < np.inf:
+        sizes = np.ones(len(sizes))
+    shares = 0.1 / len(sizes) + 0.9 * sizes / sizes.sum()
+    return shares.sum() / shares
 
 
 def _normalise(C: Any) -> tuple[Array, Array]:

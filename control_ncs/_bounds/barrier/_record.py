@@ -1,0 +1,63 @@
+"""A barrier in a file and in a report, and the check of one that was saved."""
+
+from __future__ import annotations
+
+import dataclasses
+
+from ..._tools import _checks as checks
+from .._kind import (
+    Json,
+    Lines,
+    Question,
+    Wording,
+    failed_check,
+    note_lines,
+    require_at_least,
+    rounded_up,
+)
+from ._centre import Centre
+from ._proof import Barrier, balanced_matrices, recompute
+
+_NUMBERS = ("risk", "eta", "beta", "c", "decay")
+
+
+def recheck(question: Question, stated: Barrier) -> None:
+    """Derive all numbers from P, and require that the stated ones are no better."""
+    if (P := stated.P) is None:
+        require_at_least("barrier's risk", stated.risk, 1)
+        return
+    problem = question.problem
+    n, states = problem.dynamics.size, len(problem.dynamics.weights)
+    if P.shape != ((n, n) if states == 1 else (states, n, n)):
+        raise failed_check("P does not fit the loop")
+    derived = recompute(Centre(problem), balanced_matrices(problem, P), stated.source)
+    if derived.P is None:
+        raise failed_check("its P is not positive definite, or is too ill-conditioned to trust")
+    for name in _NUMBERS:
+        sign = -1 if name == "beta" else 1  # the only lower bound
+        numbers = (sign * getattr(barrier, name) for barrier in (stated, derived))
+        require_at_least(f"barrier's {name}", *numbers)
+
+
+def encode(barrier: Barrier) -> Json:
+    """Return all attributes."""
+    return dataclasses.asdict(barrier)
+
+
+def decode(data: Json, horizon: int) -> Barrier:
+    """Undo `encode`."""
+    return Barrier(
+        P=None if data["P"] is None else checks.array("P", data["P"]),
+        source=str(data["source"]),
+        note=str(data["note"]),
+        **{name: float(data[name]) for name in _NUMBERS},
+    )
+
+
+def describe(barrier: Barrier, wording: Wording) -> Lines:
+    """Return the barrier's lines of a report."""
+    text = rounded_up(barrier.risk)
+    if barrier.risk < 1:
+        eta, c = barrier.eta / barrier.beta, barrier.c / barrier.beta
+        text += f" (eta/beta {eta:.3g}, c/beta {c:.3g}, decay {barrier.decay:.4g})"
+    return [("quadratic barrier", text), *note_lines(barrier.note)]

@@ -1,0 +1,53 @@
+"""The moments and the branching of one problem, brought together."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable
+
+import numpy as np
+
+from ..._tools._checks import Array
+from ._covers import LimitCovers
+from ._leaves import evaluate
+from ._moments import PastMoments
+from ._tree import Branching, Nodes, join
+
+
+class TreeRules:
+    """What growing a tree and rechecking one have in common."""
+
+    def __init__(
+        self,
+        covers: LimitCovers,
+        shared_from: int,
+        second: bool,
+        advance: Callable[[float], object],
+    ) -> None:
+        self.covers, self.problem = covers, covers.problem
+        problem, self.second = covers.problem, second
+        last = min(shared_from, problem.horizon) - 1
+        self.moments = PastMoments(problem, covers.forecast.path, covers.envelope, last)
+        if second:
+            self.moments.add_second_moments(advance)
+        self.branching = Branching(problem, shared_from)
+
+    def roots(self, limit: int, corner: bool, fixed: tuple[int, ...] = ()) -> Nodes:
+        """Return the first nodes of one group of limits, for both ends of each `fixed` constant."""
+        problem, cover = self.problem, self.covers.cover(limit, corner)
+        last = problem.last_step(problem.limits[limit])
+        kind = {"corner": corner, "mirrored": len(self.covers.groups[limit]) > 1}
+        constants, trees = np.eye(problem.drive.constants)[0], []
+        for ends in itertools.product([-1, 1], repeat=len(fixed)):
+            constants[1:][list(fixed)] = ends
+            trees.append(self.branching.roots(limit, cover, last, constants, **kind))
+        nodes = join(trees)
+        return self.branching.to_start(nodes) if len(problem.dynamics.A) == 1 else nodes
+
+    def all_roots(self, corners: tuple[bool, ...], fixed: tuple[tuple[int, ...], ...]) -> Nodes:
+        """Return the first nodes of every group."""
+        return join([*map(self.roots, self.covers.groups, corners, fixed)])
+
+    def evaluate(self, nodes: Nodes) -> tuple[Array, Array]:
+        """Return each node's bound, and a guess at its true value."""
+        return evaluate(self.problem, self.moments, nodes)

@@ -1,0 +1,139 @@
+"""Loops and specifications as the lists and dicts of a certificate's file."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import control as ct
+import numpy as np
+
+from .._bounds._kind import Json
+from .._loop._closed import Closed, Feedback, Joined
+from .._loop._controller import Controller, as_gain, checked_model
+from .._loop._diagram import Diagram, circuit_data, circuit_from_data, circuit_of
+from .._loop._models import Model, model_data, model_from_data
+from .._loop._networked import NetworkedSystem, origin_of, set_origin, settings_of
+from .._network._channel import Channel
+from .._network._link import Link
+from .._network._loss import GilbertLoss, MarkovLoss
+from .._spec._exogenous import Uncertain
+from .._spec._safety import SafetySpec, restored_spec, spec_data
+from .._spec._sets import Box, ConvexSet, Ellipsoid, Polytope, restored_set, set_arguments
+from .._tools import _checks as checks
+
+_SETS = {kind.__name__: kind for kind in (Box, Polytope, Ellipsoid)}
+_LINK_FIELDS = ("name", "inputs", "outputs", "missing")
+
+
+def encode_loop(loop: Closed) -> Json:
+    """Return the entry `diagram`, or the entries `plant`, `network` and `controller`."""
+    if isinstance(loop, Joined):
+        data = circuit_data(circuit_of(loop.net))
+        return {"diagram": data | {"links": [*map(_encode_link, data["links"])]}}
+    net, K, origin = loop.net, loop.controller, origin_of(loop.net)
+    return {
+        "plant": {
+            **{name: getattr(net, name) for name in ("A", "B", "C", "D", "dt", "name")},
+            "inputs": net.input_labels,
+            "outputs": net.output_labels,
+            "states": net.state_labels,
+            **({} if origin.A is None else {"continuous": origin._asdict()}),
+        },
+        "network": settings_of(net)
+        | {name: _encode_channel(c) for name, c in loop.channels.items()},
+        "controller": model_data(K) if isinstance(K, Model) else {"K": K},
+    }
+
+
+def decode_loop(data: Json) -> Closed:
+    """Undo `encode_loop`."""
+    if "diagram" in data:
+        links = [*map(_decode_link, data["diagram"]["links"])]
+        return Joined(Diagram(circuit_from_data(data["diagram"] | {"links": links})))
+    plant, network = dict(data["plant"]), dict(data["network"])
+    matrices, continuous = [plant.pop(letter) for letter in "ABCD"], plant.pop("continuous", None)
+    for link in ("uplink", "downlink"):
+        network[link] = _decode_channel(network[link])
+    net = NetworkedSystem(ct.StateSpace(*matrices, remove_useless_states=False, **plant), **network)
+    if continuous is not None:
+        set_origin(net, **continuous)
+    controller: Controller
+    if "K" in data["controller"]:
+        controller = as_gain(net, data["controller"]["K"])
+    else:
+        controller = checked_model(net, model_from_data("controller", data["controller"]))
+    return Feedback(net, controller)
+
+
+def _encode_link(link: Link) -> Json:
+    return {name: getattr(link, name) for name in _LINK_FIELDS} | _encode_channel(link.channel)
+
+
+def _decode_link(data: Json) -> Link:
+    return Link(_decode_channel(data), **{name: data[name] for name in _LINK_FIELDS})
+
+
+def _encode_channel(channel: Channel) -> Json:
+    loss: Any = channel.loss
+    if isinstance(loss, GilbertLoss):
+        loss = {"rate": loss.rate, "mean_burst": loss.mean_burst}
+    elif isinstance(loss, MarkovLoss):
+        loss = {"transition": loss.transition, "loss": loss.loss}
+    buffer = {} if channel.playout is None else {"playout": channel.playout}
+    return {"delay": channel.delays, "loss": loss, **buffer}
+
+
+def _decode_channel(data: Json) -> Channel:
+    loss = data["loss"]
+    if isinstance(loss, dict):
+        loss = GilbertLoss(**loss) if "rate" in loss else MarkovLoss(**loss)
+    delays = {int(delay): share for delay, share in data["delay"].items()}
+    return Channel(delays, loss, playout=data.get("playout"))
+
+
+def encode_spec(spec: SafetySpec) -> Json:
+    """Return the entry `spec`."""
+    data = spec_data(spec)
+    return data | {
+        **{name: _encode_set(data[name]) for name in ("initial", "safe", "inputs")},
+        "unsafe": [*map(_encode_set, data["unsafe"])],
+        "exogenous": {name: _encode_input(value) for name, value in data["exogenous"].items()},
+    }
+
+
+def decode_spec(data: Json) -> SafetySpec:
+    """Undo `encode_spec`. Sets that are refused today are left for the certificate's check."""
+    inputs = data.get("exogenous", {})
+    return restored_spec({
+        **{name: _decode_set(data[name]) for name in ("initial", "safe", "inputs")},
+        "unsafe": [*map(_decode_set, data["unsafe"])],
+        "horizon": checks.whole("horizon", data["horizon"]),
+        "duration": data.get("duration"),
+        "exogenous": {k: Uncertain(**v) if isinstance(v, dict) else v for k, v in inputs.items()},
+        "input_shifted": bool(data["input_shifted"]),
+    })  # fmt: skip
+
+
+def _encode_input(value: Any) -> Any:
+    if isinstance(value, Uncertain):
+        return {"low": value.low, "high": value.high, "shape": value.shape}
+    return value
+
+
+def _encode_set(part: Any) -> Any:
+    if isinstance(part, Mapping):
+        return {"type": "named", "entries": [[key, _encode_set(one)] for key, one in part.items()]}
+    if isinstance(part, ConvexSet):
+        return {"type": type(part).__name__, **set_arguments(part)}
+    return part
+
+
+def _decode_set(data: Any) -> Any:
+    if not isinstance(data, dict):
+        return data and tuple(map(float, data))
+    if data["type"] == "named":
+        entries = data["entries"]
+        return {k if isinstance(k, str) else tuple(k): _decode_set(one) for k, one in entries}
+    arguments = {key: np.array(value, dtype=float) for key, value in data.items() if key != "type"}
+    return restored_set(_SETS[data["type"]], **arguments)

@@ -1,0 +1,25 @@
+"""A loop and a specification, in the forms that the kinds of bound ask for."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from .._loop._closed import Closed
+from .._loop._posing import pose_precisely
+from .._problem._problem import Problem
+from .._spec._safety import SafetySpec
+
+
+@dataclass
+class LoopQuestion:
+    """`version` is the format of a saved certificate that is being checked."""
+
+    loop: Closed
+    spec: SafetySpec
+    version: int | None = None
+
+    @cached_property
+    def problem(self) -> Problem:
+        """The jump system and its limits."""
+        return pose_precisely(self.loop, self.spec, self.version)

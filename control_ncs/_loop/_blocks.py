@@ -1,0 +1,154 @@
+"""The python-control blocks of a diagram, checked and copied."""
+
+from __future__ import annotations
+
+import copy
+from dataclasses import dataclass
+from typing import Any
+
+import control as ct
+import numpy as np
+
+from .._tools import _checks as checks
+from .._tools._checks import Array
+from ._models import Model, model_data, model_from_data, model_of
+from ._networked import NetworkedSystem
+
+CONTINUOUS, DISCRETE, STATIC = "continuous", "discrete", "static"
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """A linear block has a `model`, and any other a `system`.
+
+    Its `timing` is STATIC if it has no states and no period, so that it passes on any signal.
+    """
+
+    name: str
+    inputs: tuple[str, ...]
+    outputs: tuple[str, ...]
+    states: tuple[str, ...]
+    timing: str
+    model: Model | None = None
+    system: Any = None
+
+    @property
+    def state_names(self) -> list[str]:
+        """The states as users name them."""
+        return [f"{self.name}.{state}" for state in self.states]
+
+
+def block_of(system: Any, dt: float) -> Block:
+    """Check one python-control system for a diagram with the period `dt`."""
+    if isinstance(system, NetworkedSystem):
+        raise TypeError(
+            f"block '{system.name}' is a NetworkedSystem, whose channels and noise a diagram would "
+            "ignore; give control.ss(net) for the plant, and a Link for each channel"
+        )
+    if not isinstance(system, ct.NonlinearIOSystem | ct.TransferFunction):
+        raise TypeError(
+            f"blocks must be python-control systems and Links, but one is a "
+            f"{type(system).__name__}; write a gain as control.ss([], [], [], gain, inputs=..., "
+            "outputs=...), and a channel as Link(channel, inputs=..., outputs=...)"
+        )
+    name, linear = system.name, isinstance(system, ct.StateSpace | ct.TransferFunction)
+    model = model_of(f"block '{name}'", system) if linear else None
+    count = len(model.A) if model is not None else system.nstates
+    if None in (count, system.ninputs, system.noutputs):
+        raise ValueError(
+            f"block '{name}' does not say how many inputs, outputs and states it has; give "
+            "control.nlsys its inputs=, outputs= and states="
+        )
+    from_ratio = isinstance(system, ct.TransferFunction)
+    states = [f"x[{i}]" for i in range(count)] if from_ratio else system.state_labels
+    for kind, labels, size in [
+        ("inputs", system.input_labels, system.ninputs if model is None else model.D.shape[1]),
+        ("outputs", system.output_labels, system.noutputs if model is None else len(model.D)),
+        ("states", states, count),
+    ]:
+        if len(labels) != size:
+            raise ValueError(f"block '{name}' gives two of its {kind} the same name; rename one")
+    return Block(
+        name, tuple(system.input_labels), tuple(system.output_labels), tuple(states),
+        _timing(system, count, dt), model, None if linear else _private_copy(system),
+    )  # fmt: skip
+
+
+def _private_copy(system: Any) -> Any:
+    """Copy a nonlinear system, so that later changes to its parameters do not reach the diagram."""
+    result = copy.copy(system)
+    result.params = dict(system.params)
+    return result
+
+
+def _timing(system: Any, states: int, dt: float) -> str:
+    if system.dt is None and states:
+        raise ValueError(
+            f"block '{system.name}' has states but no timebase (dt=None); give it dt=0 if it is "
+            f"continuous, or dt={dt:g} if it is discrete"
+        )
+    if not system.isdtime(strict=True):
+        return CONTINUOUS if states else STATIC
+    if system.dt is not True and not np.isclose(system.dt, dt, 1e-9, 0):
+        raise ValueError(
+            f"block '{system.name}' has the period {system.dt:g}, and the diagram has dt={dt:g}; "
+            "sample it with that period, or give it in continuous time"
+        )
+    return DISCRETE
+
+
+def block_data(block: Block) -> dict[str, Any]:
+    """Return a block's names, and the numbers that the user gave."""
+    names = {key: getattr(block, key) for key in ("name", "inputs", "outputs", "states", "timing")}
+    return names | ({"system": block.system} if block.model is None else model_data(block.model))
+
+
+def block_from_data(data: dict[str, Any]) -> Block:
+    """Undo `block_data`."""
+    name = str(data["name"])
+    inputs, outputs, states = (
+        checks.names(key, data[key]) for key in ("inputs", "outputs", "states")
+    )
+    timing = checks.choice("timing", data["timing"], (CONTINUOUS, DISCRETE, STATIC))
+    if isinstance(data.get("system"), ct.NonlinearIOSystem):
+        return Block(name, inputs, outputs, states, timing, system=data["system"])
+    model = model_from_data(f"block '{name}'", data)
+    fits = (*model.D.shape, len(model.A)) == (len(outputs), len(inputs), len(states))
+    if not fits or (timing == STATIC and states):
+        raise ValueError(f"the matrices of block '{name}' do not fit its names")
+    return Block(name, inputs, outputs, states, timing, model)
+
+
+def evaluate(block: Block, method: str, time: float, states: Array, inputs: Array) -> Array:
+    """Call a nonlinear block's `output` or `dynamics` on each column."""
+    function = getattr(block.system, method)
+    size = len(block.outputs if method == "output" else block.states)
+    result = np.empty((states.shape[1], size))
+    for run, (x, u) in enumerate(zip(states.T.copy(), inputs.T.copy(), strict=True)):
+        if np.isfinite(x).all() and np.isfinite(u).all():
+            value = np.ravel(function(time, x, u))
+            if value.size != size:
+                raise ValueError(
+                    f"the {method} of block '{block.name}' has {value.size} entries in place of "
+                    f"{size}; check its function"
+                )
+            result[run] = value
+        else:  # a run that has overflowed stays so
+            result[run] = np.nan
+    return result.T
+
+
+def probed_feedthrough(block: Block) -> Array:
+    """Find which inputs of a nonlinear block reach which outputs at once, by trying some values."""
+    n, m, rng = len(block.states), len(block.inputs), np.random.default_rng(0)
+    found = np.zeros((len(block.outputs), m), dtype=bool)
+    for size in (1e-3, 0.1, 1, 1, 10, 1e3):
+        x, u = size * rng.standard_normal((n, 1)), size * rng.standard_normal((m, 1))
+        varied = np.hstack([u, u - 2 * np.diagflat(u)])
+        try:
+            with np.errstate(all="ignore"):
+                y = evaluate(block, "output", 0.0, np.tile(x, m + 1), varied)
+        except (ArithmeticError, ValueError, LookupError):  # outside the block's domain
+            continue
+        found |= ~np.isclose(y[:, 1:], y[:, :1], 0, 0, equal_nan=True)
+    return found

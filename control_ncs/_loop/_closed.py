@@ -1,0 +1,146 @@
+"""A loop with its controller. Everything above this layer takes either kind alike."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, ParamSpec, TypeVar
+
+import control as ct
+import numpy as np
+
+from .._network._channel import Channel
+from .._network._link import Link
+from .._tools import _checks as checks
+from ._controller import Controller, as_controller, shown_controller, warn_of_unmeasured_states
+from ._diagram import Diagram, circuit_of, refuse_nonlinear
+from ._diagram_wiring import wire_diagram
+from ._feedback_wiring import wire_feedback
+from ._mean_system import Augmented
+from ._networked import NetworkedSystem, augmented, origin_of
+from ._wiring import Wiring
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+
+@dataclass(frozen=True, eq=False)
+class Feedback:
+    """A NetworkedSystem, of which this is the only holder, and its controller."""
+
+    net: NetworkedSystem
+    controller: Controller
+    is_linear = True
+
+    @property
+    def channels(self) -> dict[str, Channel]:
+        """Each link's channel, by name."""
+        return {"uplink": self.net.uplink, "downlink": self.net.downlink}
+
+    def with_channel(self, name: str, channel: Channel) -> Feedback:
+        """Return the loop with another channel on one link."""
+        return replace(self, net=self.net.with_(**{name: channel}))
+
+    def wire(self, *, precise: bool = False, lossy: bool = False) -> Wiring:
+        """Return the loop's equations; see Wiring."""
+        wiring = Wiring(self.net.dt, precise=precise, lossy=lossy)
+        origin = origin_of(self.net) if precise else None
+        return wire_feedback(wiring, self.net, self.controller, origin)
+
+    def require_linear(self, purpose: str) -> None:
+        """Refuse a loop with a nonlinear block, which this kind never has."""
+
+    def augment(self) -> Augmented:
+        """Return the mean and the jump system."""
+        return augmented(self.net, self.controller)
+
+    def shown(self) -> tuple[NetworkedSystem, Any]:
+        """Return (net, K) as users hold them, safe to change."""
+        return self.net.with_(), shown_controller(self.controller, self.net.dt)
+
+
+@dataclass(frozen=True, eq=False)
+class Joined:
+    """A diagram."""
+
+    net: Diagram
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether all blocks are linear."""
+        return not circuit_of(self.net).nonlinear
+
+    @property
+    def channels(self) -> dict[str, Channel]:
+        """Each link's channel, by name."""
+        return {name: link.channel for name, link in self.net.links.items()}
+
+    def with_channel(self, name: str, channel: Channel) -> Joined:
+        """Return the loop with another channel on one link."""
+        old, links = self.net.links[name], self.net.links
+        links[name] = Link(channel, old.inputs, old.outputs, missing=old.missing, name=name)
+        return Joined(Diagram(replace(circuit_of(self.net), links=tuple(links.values()))))
+
+    def wire(self, *, precise: bool = False, lossy: bool = False) -> Wiring:
+        """Return the loop's equations; see Wiring."""
+        return wire_diagram(Wiring(self.net.dt, precise=precise, lossy=lossy), circuit_of(self.net))
+
+    def require_linear(self, purpose: str) -> None:
+        """Refuse a loop with a nonlinear block."""
+        refuse_nonlinear(circuit_of(self.net), purpose)
+
+    def augment(self) -> Augmented:
+        """Return the mean and the jump system."""
+        return self.net.augment()
+
+    def shown(self) -> tuple[Diagram, None]:
+        """Return (net, K) as users hold them."""
+        return self.net, None
+
+
+Closed = Feedback | Joined
+
+
+def close(net: Any, K: Any) -> Closed:
+    """Check a user's loop and controller."""
+    if isinstance(net, Diagram):
+        if K is not None:
+            raise TypeError("a diagram holds its controller, so it takes no K; leave K out")
+        return Joined(net)
+    if not isinstance(net, NetworkedSystem):
+        raise TypeError(
+            f"net must be a NetworkedSystem or a Diagram, not a {type(net).__name__}; see "
+            "help(control_ncs.NetworkedSystem) and help(control_ncs.interconnect)"
+        )
+    if K is None:
+        raise TypeError("K is missing; a NetworkedSystem needs a gain or a python-control system")
+    controller = as_controller(net, K)
+    if isinstance(controller, np.ndarray):
+        warn_of_unmeasured_states(net, controller)
+    return Feedback(net.with_(), controller)
+
+
+def link_name(loop: Closed, link: Any, default: str) -> str:
+    """Check the name of a link. Without one, a diagram's only link is meant."""
+    names = list(loop.channels)
+    if isinstance(loop, Feedback):
+        return checks.choice("link", default if link is None else link, names)
+    if link is None and len(names) != 1:
+        raise ValueError(f"link must name the link to vary; {checks.suggestion('', names)}")
+    name = names[0] if link is None else link.name if isinstance(link, Link) else link
+    return checks.known_name("link", name, names, "link of the diagram")
+
+
+def no_K_for_diagrams(function: Callable[P, T]) -> Callable[..., T]:
+    """Let a call on a diagram skip the second argument, K, so that later ones move up."""
+
+    @functools.wraps(function)
+    def call(*args: Any, **options: Any) -> T:
+        if len(args) > 1 and isinstance(args[0], Diagram) and args[1] is not None:
+            if isinstance(args[1], ct.InputOutputSystem):
+                close(*args[:2])
+            args = args[0], None, *args[1:]
+        return function(*args, **options)
+
+    return call

@@ -1,0 +1,244 @@
+"""A python-control diagram in which some wires are a network."""
+
+from __future__ import annotations
+
+import html
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._network._link import Link
+from .._tools import _checks as checks
+from ._blocks import Block, block_data, block_from_data, block_of
+from ._circuit import Circuit, Noise
+from ._diagram_wiring import wire_diagram
+from ._lowering import Lowering
+from ._mean_system import Augmented, mean_system
+from ._wiring import Wiring
+
+NoiseArgument = Mapping[Any, ArrayLike] | None
+
+
+class Diagram(checks.Frozen):
+    """A closed loop of python-control blocks and network links, made by `interconnect`.
+
+    It holds its controller, so functions that take it take no ``K``. Printing it lists its parts.
+    """
+
+    _circuit: Circuit
+
+    def __init__(self, _circuit: Circuit) -> None:
+        if not isinstance(_circuit, Circuit):
+            raise TypeError("a Diagram comes from control_ncs.interconnect")
+        self._set(_circuit=_circuit)
+
+    @property
+    def dt(self) -> float:
+        """The sampling period in seconds."""
+        return self._circuit.dt
+
+    @property
+    def links(self) -> dict[str, Link]:
+        """The links, by name."""
+        return {link.name: link for link in self._circuit.links}
+
+    @property
+    def input_labels(self) -> list[str]:
+        """The exogenous inputs."""
+        return list(self._circuit.inputs)
+
+    @property
+    def output_labels(self) -> list[str]:
+        """The signals that the blocks and links put out."""
+        return self._circuit.outputs
+
+    @property
+    def state_labels(self) -> list[str]:
+        """The blocks' states, as ``'block.state'``."""
+        return [name for block in self._circuit.blocks for name in block.state_names]
+
+    def augment(self) -> Augmented:
+        """Build the exact model of the blocks and the links.
+
+        Returns
+        -------
+        sys : StateSpace
+            The ensemble mean, from the exogenous inputs and then the signals in ``noise`` to all
+            of `output_labels`. With perfect links it is what `control.interconnect` makes of the
+            sampled blocks.
+        jump : JumpSystem
+            The stochastic model, with the exogenous inputs at zero. Its state starts with
+            `state_labels`, and the links' states follow.
+
+        Notes
+        -----
+        As for `NetworkedSystem.augment`, links with memory make the state of `sys` a stack with
+        one copy for each mode.
+
+        Examples
+        --------
+        >>> plant = ct.ss(1.2, 1, 1, 0, 0.1, inputs="u", outputs="y")
+        >>> gain = ct.ss([], [], [], -1.2, inputs="y", outputs="command")
+        >>> link = ncs.Link(ncs.Channel(loss=0.25), "command", "u", missing="zero")
+        >>> sys, jump = ncs.interconnect([plant, gain, link], dt=0.1).augment()
+        >>> round(jump.mean_square_radius(), 4)
+        0.36
+        """
+        circuit = self._circuit
+        refuse_nonlinear(circuit, "augment")
+        wiring = wire_diagram(Wiring(circuit.dt), circuit)
+        lowering, inputs = Lowering(wiring), [*circuit.inputs, *circuit.noise_names]
+        shown = np.array([wiring.signal_names[name] for name in circuit.outputs])
+        return Augmented(mean_system(lowering, inputs, circuit.outputs, shown), lowering.jump)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return circuit_data(self._circuit)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._set(_circuit=circuit_from_data(state))
+
+    def __repr__(self) -> str:
+        circuit = self._circuit
+        lines = [("block", _block_line(block)) for block in circuit.blocks]
+        for link in circuit.links:
+            rule = "" if link.missing == "hold" else ", zero if missing"
+            lines.append(("link", f"{_flow(link)} over {link.channel!r}{rule}"))
+        for title, names in [
+            ("inputs", circuit.inputs),
+            ("noise", circuit.noise_names),
+            ("white noise", circuit.white_names),
+        ]:
+            lines += [(title, ", ".join(names))] if names else []
+        for names in circuit.continuous_loops():
+            lines.append(("loop", f"closed in continuous time, through {', '.join(names)}"))
+        width = max(len(title) for title, _ in lines)
+        rows = (f"  {title:{width}}  {text}" for title, text in lines)
+        return "\n".join([f"Diagram sampled every {circuit.dt:g} s", *rows])
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(repr(self))}</pre>"
+
+
+def _flow(part: Block | Link) -> str:
+    return f"{part.name}: {', '.join(part.inputs)} -> {', '.join(part.outputs)}"
+
+
+def _block_line(block: Block) -> str:
+    kind = block.timing + ", nonlinear" * (block.model is None)
+    states = f"; states {', '.join(block.states)}" if block.states else ""
+    return f"{_flow(block)} ({kind}{states})"
+
+
+def interconnect(
+    blocks: Iterable[Any],
+    dt: float,
+    *,
+    inputs: str | Iterable[str] = (),
+    noise: NoiseArgument = None,
+    noise_intensity: NoiseArgument = None,
+) -> Diagram:
+    """Join python-control blocks and network links into a loop, by the names of their signals.
+
+    Continuous blocks are sampled together and exactly, with every other signal held over the
+    step. A static block with no period, such as a summing junction, passes continuous signals on
+    without sampling them.
+
+    Parameters
+    ----------
+    blocks : list
+        python-control systems, continuous or with the period `dt`, and up to 100 `Link` objects.
+        Nonlinear systems can be simulated, but not certified.
+    dt : float
+        The sampling period in seconds.
+    inputs : str or list of str, optional
+        The signals that come from outside: references and disturbances.
+    noise : dict, optional
+        The variance per step of each signal that is Gaussian noise. A tuple of names takes a
+        covariance matrix.
+    noise_intensity : dict, optional
+        Likewise, the intensity of each signal that is white noise into a continuous block, as for
+        `control.white_noise`.
+
+    Returns
+    -------
+    Diagram
+
+    Examples
+    --------
+    >>> car = ct.ss(-0.01, [[1.3, -9.8]], 1, 0, inputs=["throttle", "slope"], outputs="v",
+    ...             states="v", name="car")
+    >>> pi = ct.ss(1, 0.1, -0.1, -0.5, 0.1, inputs="v", outputs="command", name="pi")
+    >>> link = ncs.Link(ncs.Channel(1, 0.05), inputs="command", outputs="throttle")
+    >>> ncs.interconnect([car, pi, link], dt=0.1, inputs="slope")
+    Diagram sampled every 0.1 s
+      block   car: throttle, slope -> v (continuous; states v)
+      block   pi: v -> command (discrete; states x[0])
+      link    command_to_throttle: command -> throttle over Channel(delay=1, loss=0.05)
+      inputs  slope
+    """
+    dt = checks.positive("dt", dt)
+    if not isinstance(blocks, list | tuple | Iterator):
+        raise TypeError(
+            f"blocks must be a list of systems and Links; got a {type(blocks).__name__}"
+        )
+    parts = list(blocks)
+    circuit = Circuit(
+        tuple(block_of(part, dt) for part in parts if not isinstance(part, Link)),
+        tuple(part for part in parts if isinstance(part, Link)),
+        dt,
+        checks.names("inputs", inputs),
+        _noises("noise", checks.by_name("noise", noise).items()),
+        _noises("noise_intensity", checks.by_name("noise_intensity", noise_intensity).items()),
+    )
+    if not circuit.outputs:
+        raise ValueError("blocks has nothing with an output; give the plant and its controller")
+    wire_diagram(Wiring(dt), circuit)  # refuses what is too large, or cannot be sampled
+    return Diagram(circuit)
+
+
+def _noises(argument: str, entries: Iterable[tuple[Any, Any]]) -> tuple[Noise, ...]:
+    result = []
+    for key, value in entries:
+        names = checks.names(f"a key of {argument}", key)
+        result.append(Noise(names, checks.covariance(f"{argument}[{key!r}]", value, len(names))))
+    return tuple(result)
+
+
+def circuit_of(diagram: Diagram) -> Circuit:
+    """Return a diagram's content."""
+    return diagram._circuit
+
+
+def refuse_nonlinear(circuit: Circuit, purpose: str) -> None:
+    """Refuse a diagram that has a nonlinear block."""
+    for block in circuit.nonlinear:
+        raise ValueError(
+            f"block '{block.name}' is nonlinear, and {purpose} needs a linear loop; replace it by "
+            "control.linearize(block, x0, u0, copy_names=True), or use simulate or estimate_risk"
+        )
+
+
+def circuit_data(circuit: Circuit) -> dict[str, Any]:
+    """Return a circuit as lists, dicts, arrays and public objects."""
+    return {
+        "dt": circuit.dt,
+        "blocks": [*map(block_data, circuit.blocks)],
+        "links": list(circuit.links),
+        "inputs": circuit.inputs,
+        "noise": [tuple(group) for group in circuit.noise],
+        "noise_intensity": [tuple(group) for group in circuit.white_noise],
+    }
+
+
+def circuit_from_data(data: dict[str, Any]) -> Circuit:
+    """Undo `circuit_data`, with the checks that data from a file need."""
+    return Circuit(
+        tuple(map(block_from_data, data["blocks"])),
+        tuple(data["links"]),
+        checks.positive("dt", data["dt"]),
+        checks.names("inputs", data["inputs"]),
+        _noises("noise", data["noise"]),
+        _noises("noise_intensity", data["noise_intensity"]),
+    )

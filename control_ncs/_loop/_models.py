@@ -1,0 +1,132 @@
+"""Linear python-control systems, checked and copied into a form that pickles."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import control as ct
+import numpy as np
+
+from .._tools import _checks as checks
+from .._tools._checks import Array
+from .._tools._warn import warn
+from ._realisation import Polynomials, holds_its_poles, realise
+
+
+class Model(NamedTuple):
+    """The matrices of a linear system. Those of a transfer function are exact fractions."""
+
+    A: Array
+    B: Array
+    C: Array
+    D: Array
+    ratio: tuple[Polynomials, Polynomials] | None = None  # the numerators and the denominators
+
+    @property
+    def matrices(self) -> tuple[Array, ...]:
+        """(A, B, C, D)."""
+        return self.A, self.B, self.C, self.D
+
+    def system(self, dt: Any, **names: Any) -> ct.StateSpace:
+        """Return a new StateSpace."""
+        matrices = (M.astype(float) for M in self.matrices)
+        return ct.StateSpace(*matrices, dt, remove_useless_states=False, **names)
+
+
+def model_data(model: Model) -> dict[str, Any]:
+    """Return the numbers that the user gave."""
+    if model.ratio is not None:
+        return {"num": model.ratio[0], "den": model.ratio[1]}
+    return dict(zip("ABCD", model.matrices, strict=True))
+
+
+def model_from_data(name: str, data: dict[str, Any]) -> Model:
+    """Undo `model_data`."""
+    if "num" in data:
+        return _from_ratio(name, ct.TransferFunction(data["num"], data["den"]))
+    A, B, C, D = (checks.array(f"{name}.{letter}", data[letter]) for letter in "ABCD")
+    n, (p, m) = len(A), D.shape
+    return Model(A.reshape(n, n), B.reshape(n, m), C.reshape(p, n), D)
+
+
+def model_of(name: str, sys: Any) -> Model:
+    """Check a controller or a block. A transfer function keeps all its poles."""
+    if isinstance(sys, ct.StateSpace):
+        A, B, C, D = (checks.array(f"{name}.{one}", getattr(sys, one)) for one in "ABCD")
+        return Model(A, B, C, D)
+    model = _from_ratio(name, _transfer_function(name, sys))
+    if not _poles_are_held(sys):
+        warn(_crowded(name))
+    elif not sys.issiso() and len(_lasting(ct.ss(sys).A, sys)) < len(_lasting(model.A, sys)):
+        warn(
+            f"{name} has an unstable or marginal pole in several entries, and each keeps its own "
+            "copy; if they share that pole, give the system in state space"
+        )
+    return model
+
+
+def state_space(name: str, sys: Any) -> ct.StateSpace:
+    """Return a plant of full order, with python-control's states unless that loses a pole."""
+    if isinstance(sys, ct.StateSpace):
+        model_of(name, sys)
+        return sys
+    full = _from_ratio(name, _transfer_function(name, sys))
+    if not _poles_are_held(sys):
+        raise ValueError(_crowded(name))
+    usual = ct.ss(sys, name=sys.name)
+    ours = full.system(sys.dt, name=sys.name, inputs=sys.input_labels, outputs=sys.output_labels)
+    if usual.nstates == ours.nstates or (not sys.issiso() and _only_merges(usual, ours)):
+        return usual
+    return ours
+
+
+def _lasting(A: Array, sys: ct.LTI) -> Array:
+    """Return the poles that are marginal or unstable."""
+    poles = np.linalg.eigvals(A.astype(float))
+    growth = np.abs(poles) - 1 if sys.isdtime(strict=True) else poles.real
+    return poles[growth > -1e-6]
+
+
+def _only_merges(smaller: ct.StateSpace, full: ct.StateSpace) -> bool:
+    """Tell whether a realisation is smaller only because entries share their poles."""
+    poles = full.poles()
+    size = np.abs(poles).max() or 1.0
+    gaps = np.abs(poles[:, None] - smaller.poles()).min(axis=1, initial=np.inf)
+    points = 1.5 * size * np.exp(1j * np.linspace(0.1, 3, 2 * full.nstates))
+    return bool(gaps.max() < 1e-4 * size) and np.allclose(smaller(points), full(points), 1e-9, 0)
+
+
+def _transfer_function(name: str, sys: Any) -> ct.TransferFunction:
+    if not isinstance(sys, ct.TransferFunction):
+        raise TypeError(
+            f"{name} must be a control.StateSpace or control.TransferFunction, not a "
+            f"{type(sys).__name__}; build one with control.ss or control.tf"
+        )
+    for top, bottom in zip(sys.num_array.flat, sys.den_array.flat, strict=True):
+        if len(checks.array(name, top)) > len(checks.array(name, bottom)):
+            raise ValueError(
+                f"{name} is improper, so its output would need future inputs; "
+                "add a pole, such as a filter on the derivative"
+            )
+    return sys
+
+
+def _from_ratio(name: str, sys: ct.TransferFunction) -> Model:
+    numerators, denominators = (
+        [[checks.array(name, entry).tolist() for entry in row] for row in part]
+        for part in (sys.num_array, sys.den_array)
+    )
+    A, B, C, D = realise(numerators, denominators)
+    return Model(A, B, C, D, (numerators, denominators))
+
+
+def _poles_are_held(sys: ct.TransferFunction) -> bool:
+    denominators = (entry.astype(float).tolist() for entry in sys.den_array.flat)
+    return not sys.isdtime(strict=True) or all(map(holds_its_poles, denominators))
+
+
+def _crowded(name: str) -> str:
+    return (
+        f"{name} has poles so close to 1 that the coefficients of a transfer function can no "
+        "longer hold them; sample it in state space, as in control.ss(continuous).sample(dt)"
+    )

@@ -1,0 +1,47 @@
+"""What exogenous inputs add to a jump system."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._tools._checks import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Drive:
+    """In mode i, step k adds B[i] values[k] c to the next state. The last of the values holds.
+
+    The *constants* c are 1, and then an unknown number from -1 to 1 for each uncertain input.
+    """
+
+    B: Array  # (modes, n, inputs)
+    values: Array  # (steps, inputs, constants)
+
+    @property
+    def acts(self) -> bool:
+        """Whether anything is ever added."""
+        return bool((self.B.any(axis=(0, 1)) & self.values.any(axis=(0, 2))).any())
+
+    @property
+    def constants(self) -> int:
+        """The number of entries of c."""
+        return self.values.shape[2]
+
+    @property
+    def settles(self) -> int:
+        """The step from which the inputs are constant."""
+        return len(self.values) - 1
+
+    def at(self, step: int | Array) -> Array:
+        """Return the values at one step or several."""
+        return self.values[np.minimum(step, self.settles)]
+
+    def push(self, step: int) -> Array:
+        """Return what each constant adds in each mode, shaped (modes, n, constants)."""
+        return self.B @ self.at(step)
+
+    def fixed(self, unknowns: Array) -> Drive:
+        """Return the drive with these numbers for the unknown constants."""
+        return replace(self, values=self.values @ np.append(1, unknowns)[:, None])

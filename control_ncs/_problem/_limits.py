@@ -1,0 +1,76 @@
+"""The bad region in convex pieces, and their names."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .._spec._halfspaces import faces
+from .._spec._named import Rule
+from .._spec._sets import Box, ConvexSet, Ellipsoid
+from .._tools._checks import Array
+
+
+class Names(NamedTuple):
+    """What one piece of a rule is called."""
+
+    key: str  # in `by_limit` and in saved files
+    label: str  # in reports
+    with_mirror: str = ""  # a short key for this piece and its mirror image together
+
+
+@dataclass(frozen=True, eq=False)
+class Limit:
+    """One convex piece of the bad region: h z >= b for a face, or `read z` in a region.
+
+    With a `lag` of 1, z[k + 1] holds the values of step k. That is how a limit sees a signal which
+    depends on that step's packets, inputs or noise.
+    """
+
+    names: Names
+    rule: int  # the index of the rule that it comes from
+    read: Array  # (signals, n); for a face, the one row h
+    b: float = np.nan
+    region: ConvexSet | None = None
+    lag: int = 0
+
+    @property
+    def h(self) -> Array:
+        """A face's normal."""
+        return self.read[0]
+
+
+def piece_names(rule: Rule) -> list[Names]:
+    """Name an unsafe set, or each face of a set to stay in."""
+    signals = ", ".join(rule.labels)
+    if rule.forbidden:
+        return [Names(rule.title, f"{rule.title} in {signals}" if rule.by_name else rule.title)]
+    result = []
+    for i, (a, b) in enumerate(zip(*faces(rule.region), strict=True)):
+        label, both = f"{rule.title}: {_inequality(a, b, rule.labels)}", ""
+        key = label if rule.by_name else f"{rule.title}: face {i}"
+        if isinstance(rule.region, Box):
+            key, both = label, f"{rule.title}: |{rule.labels[np.flatnonzero(a)[0]]}| <= {b:g}"
+        elif isinstance(rule.region, Ellipsoid):
+            label = ellipsoid_label(rule)
+            key = f"{label}, face {i}" if rule.by_name else key
+        result.append(Names(key, label, both))
+    return result
+
+
+def ellipsoid_label(rule: Rule) -> str:
+    """Name a safe ellipsoid as a whole."""
+    return f"{rule.title}: the ellipsoid in {', '.join(rule.labels)}"
+
+
+def _inequality(a: Array, b: float, labels: tuple[str, ...]) -> str:
+    """Write a x <= b, with a first coefficient that is positive."""
+    used = np.flatnonzero(a)
+    sign = np.sign(a[used[0]])
+    text = ""
+    for i in used:
+        factor = "" if abs(a[i]) == 1 else f"{abs(a[i]):.4g} "
+        text += f"{' + ' if sign * a[i] > 0 else ' - '}{factor}{labels[i]}"
+    return f"{text[3:]} {'<=' if sign > 0 else '>='} {sign * b + 0:g}"

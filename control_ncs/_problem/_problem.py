@@ -1,0 +1,148 @@
+"""A jump system and limits on it, in the balanced coordinates that the analyses work in."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from .._jump._dynamics import Dynamics
+from .._spec._halfspaces import faces
+from .._spec._hull import Hull
+from .._spec._named import Rule
+from .._tools._balls import full_precision, inverse, rounded, times
+from .._tools._checks import Array, Indices
+from ._drive import Drive
+from ._limits import Limit, piece_names
+
+
+class Modes(NamedTuple):
+    """z[k+1] = A z[k] + B e[k] + G w[k], in floats or balls, with standard normal noise w."""
+
+    A: Array  # one matrix for each distinct step, as are B and G
+    B: Array
+    G: Array
+    step_of_mode: Indices
+    transition: Array
+    stationary: Array
+
+
+class Watched(NamedTuple):
+    """A rule on the signals `read z`. See Limit for the lag."""
+
+    rule: Rule
+    read: Array
+    lag: int
+
+
+class Problem:
+    """The loop in the state z / scale, whose entries have similar sizes in any units.
+
+    The scales are powers of two, and each matrix is rounded once, in its final coordinates.
+    Every start is known to be clear of the limits whose lag is 0.
+    """
+
+    dynamics: Dynamics
+    drive: Drive
+    embed: Array  # z[0] = embed x, for x in the hull
+    limits: list[Limit]
+    watched: list[Watched]
+
+    @full_precision()
+    def __init__(
+        self,
+        modes: Modes,
+        starts: tuple[Hull, Indices],
+        inputs: Array,
+        watched: Sequence[Watched],
+        steps: int,
+        always_read: int = 0,
+        scale: Array | None = None,
+    ) -> None:
+        """`starts` gives the entries of z that the hull describes; the others start at 0.
+
+        `inputs` are the values of a Drive. The first `always_read` entries of z count as read.
+        The `scale` is found from the loop unless it is given.
+        """
+        self.hull, entries = starts
+        self.steps, self.horizon = steps, steps + max(one.lag for one in watched)
+        A, B, G = (M.astype(float)[modes.step_of_mode] for M in modes[:3])
+        self.dynamics = Dynamics.from_chain(A, G, modes.transition, modes.stationary)
+        embed = np.eye(self.dynamics.size)[:, entries]
+        spread = np.outer(self.hull.center, self.hull.center) + self.hull.envelope()
+        self.drive = Drive(B, inputs)
+        if scale is None:
+            scale = _typical_sizes(self.dynamics, self.drive, embed @ spread @ embed.T)
+        self.scale = scale
+        A, B, G = (M / scale[:, None] for M in (modes.A * scale, modes.B, modes.G))
+        self._unrounded = modes._replace(A=A, B=B, G=G), embed / scale[:, None]
+        self._unrounded_watched = [one._replace(read=one.read * scale) for one in watched]
+        self._always_read = np.arange(len(scale)) < always_read
+        self._round(*self._unrounded, self._unrounded_watched)
+
+    def _round(self, modes: Modes, embed: Array, watched: list[Watched]) -> None:
+        A, B, G = (rounded(M)[modes.step_of_mode] for M in modes[:3])
+        self.dynamics, self.drive = replace(self.dynamics, A=A, G=G), replace(self.drive, B=B)
+        self.embed = rounded(embed)
+        self.watched = [one._replace(read=rounded(one.read)) for one in watched]
+        self.limits = [limit for i, one in enumerate(watched) for limit in _limits(i, one)]
+
+    @full_precision()
+    def transformed(self, T: Array) -> Problem:
+        """Return the balanced problem in the state inv(T) z, for a lower triangular T."""
+        (modes, embed), back, result = self._unrounded, inverse(T), copy.copy(self)
+        A, B, G = (np.array([times(back, M) for M in stack]) for stack in modes[:3])
+        result._round(
+            modes._replace(A=np.array([times(M, T) for M in A]), B=B, G=G),
+            times(back, embed),
+            [one._replace(read=times(one.read, T)) for one in self._unrounded_watched],
+        )
+        return result
+
+    @property
+    def read(self) -> Array:
+        """Whether each entry of z is one that the limits can depend on."""
+        return self._always_read | np.vstack([limit.read for limit in self.limits]).any(axis=0)
+
+    def last_step(self, limit: Limit) -> int:
+        """Return the last k at which z[k] must keep clear of a limit. The first is 1."""
+        return self.steps + limit.lag
+
+    @cached_property
+    def radius(self) -> float:
+        """The mean-square radius."""
+        return self.dynamics.radius()
+
+
+def _limits(index: int, watched: Watched) -> list[Limit]:
+    rule, read, lag = watched
+    if rule.forbidden:
+        return [Limit(piece_names(rule)[0], index, rounded(read), region=rule.region, lag=lag)]
+    normals, bounds = faces(rule.region)
+    pieces = zip(piece_names(rule), rounded(times(normals, read)), bounds, strict=True)
+    return [Limit(names, index, h[None], float(b), lag=lag) for names, h, b in pieces]
+
+
+@np.errstate(all="ignore")
+def _typical_sizes(dynamics: Dynamics, drive: Drive, start: Array) -> Array:
+    """Return each state's largest root mean square over the first steps, as a power of two."""
+    if drive.acts:  # each input counts as noise of its largest size
+        pushes = drive.B * np.abs(drive.values).sum(axis=2).max(axis=0)
+        dynamics = replace(dynamics, G=np.concatenate([dynamics.G, pushes], axis=2))
+    history = dynamics.moments(np.zeros(dynamics.size), start, min(dynamics.size, 30) + 10)
+    squares = np.array([np.diag(second) for _, second in history])
+    sizes = np.sqrt(np.where(np.abs(squares) < 1e100, np.abs(squares), 0).max(axis=0))
+    # States that nothing has excited yet take their size from those that they are coupled to.
+    coupling = np.abs(dynamics.A).max(axis=0)
+    while not sizes.all():
+        fed = (coupling * sizes).max(axis=1)
+        feeding = 1 / (coupling / np.where(sizes > 0, sizes, np.inf)[:, None]).max(axis=0)
+        guess = np.where(fed > 0, fed, np.where(np.isfinite(feeding), feeding, 0)) * (sizes == 0)
+        if not guess.any():
+            guess[np.argmin(sizes)] = 1
+        sizes = sizes + guess
+    return 2.0 ** np.round(np.log2(np.clip(sizes, 1e-100, 1e100)))

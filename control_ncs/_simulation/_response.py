@@ -1,0 +1,168 @@
+"""Simulated runs, as python-control's time response."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import control as ct
+import matplotlib.pyplot as plt
+import numpy as np
+from numpy.typing import NDArray
+
+from .._loop._closed import Closed, Feedback, Joined
+from .._loop._diagram import Diagram
+from .._loop._models import Model
+from .._loop._networked import NetworkedSystem
+from .._loop._wiring import Wiring
+from .._network._arrivals import NONE
+from .._spec._sets import Box
+from .._tools._checks import Array, Indices
+from ._stepping import Chance, run_steps
+
+
+class NetworkResponse(ct.TimeResponseData):
+    """The result of `simulate`: a `control.TimeResponseData` with one trace per run.
+
+    ``states``, ``outputs`` and ``inputs`` are shaped (signal, run, time), unless ``squeeze`` says
+    otherwise. For a `NetworkedSystem` they are the plant's, and ``inputs`` is what the actuator
+    applied. For a diagram they are its blocks' states, the outputs of all blocks and links, and
+    the exogenous inputs. The attributes below are indexed by run first, so that one run's entries
+    can be given to `replay`.
+
+    Attributes
+    ----------
+    fates : dict
+        For each link's name, an array shaped (run, time): the delay of the packet sent then, or
+        None if it was lost.
+    noise : dict
+        For a diagram, the samples of each noise, shaped (run, time). White noise appears under the
+        names of the states that it drives, as the amount that it adds to them over the step.
+    net : NetworkedSystem or Diagram
+        The system that was simulated.
+    uplink_fates, downlink_fates : ndarray of object
+        For a `NetworkedSystem`, as are all that follow: its `fates`, shaped (run, step).
+    process_noise, measurement_noise : ndarray
+        Shaped (run, step, signal): the noise samples.
+    commands : ndarray
+        Shaped (run, step, input): what the controller sent.
+    saturation : Box or None
+        The actuator's limits.
+    """
+
+    noise: dict[str, Array]
+    net: NetworkedSystem | Diagram
+    uplink_fates: NDArray[np.object_]
+    downlink_fates: NDArray[np.object_]
+    process_noise: Array
+    measurement_noise: Array
+    commands: Array
+    saturation: Box | None = None
+    _fates: dict[str, NDArray[np.object_]] | None = None
+    _matrices: tuple[Array, ...] = ()  # (K,), or (A, B, C, D)
+
+    @property
+    def K(self) -> Any:
+        """The controller: a gain, a StateSpace, or None for a diagram."""
+        return loop_of(self).shown()[1]
+
+    @property
+    def fates(self) -> dict[str, NDArray[np.object_]]:
+        """The fate of each packet, by the name of its link."""
+        if self._fates is None:
+            return {"uplink": self.uplink_fates, "downlink": self.downlink_fates}
+        return self._fates
+
+    @property
+    def signals(self) -> dict[str, Array]:
+        """Every signal and state by name, each shaped (run, time)."""
+        result = dict(self.noise) if isinstance(self.net, Diagram) else {}
+        for labels, values in [
+            (self.net.input_labels, self.u),
+            (self.net.output_labels, self.y),
+            (self.net.state_labels, self.x),
+        ]:
+            result |= zip(labels, values, strict=True) if labels else ()
+        return result
+
+    def __repr__(self) -> str:
+        return (
+            f"<NetworkResponse of {self.sysname}: {self.ntraces} runs of {len(self.t) - 1} steps>"
+        )
+
+    def plot(self, *fmt: Any, **options: Any) -> ct.ControlPlot:
+        """Draw the outputs against time, all runs together, on `ax` or in a new figure.
+
+        Parameters
+        ----------
+        *fmt, **options
+            As for `control.time_response_plot`.
+
+        Returns
+        -------
+        ControlPlot
+        """
+        if options.get("ax") is None:
+            plt.figure()
+        if self.ntraces > 1:
+            options = {"overlay_traces": True, "legend_loc": False, **options}
+        return super().plot(*fmt, **options)
+
+
+def loop_of(response: NetworkResponse) -> Closed:
+    """Return the loop that was simulated."""
+    if isinstance(response.net, Diagram):
+        return Joined(response.net)
+    first, *others = response._matrices
+    return Feedback(response.net, Model(first, *others) if others else first)  # type: ignore[arg-type]
+
+
+def recorded(
+    wiring: Wiring, starts: Array, inputs: Array, chance: Chance, slots: Indices
+) -> tuple[Array, Array]:
+    """Return some values, shaped (slot, run, time), and the states after the last time point."""
+    history = np.empty((len(slots), *chance.noise.shape[:2]))
+    following = np.zeros((len(wiring.states), len(starts)))
+    following[: starts.shape[1]] = starts.T
+    for k, (values, after) in enumerate(run_steps(wiring, starts, inputs, chance)):
+        history[:, :, k], following = values[slots], after
+    return history, following
+
+
+def respond(
+    loop: Closed, wiring: Wiring, starts: Array, inputs: Array, chance: Chance, squeeze: bool | None
+) -> NetworkResponse:
+    """Run the loop, and keep all that users can name."""
+    net, groups, (runs, times, _) = loop.net, wiring.groups, chance.noise.shape
+    if isinstance(loop, Feedback):
+        shown = [groups[role] for role in ("output", "state", "applied", "command")]
+    else:
+        outputs = np.array([wiring.signal_names[name] for name in net.output_labels])
+        shown = [outputs, groups["state"], wiring.inputs]
+    history, _ = recorded(wiring, starts, inputs, chance, np.concatenate(shown))
+    y, x, u, *commands = np.split(history, np.cumsum([*map(len, shown[:-1])]))
+    name = net.name if isinstance(net, NetworkedSystem) else "a diagram"
+    response = NetworkResponse(
+        np.arange(times) * float(net.dt), y, x if len(x) else None, u if len(u) else None,
+        issiso=len(y) == len(u) == runs == 1, squeeze=squeeze, plot_inputs=bool(len(u)),
+        output_labels=net.output_labels, state_labels=net.state_labels or None,
+        input_labels=net.input_labels or None, trace_labels=[f"run {i}" for i in range(runs)],
+        trace_types=["run"] * runs, sysname=name, title=f"Simulation of {name}", multi_trace=True,
+    )  # fmt: skip
+    response.net = net
+    fates = [np.where(one == NONE, np.array(None), one) for one in chance.fates]
+    if not isinstance(loop, Feedback):
+        response._fates = dict(zip(wiring.links, fates, strict=True))
+        samples = np.moveaxis(chance.noise, 2, 0)
+        response.noise = dict(zip(wiring.noise_labels, samples, strict=True))
+        return response
+    # The last time point is there for its applied input; nothing follows from it.
+    response.uplink_fates, response.downlink_fates = (one[:, :-1] for one in fates)
+    w, v = np.split(chance.noise[:, :-1], [len(x)], axis=2)
+    response.process_noise = w
+    response.measurement_noise = v if v.size else np.zeros((runs, times - 1, len(y)))
+    response.commands = np.moveaxis(commands[0], 0, 2)[:, :-1]
+    K = loop.controller
+    response._matrices = tuple(
+        M.astype(float) for M in (K.matrices if isinstance(K, Model) else [K])
+    )
+    return response

@@ -1,0 +1,110 @@
+"""References and disturbances."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._tools import _checks as checks
+from .._tools._checks import Array
+
+
+class Uncertain(checks.Frozen):
+    """An exogenous input that is `shape` times one unknown constant from `low` to `high`.
+
+    A certificate covers every such constant, as it covers every start.
+
+    Parameters
+    ----------
+    low, high : float
+        The range of the constant.
+    shape : float or array_like, optional
+        One value per step, of which the last holds. The default makes the input constant.
+
+    Examples
+    --------
+    >>> ncs.Uncertain(0, 0.07)                      # a hill of unknown slope
+    Uncertain(0.0, 0.07)
+    >>> ncs.Uncertain(-6, 0, shape=[0, 1, 1, 0])    # braking during steps 1 and 2
+    Uncertain(-6.0, 0.0, shape=[0.0, 1.0, 1.0, 0.0])
+    """
+
+    low: float
+    high: float
+    shape: Array
+
+    def __init__(self, low: float, high: float, shape: ArrayLike = 1) -> None:
+        low, high = checks.number("low", low), checks.number("high", high)
+        if low > high:
+            raise ValueError(f"low is {low:g}, above high at {high:g}; give the smaller one first")
+        self._set(low=low, high=high, shape=checks.vector("shape", shape))
+
+    def _key(self) -> tuple[Any, ...]:
+        return self.low, self.high, *self.shape.tolist()
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Uncertain) and self._key() == other._key()
+
+    def __hash__(self) -> int:
+        return hash(self._key())
+
+    def __repr__(self) -> str:
+        shape = "" if self.shape.tolist() == [1] else f", shape={series_text(self.shape)}"
+        return f"Uncertain({self.low}, {self.high}{shape})"
+
+
+Input = float | Array | Uncertain
+
+
+def series_text(values: Array) -> str:
+    """Show values, or the ends of many."""
+    shown = values.tolist() if len(values) <= 8 else [*values[:3], "...", *values[-2:]]
+    return f"[{', '.join(map(str, shown))}]"
+
+
+def as_inputs(exogenous: Any) -> dict[str, Input]:
+    """Check a dict of exogenous inputs."""
+    result: dict[str, Input] = {}
+    for name, value in checks.by_name("exogenous", exogenous).items():
+        if not isinstance(name, str):
+            raise TypeError(f"each key of exogenous must be one name; got {name!r:.80}")
+        if isinstance(value, tuple) and len(value) == 2:
+            raise TypeError(
+                f"exogenous['{name}'] is a pair, which could mean two things; write "
+                f"Uncertain{value} for a range, or a list for the values at steps 0 and 1"
+            )
+        if not isinstance(value, Uncertain):
+            series = checks.vector(f"exogenous['{name}']", value)
+            value = float(series[0]) if np.ndim(value) == 0 else series
+        result[name] = value
+    return result
+
+
+def middle_and_reach(value: Uncertain) -> tuple[float, float]:
+    """Return (m, r) such that the range lies within m - r to m + r."""
+    middle = value.low / 2 + value.high / 2
+    reach = max(value.high - middle, middle - value.low)
+    return middle, float(np.nextafter(reach, np.inf)) if reach else 0.0
+
+
+def input_values(inputs: list[Input], steps: int) -> Array:
+    """Return the inputs up to a step, or until all have settled, shaped (steps, inputs, constants).
+
+    The first constant is 1. Each uncertain input has another, which lies from -1 to 1.
+    """
+    shapes = [np.atleast_1d(one.shape if isinstance(one, Uncertain) else one) for one in inputs]
+    length = min(max(map(len, shapes), default=1), steps + 1)
+    uncertain = [i for i, one in enumerate(inputs) if isinstance(one, Uncertain)]
+    size = length, len(inputs), 1 + len(uncertain)
+    checks.check_entries(np.prod(size, dtype=float), "the exogenous inputs", "shorten them")
+    values = np.zeros(size)
+    for i, (one, shape) in enumerate(zip(inputs, shapes, strict=True)):
+        series = shape[np.minimum(np.arange(length), len(shape) - 1)]
+        if isinstance(one, Uncertain):
+            values[:, i, [0, 1 + uncertain.index(i)]] = np.outer(series, middle_and_reach(one))
+        else:
+            values[:, i, 0] = series
+    changing = np.flatnonzero((values != values[-1]).any(axis=(1, 2)))
+    return values[: changing.max(initial=-1) + 2]
