@@ -136,12 +136,14 @@ class Channel(checks.Frozen):
         trace: str | os.PathLike[str] | ArrayLike | None = None,
         dt: float | None = None,
         *,
-        received: str | ArrayLike | None = None,
+        received: str | Mapping[str, Any] | ArrayLike | None = None,
         sequence: str | ArrayLike | None = None,
         delays: str | ArrayLike | None = None,
         unit: str | None = None,
         max_delay: int | None = None,
         bursty: bool | None = None,
+        stream: Mapping[str, Any] | str | int | None = None,
+        counter_bits: int | None = None,
     ) -> Channel:
         """Fit a channel to a measured trace of packets.
 
@@ -159,11 +161,12 @@ class Channel(checks.Frozen):
             An array of zeros and ones stands for `received`, and one with fractions for `delays`.
         dt : float, optional
             Sampling period in seconds. It is needed if the trace has delays that are times.
-        received : str or array_like, optional
-            1 or True for each packet that arrived, and 0 or False for each that did not.
+        received : str, dict or array_like, optional
+            1 or True for each packet that arrived, and 0 or False for each that did not. For a
+            column with other values, give those that mean arrival: ``{"status": [200, 204]}``.
         sequence : str or array_like, optional
             Sequence numbers, whose gaps are losses. They may repeat, come out of order, and
-            wrap around at 16 or 32 bits. They can span at most 10 million packets.
+            wrap around. They can span at most 10 million packets.
         delays : str or array_like, optional
             Delay of each packet, with NaN or None for a lost one. It is rounded up to whole
             steps as in `from_seconds`.
@@ -175,6 +178,13 @@ class Channel(checks.Frozen):
         bursty : bool, optional
             True for a `GilbertLoss`, False for independent loss. The default is a `GilbertLoss`
             if independent loss is a poor fit.
+        stream : dict, str, int or False, optional
+            Which stream to fit, in a file that holds several. For a table, the value of one or
+            more columns: ``{"target": "robot"}``. For a ping log, an address, or the number of a
+            run, from 1. False says that all rows of a table belong to one stream.
+        counter_bits : int, optional
+            Width of the sequence numbers, which wrap around at ``2**counter_bits``. The default
+            is 16 if they fit, and otherwise 32.
 
         Returns
         -------
@@ -201,7 +211,8 @@ class Channel(checks.Frozen):
         if not isinstance(bursty, bool | np.bool_ | None):
             raise TypeError(f"bursty must be True, False or None; got {bursty!r:.80}")
         roles = {"received": received, "sequence": sequence, "delays": delays}
-        fit, loss = fit_records(read_trace(trace, roles, unit), dt, max_delay, bursty)
+        records = read_trace(trace, roles, unit=unit, stream=stream, bits=counter_bits, dt=dt)
+        fit, loss = fit_records(records, dt, max_delay, bursty)
         channel = cls(fit.delays or 0, loss)
         channel._set(fit=fit)
         return channel

@@ -1,7 +1,8 @@
 """From a measured packet trace to the statistics of a channel.
 
-file -> _text -> _ping, or _table and _columns --> _records -> _sequence -> _fit -> TraceFit
-arrays ----------------------------------------^
+file -> _text -> _ping_lines -> _ping_runs -> _ping ------------> _records -> _fit -> TraceFit
+              -> _table -> _streams -> _columns, _values -> _read --^
+arrays -----------------------------------------------------^
 """
 
 from ._fit import fit_records

@@ -6,10 +6,14 @@ import re
 
 RECEIVED_WORDS = {"ok", "received", "delivered", "arrived", "success"}
 LOST_WORDS = {"lost", "dropped", "timeout", "timed out", "request timed out.", "failed", "missing"}
+LOST_WORDS |= {"timedout", "timed_out", "unreachable", "destinationhostunreachable"}
+STATUS_WORDS = RECEIVED_WORDS | LOST_WORDS
 TRUE_WORDS = {"true", "yes", "y", "t", "wahr", "vrai"}
 FALSE_WORDS = {"false", "no", "n", "f", "falsch", "faux"}
 NO_DELAY = {"", "nan", "na", "n/a", "#n/a", "none", "null", "inf", "-", "*"} | LOST_WORDS
 WORDS = RECEIVED_WORDS | TRUE_WORDS | FALSE_WORDS | NO_DELAY
+
+FEW = 8  # the most values that a message lists
 
 _ANY_NUMBER = re.compile(r"[+-]?[.,]?\d[\d.,' ]*(?:e[+-]?\d+)?")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
@@ -33,6 +37,23 @@ def number(cell: str, mark: str) -> float | None:
     return float(cell.translate(_TO_PLAIN[mark])) if _NUMBER[mark].fullmatch(cell) else None
 
 
+def rough_numbers(column: list[str]) -> list[float]:
+    """Return the numbers in a column, well enough to see whether it counts or grows."""
+    mark = decimal_mark(column) or "."
+    return [value for cell in column if (value := number(cell, mark)) is not None]
+
+
+def is_label(cell: str) -> bool:
+    """Return whether a cell could name a category: it is text or a whole number."""
+    value = number(cell.replace(",", "."), ".")
+    return value is None or value.is_integer()
+
+
+def listed(values: list[str], joint: str = ", ", most: int = FEW) -> str:
+    """Return the first few values, for a message."""
+    return joint.join(f"{x!r:.60}" for x in values[:most]) + (" ..." if values[most:] else "")
+
+
 def could_be_thousands(cell: str) -> bool:
     """Return whether a cell reads as both 1234 and 1.234."""
     return bool(_GROUPED.fullmatch(cell))
@@ -50,7 +71,7 @@ def decimal_mark(cells: list[str]) -> str | None:
 
 def flag(cell: str, *, means_lost: bool = False) -> bool | None:
     """Return whether the packet arrived, or None if the cell is not a flag."""
-    if cell in RECEIVED_WORDS or cell in LOST_WORDS:
+    if cell in STATUS_WORDS:
         return cell in RECEIVED_WORDS
     if cell in TRUE_WORDS or cell in FALSE_WORDS:
         return (cell in TRUE_WORDS) != means_lost

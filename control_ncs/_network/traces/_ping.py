@@ -1,97 +1,53 @@
-"""Logs of the Linux, macOS, BusyBox and Windows ping commands, in English."""
+"""From the lines of one run of ping to records."""
 
 from __future__ import annotations
 
 import math
 import re
+from typing import Any
 
 import numpy as np
 
-from ._records import Records, check_size
+from ._ping_lines import UNIX_TOTALS, WINDOWS_TOTALS, Line, not_understood, read_lines
+from ._ping_runs import pick
+from ._records import Numbers, Records, check_size
 from ._sequence import unwrap
 
-# Patterns are searched in lower-case lines, which may start with a time stamp.
-_TIME = re.compile(r"\btime ?[=<] ?(\d+(?:[.,]\d+)?) ?ms")
-_UNIX_START = re.compile(r"\bping6?[ (].*(?:bytes of data|data bytes|\d bytes\))")
-_UNIX_REPLY = re.compile(r"bytes from .*seq=(\d+) +(?:ttl|hlim|time)")
-_UNIX_FAILURE = re.compile(r"(?:timeout for icmp_seq |icmp_seq=)(\d+)(?: +[a-z]|$)")
-_UNIX_TOTALS = re.compile(r"\b(\d+) packets transmitted, (\d+) (packets )?received")
-_UNIX_UNPRINTED = re.compile(r"\b(\d+) packets out of wait time")
-_UNIX_MARKS = (_UNIX_START, _UNIX_REPLY, _UNIX_FAILURE, _UNIX_TOTALS)
-_WINDOWS_START = re.compile(r"\bpinging .* bytes of data")
-_WINDOWS_PACKET = re.compile(
-    r"reply from |request timed out|general failure|transmit failed|destination \w+ unreachable"
-    r"|hardware error|no resources|needs to be fragmented"
-)
-_WINDOWS_TOTALS = re.compile(r"packets: sent = (\d+)")
-_TRANSLATED = re.compile(r"[=<] ?\d[\d.,]* ?\w+ ttl=\d|ttl=\d+ \w+=\d")
-
-_LONGEST_LINE = 1000
+_UNPRINTED = re.compile(r"\b(\d+) packets out of wait time")
+_DURATION = re.compile(r"loss, time (\d+) ?ms")
+_RECENT_REPLIES = 5
 
 
-def read_ping(name: str, lines: list[str]) -> Records | None:
-    """Return the records of a ping log, or None if the lines are something else."""
-    if not _is_ping(name, [_tidy(line) for line in lines[:200]]):
+def read_ping(name: str, text: list[str], stream: Any, dt: float | None) -> Records | None:
+    """Return the records of a ping log, or None if the text is something else."""
+    lines = read_lines(name, text)
+    if lines is None:
         return None
-    lines = [_tidy(line) for line in lines]
-    starts = [
-        n for n, x in enumerate(lines, 1) if _UNIX_START.search(x) or _WINDOWS_START.search(x)
-    ]
-    if len(starts) > 1:
-        raise ValueError(
-            f"trace {name} holds several runs of ping, the second from line {starts[1]}; "
-            "save each run in a file of its own"
-        )
-    if any(mark.search(x) for x in lines for mark in _UNIX_MARKS):
-        return _read_unix(name, lines, lines[starts[0] - 1] if starts else None)
-    return _read_windows(name, lines)
+    lines = pick(name, lines, stream)
+    source = f"ping log {name}" + ("" if stream is None else f" (stream={stream!r})")
+    known = [line for line in lines if line.kind not in ("aside", "unknown", "text")]
+    is_windows = all(line.is_windows for line in known)
+    # A title or a prompt may stand above the heading, or below the summary.
+    first = next((x.number for x in known if x.kind == "start"), 0)
+    last = known[-1].number if known and known[-1].kind == "totals" else math.inf
+    for line in lines:
+        other_system = line.kind == "reply" and line.is_windows != is_windows
+        if other_system or (line.kind == "unknown" and first < line.number < last):
+            raise not_understood(name, line)
+    if is_windows:
+        return _read_windows(name, source, lines)
+    return _read_unix(name, source, [line for line in lines if not line.is_windows], dt)
 
 
-def _tidy(line: str) -> str:
-    return " ".join(line[:_LONGEST_LINE].lower().split()).replace("icmp_req=", "icmp_seq=")
-
-
-def _is_ping(name: str, head: list[str]) -> bool:
-    """Tell a ping log from a table by its first lines."""
-    marks = (*_UNIX_MARKS, _WINDOWS_START, _WINDOWS_TOTALS)
-    if any("reply from " in x or any(mark.search(x) for mark in marks) for x in head):
-        return True
-    if set(head) - {""} == {"request timed out."}:
-        return True
-    if any(_TRANSLATED.search(x) for x in head):
-        raise ValueError(
-            f"trace {name} looks like a ping log that is not in English, whose lost packets "
-            "cannot be recognised; pass its times as an array in delays=, with NaN for a loss"
-        )
-    return False
-
-
-def _time(line: str) -> float:
-    """Return a reply's time in ms, where time<1ms counts as 1 ms, or NaN if it has none."""
-    match = _TIME.search(line)
-    return float(match[1].replace(",", ".")) if match else math.nan
-
-
-def _read_unix(name: str, lines: list[str], start: str | None) -> Records:
+def _read_unix(name: str, source: str, lines: list[Line], dt: float | None) -> Records:
     """Read a log in which replies carry sequence numbers, and a loss may leave no line."""
-    rows = []
-    totals = None
-    for n, line in enumerate(lines, 1):
-        reply = None if "bad checksum" in line else _UNIX_REPLY.search(line)
-        failure = None if "bytes from" in line else _UNIX_FAILURE.search(line)
-        if match := reply or failure:
-            # macOS does not wrap the numbers in its timeout lines.
-            rows.append((n, int(match[1]) % 2**16, reply is not None, _time(line)))
-        totals = _UNIX_TOTALS.search(line) or totals
+    rows = [line for line in lines if line.kind in ("reply", "overdue", "error")]
+    start = next((line.text for line in lines if line.kind == "start"), None)
+    totals = next((UNIX_TOTALS.search(line.text) for line in lines if line.kind == "totals"), None)
     if not rows and not (totals and int(totals[1])):
         raise _no_packets(name)
-    line_numbers, counter, replied, times = np.array(rows, dtype=float).reshape(-1, 4).T
-    arrived = replied == 1
-    packet = counter.astype(np.int64)
-    if rows:
-        packet = unwrap(
-            f"icmp_seq in {name}", counter, arrived, lambda i: f"line {line_numbers[i]:.0f}"
-        )
+    arrived = np.array([row.kind == "reply" for row in rows], dtype=bool)
+    packet = _packet_numbers(name, rows)
 
     # Linux counts from 1; macOS and BusyBox count from 0.
     first = int(packet.min()) if rows else 0
@@ -106,42 +62,104 @@ def _read_unix(name: str, lines: list[str], start: str | None) -> Records:
     if totals:
         check_size(f"trace {name}", int(totals[1]))
         replies = len(np.unique(packet[arrived]))
-        hidden = int(match[1]) if (match := _UNIX_UNPRINTED.search(totals.string)) else 0
+        hidden = int(match[1]) if (match := _UNPRINTED.search(totals.string)) else 0
         if sent > int(totals[1]) or not replies <= int(totals[2]) <= replies + hidden:
-            raise _mismatch(name, f"{totals[0]!r}", f"{replies} replies to {sent} packets")
+            seen = f"{replies} replies to {sent} packets"
+            raise _mismatch(name, f"{totals[0]!r}", seen, quiet=not replies)
         if hidden:
             notes.append(f"{hidden} replies came too late for ping to print, and count as lost.")
         sent = int(totals[1])
     else:
         notes.append("The log has no summary, so losses after its last line are not seen.")
-    return Records(f"ping log {name}", sent, packet, arrived, times, "ms", True, notes)
+    if flying := _in_flight(lines, rows, packet, sent, dt):
+        sent -= flying
+        notes.append(f"The last {flying} sent could be in flight when ping stopped: not counted.")
+    kept = packet < sent
+    times = np.array([row.time for row in rows])
+    return Records(source, sent, packet[kept], arrived[kept], times[kept], "ms", True, notes)
 
 
-def _read_windows(name: str, lines: list[str]) -> Records:
-    """Read a log with one line per packet, in which only a line with a time is a reply."""
+def _packet_numbers(name: str, rows: list[Line]) -> Numbers:
+    """Return the unwrapped number of each line's packet, or refuse the lines of several runs."""
+    counter = np.array([row.sequence for row in rows], dtype=float)
+    if not rows:
+        return counter.astype(np.int64)
+    # Ping marks a duplicate, so replies that repeat without the mark are from another run.
+    originals = np.array([row.kind == "reply" and "dup" not in row.text for row in rows])
+    idents = {ident for row in rows for ident in re.findall(r"ident=(\d+)", row.text)}
+    several = ValueError(
+        f"the sequence numbers in trace {name} repeat or start again, so it mixes several runs "
+        "of ping; save the output of each in a file of its own"
+    )
+    try:
+        packet = unwrap(f"icmp_seq in {name}", counter, originals, str, 16)
+    except ValueError:
+        raise several from None
+    if len(idents) > 1 or originals.sum() - len(np.unique(packet[originals])) > 1:
+        raise several
+    return packet
+
+
+def _in_flight(
+    lines: list[Line], rows: list[Line], packet: Numbers, sent: int, dt: float | None
+) -> int:
+    """Return how many of the last packets had no time to be answered before ping stopped."""
+    recent = [row.time for row in rows if not math.isnan(row.time)][-_RECENT_REPLIES:]
+    if not recent or sent < 2:
+        return 0
+    durations = [m[1] for x in lines if x.kind == "totals" and (m := _DURATION.search(x.text))]
+    if durations and float(durations[0]):
+        interval = float(durations[0]) / (sent - 1)
+        settled = packet[[row.kind != "overdue" for row in rows]]
+    else:
+        interval = 1000 * (dt or math.inf)
+        settled = packet
+    unanswered = sent - 1 - int(settled.max())
+    most = int(min(max(recent) / interval, sent)) + 1
+    if any("^c" in line.text or "\x03" in line.text for line in lines):
+        return min(unanswered, most)
+    # Output that was sent to a file shows no ^C, but ends one round trip short.
+    overlap = min(recent) / interval
+    return unanswered if overlap >= 1 and max(2, overlap - 2) <= unanswered <= most else 0
+
+
+def _read_windows(name: str, source: str, lines: list[Line]) -> Records:
+    """Read a log with one line per packet, where a line that is skipped would be a packet less."""
     times: list[float] = []
-    last = max(n for n, line in enumerate(lines) if line)
-    for n, line in enumerate(lines):
-        if _WINDOWS_PACKET.search(line):
-            cut_short = n == last and "reply from" in line and not line.endswith(".")
-            if not (cut_short and math.isnan(_time(line))):
-                times.append(_time(line))
-        # Ctrl+C can leave one packet sent that has no line.
-        elif (totals := _WINDOWS_TOTALS.search(line)) and not 0 <= int(totals[1]) - len(times) <= 1:
-            raise _mismatch(name, f"{totals[1]} packets sent", f"{len(times)}")
+    unexplained: list[Line] = []  # text since the heading or the last summary
+    begun = False
+    for line in lines:
+        if line.kind in ("reply", "error"):
+            times.append(line.time)
+        elif totals := WINDOWS_TOTALS.search(line.text):
+            # Ctrl+C can leave one packet sent that has no line.
+            missing = int(totals[1]) - len(times)
+            if missing and unexplained:
+                raise not_understood(name, unexplained[0])
+            if missing not in (0, 1):
+                raise _mismatch(name, f"{totals[1]} packets sent", f"{len(times)}", quiet=False)
+            unexplained.clear()
+        elif line.kind == "text" and begun and re.search(r"[^\W\d]{3}", line.text):
+            unexplained.append(line)
+        begun |= line.kind in ("start", "reply", "error")
     if not times:
-        raise _no_packets(name)
+        raise not_understood(name, unexplained[0]) if unexplained else _no_packets(name)
+    last = max(line.number for line in lines if line.kind in ("reply", "error"))
+    if unexplained and unexplained[0].number < last:
+        raise not_understood(name, unexplained[0])
+    notes = [f"The text from line {line.number} on was skipped." for line in unexplained[:1]]
     delay = np.array(times)
     packet = np.arange(len(times), dtype=np.int64)
-    return Records(f"ping log {name}", len(times), packet, ~np.isnan(delay), delay, "ms", True)
+    return Records(source, len(times), packet, ~np.isnan(delay), delay, "ms", True, notes)
 
 
 def _no_packets(name: str) -> ValueError:
     return ValueError(f"trace {name} is a ping log with no packets; let ping run for longer")
 
 
-def _mismatch(name: str, summary: str, seen: str) -> ValueError:
+def _mismatch(name: str, summary: str, seen: str, *, quiet: bool) -> ValueError:
+    options = ", run without -q or -f" if quiet else ""
     return ValueError(
-        f"the summary in trace {name} says {summary}, but its lines show {seen}; save the whole "
-        "output of ping, without -q or -f, or delete the heading and summary of an excerpt"
+        f"the summary in trace {name} says {summary}, but its lines show {seen}; save the whole, "
+        f"unedited output of one ping{options}"
     )

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Sized
+import re
+from collections.abc import Callable, Mapping, Sized
 from pathlib import Path
 from typing import Any
 
@@ -11,63 +12,141 @@ import numpy as np
 
 from ..._tools import _checks as checks
 from ..._tools._checks import Array
-from . import _columns as columns
+from . import _names as names
+from . import _streams as streams
+from . import _values as cell_values
+from ._columns import choose
 from ._ping import read_ping
-from ._records import UNITS, Records, check_size
+from ._records import UNITS, USE_ARRAYS, Records, check_size
 from ._sequence import unwrap
-from ._table import read_table
+from ._table import Table, read_table
 from ._text import read_lines
 
+_JSON_OR_XML = re.compile(r'\s*(?:\[\s*)?\{\s*"|\s*<[?!]?\w+[^<>,;]*>\s*<')
+_TOOL_OUTPUT = re.compile(r"\d ?(?:ms|msec|usec|sec)\b|\w=\d|timed out \(")
 
-def read_trace(trace: Any, roles: dict[str, Any], unit: str | None) -> Records:
+
+def read_trace(
+    trace: Any,
+    roles: dict[str, Any],
+    *,
+    unit: str | None,
+    stream: Any,
+    bits: int | None,
+    dt: float | None,
+) -> Records:
     """Return the records of a file or of arrays; `roles` has received, sequence and delays."""
     if unit is not None:
         checks.choice("unit", unit, UNITS)
-    if isinstance(trace, str | os.PathLike):
-        return _read_file(Path(trace).expanduser(), roles, unit)
-    return _read_arrays(trace, roles, unit)
+    if bits is not None:
+        bits = checks.whole("counter_bits", bits, 2, 53)
+    if not isinstance(trace, str | os.PathLike):
+        if stream is not None and stream is not False:
+            raise ValueError("stream picks rows of a file; pass the arrays of one stream instead")
+        return _read_arrays(trace, roles, unit, bits)
+
+    roles, arrivals = _column_names(roles)
+    path = Path(trace).expanduser()
+    lines = read_lines(path)
+    if _JSON_OR_XML.match("\n".join(lines[:20])):
+        raise ValueError(f"trace {path.name} is JSON or XML, which is not supported; {USE_ARRAYS}")
+    if records := read_ping(path.name, lines, stream, dt):
+        for argument, value in {**roles, "unit": unit, "counter_bits": bits}.items():
+            if value is not None:
+                raise ValueError(f"{path.name} is a ping log, not a table; leave out {argument}")
+        return records
+    try:
+        table = read_table(path.name, lines, lambda x: names.is_known(x) or x in roles.values())
+        return _read_columns(table, roles, arrivals, unit, stream, bits)
+    except ValueError:
+        if not _is_tool_output(lines):
+            raise
+    raise ValueError(
+        f"trace {path.name} is neither a table nor a log of the system's ping, and its format is "
+        f"not supported; {USE_ARRAYS}"
+    )
 
 
-def _read_file(path: Path, roles: dict[str, Any], unit: str | None) -> Records:
+def _column_names(roles: dict[str, Any]) -> tuple[dict[str, Any], list[Any] | None]:
+    """Return the column asked for in each role, and any values that mark an arrival."""
+    arrivals = None
+    if isinstance(roles["received"], Mapping) and len(roles["received"]) == 1:
+        [(name, given)] = roles["received"].items()
+        arrivals = list(given) if isinstance(given, list | tuple | set) else [given]
+        roles = {**roles, "received": name}
     for role, name in roles.items():
         if not (name is None or name is False or (isinstance(name, str) and name)):
             raise TypeError(
                 f"with a file, {role} must be the name of a column, or False; got {name!r:.40}. "
                 "To pass arrays, leave out trace"
             )
-    lines = read_lines(path)
-    if records := read_ping(path.name, lines):
-        for argument, value in {**roles, "unit": unit}.items():
-            if value is not None:
-                raise ValueError(f"{path.name} is a ping log, not a table; leave out {argument}")
-        return records
+    return roles, arrivals
 
-    table = read_table(path.name, lines, lambda x: columns.is_known(x) or x in roles.values())
-    chosen = columns.choose(table, roles, unit)
+
+def _is_tool_output(lines: list[str]) -> bool:
+    """Return whether lines read like ``seq=3 time=12 ms``, with no header of a table above."""
+    head = [line for line in lines[:200] if line.strip()]
+    for line in head[:10]:
+        if re.search(r"[,;\t|]|^\S+$", line) and not re.search(r"\d", line):
+            return False
+    return 3 * sum(bool(_TOOL_OUTPUT.search(line)) for line in head) > len(head)
+
+
+def _read_columns(
+    whole: Table,
+    roles: dict[str, Any],
+    arrivals: list[Any] | None,
+    unit: str | None,
+    stream: Any,
+    bits: int | None,
+) -> Records:
+    """Return the records of one stream of a table."""
+    picked = streams.pick(whole, stream, roles, bits)
+    table = picked.table
+    chosen = choose(table, roles, unit, picked.columns)
+    values = {}
+    if "received" in chosen:
+        values["received"] = cell_values.read_received(table, chosen["received"], arrivals)
+    if "sequence" in chosen and not picked.shares_counter:
+        values["sequence"] = cell_values.read_sequence(table, chosen["sequence"])
     if "delays" in chosen:
-        unit = unit or columns.delay_unit(table, chosen["delays"])
-    readers = {
-        "received": columns.read_received,
-        "sequence": columns.read_sequence,
-        "delays": columns.read_delays,
-    }
-    values = {role: readers[role](table, index) for role, index in chosen.items()}
-    names = {role: table.names[index] for role, index in chosen.items()}
-    used = [f"{role}={name!r}" for role, name in names.items()]
-    source = f"{path.name} ({', '.join(used + ([f'unit={unit!r}'] if unit else []))})"
-    records = _assemble(source, values, unit, lambda i: f"line {table.lines[i]} of {path.name}")
-    records.round_trip = columns.is_round_trip(names.get("delays", ""))
+        values["delays"] = cell_values.read_delays(table, chosen["delays"])
+        unit = unit or cell_values.delay_unit(table, chosen["delays"])
+        if "received" in chosen:
+            cell_values.check_flags_agree(table, chosen["delays"], values["received"])
+    if not values:
+        values["received"] = np.ones(len(table.rows))
+
+    lines = table.lines
+    if picked.sent and "sequence" in values:
+        sent = cell_values.read_sequence(picked.sent, chosen["sequence"])
+        lines = lines + picked.sent.lines
+        values = {role: x[np.argsort(lines)] for role, x in _with_sent(values, sent).items()}
+        lines.sort()
+
+    used = {role: table.names[index] for role, index in chosen.items()}
+    shown = {**used, "unit": unit, "stream": stream or None, "counter_bits": bits}
+    source = f"{table.file} ({', '.join(f'{k}={v!r}' for k, v in shown.items() if v)})"
+    records = _assemble(source, values, unit, bits, lambda i: f"line {lines[i]} of {table.file}")
+    records.round_trip = names.is_round_trip(used.get("delays", ""))
+    records.round_trip |= names.is_test_connection(table.names)
     records.notes += table.notes
     if "delays" not in chosen and "received" not in chosen and len(table.names) > 1:
         records.notes.append("Every row counts as a received packet; no other column was used.")
     if "received" not in chosen and not records.arrived.any():
         records.notes.append("The column of delays has no numbers, so every packet counts as lost.")
-    if columns.means_lost(names.get("received", "")):
-        records.notes.append(f"In column {names['received']!r}, 1 was read as a lost packet.")
     return records
 
 
-def _read_arrays(trace: Any, roles: dict[str, Any], unit: str | None) -> Records:
+def _with_sent(values: dict[str, Array], sent: Array) -> dict[str, Array]:
+    """Append the numbers of the packets sent, so that losses at either end are seen."""
+    delays = values.get("delays", np.zeros(len(values["sequence"])))
+    values = {"received": np.isfinite(delays).astype(float), **values}
+    extra = {"received": np.zeros(len(sent)), "sequence": sent, "delays": sent * np.nan}
+    return {role: np.concatenate([vector, extra[role]]) for role, vector in values.items()}
+
+
+def _read_arrays(trace: Any, roles: dict[str, Any], unit: str | None, bits: int | None) -> Records:
     values = {
         role: _vector(role, value)
         for role, value in roles.items()
@@ -87,12 +166,12 @@ def _read_arrays(trace: Any, roles: dict[str, Any], unit: str | None) -> Records
     if "delays" in values:
         unit = unit or "s"
     source = f"arrays ({', '.join([*values, *([f'unit={unit!r}'] if unit else [])])})"
-    return _assemble(source, values, unit, lambda i: f"entry {i}")
+    return _assemble(source, values, unit, bits, lambda i: f"entry {i}")
 
 
 def _vector(name: str, value: Any) -> Array:
     """Return a flat array, in which None and masked entries are NaN."""
-    if isinstance(value, str):
+    if isinstance(value, str | Mapping):
         raise TypeError(f"{name}={value!r:.40} names a column, so give a CSV file as trace")
     if isinstance(value, Sized) and getattr(value, "shape", None) != ():
         check_size(name, len(value))
@@ -127,12 +206,18 @@ def _role_of(vector: Array, unit: str | None) -> str:
 
 
 def _assemble(
-    source: str, values: dict[str, Array], unit: str | None, place: Callable[[int], str]
+    source: str,
+    values: dict[str, Array],
+    unit: str | None,
+    bits: int | None,
+    place: Callable[[int], str],
 ) -> Records:
     """Return the records in vectors of equal length; `place` says where an entry is."""
     flags, counter, delay = (values.get(role) for role in ("received", "sequence", "delays"))
     if delay is None and unit is not None:
         raise ValueError("unit is given, but there are no delays; pass delays=, or leave out unit")
+    if counter is None and bits is not None:
+        raise ValueError("counter_bits is given, but there are no sequence numbers; pass sequence=")
     size = len(next(iter(values.values())))
     check_size("trace", size)
     notes = []
@@ -163,9 +248,13 @@ def _assemble(
     if counter is not None:
         if size > 2 and (np.diff(counter) < 0).all():
             newest_first = {role: vector[::-1] for role, vector in values.items()}
-            return _assemble(source, newest_first, unit, lambda i: place(size - 1 - i))
-        packet = unwrap("sequence", counter, arrived, place)
+            return _assemble(source, newest_first, unit, bits, lambda i: place(size - 1 - i))
+        packet = unwrap("sequence", counter, arrived, place, bits)
         packet -= packet.min()
+        if bits is not None and bits < 16:
+            notes.append(f"A counter of {bits} bits can hide a burst of about {2**bits} packets.")
+        if 4 * len(np.unique(packet[arrived])) < 3 * arrived.sum() and size > 8:
+            notes.append("Many sequence numbers repeat; each was read as copies of one packet.")
         if arrived.all() and flags is None:
             notes.append("Losses before the first sequence number or after the last are not seen.")
     elif flags is None and arrived.all():

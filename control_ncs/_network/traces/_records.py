@@ -15,6 +15,10 @@ Numbers = NDArray[np.int64]
 MAX_PACKETS = 10_000_000
 SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
 UNITS = (*SECONDS, "steps")
+USE_ARRAYS = (
+    "read it yourself and pass arrays with an entry for each packet sent: received= with 1 or 0, "
+    "or delays= with NaN for a loss, and unit="
+)
 
 
 @dataclass

@@ -15,43 +15,86 @@ MAX_BEHIND_NEWEST = 1000
 MAX_BEHIND_FIRST = 64
 MAX_REPEATED = 7
 
-_REMEDY = (
-    "fit each run separately, remove a corrupt number, or pass sequence= an array that is "
-    "unwrapped and sorted"
-)
 
-
-def unwrap(name: str, counter: Array, arrived: Flags, place: Callable[[int], str]) -> Numbers:
-    """Return the counter as if it never wrapped; `place` says where an entry is, for errors.
-
-    The counter has 16 bits if its values fit, else 32. Each change is taken the short way round.
-    """
+def unwrap(
+    name: str, counter: Array, arrived: Flags, place: Callable[[int], str], bits: int | None
+) -> Numbers:
+    """Return the counter as if it never wrapped; `place` says where an entry is, for errors."""
     bad = ~((counter >= 0) & (counter < 2**53) & (counter == np.floor(counter)))
     if bad.any():
         i = int(bad.argmax())
         raise ValueError(
             f"{name} must be whole numbers from 0 to 2**53, but {place(i)} is "
             f"{'missing' if np.isnan(counter[i]) else format(counter[i], 'g')}; "
-            "correct or remove it"
+            "write the packet's number there"
         )
     raw = counter.astype(np.int64)
-    modulus = 2**16 if raw.max() < 2**16 else 2**32
+    if bits is not None and raw.max() >= 2**bits:
+        raise ValueError(
+            f"{name} is {raw.max()} at {place(int(raw.argmax()))}, which does not fit in "
+            f"counter_bits={bits}; give the true width of the counter"
+        )
+    numbers = positions(raw, bits)
+    jump = _first_jump_back(numbers, arrived, bits)
+    if jump is None or _likely_width(raw) is None:
+        check_size(name, int(numbers.max() - numbers.min()) + 1)
+    if jump is None:
+        return numbers
+
+    remedy = "if it restarted, or the rows are several streams, fit each part separately"
+    if bits is None and (width := _likely_width(raw)):
+        remedy = f"if it wraps around at {2**width}, pass counter_bits={width}; {remedy}"
+    elif bits is None:
+        remedy += "; if it wraps around at a power of two, pass its width as counter_bits"
+    raise ValueError(
+        f"{name} goes from {raw[jump - 1]} to {raw[jump]} at {place(jump)}, too far back for "
+        f"reordering or duplicates; {remedy}; otherwise pass sequence= an array that you have "
+        "unwrapped and sorted"
+    )
+
+
+def positions(raw: Numbers, bits: int | None) -> Numbers:
+    """Return a counter with each change taken the short way round, without any check.
+
+    Unless `bits` is given, the counter has 16 bits if its values fit, and otherwise 32.
+    """
+    modulus = 2 ** (bits or (16 if raw.max() < 2**16 else 32))
     change = np.diff(raw, prepend=raw[0])
     short = (change + modulus // 2) % modulus - modulus // 2
     wraps = (np.abs(short) <= MAX_LOST_AT_WRAP) & (raw.max() < modulus)
-    numbers = raw[0] + np.cumsum(np.where(wraps, short, change))
-    check_size(name, int(numbers.max() - numbers.min()) + 1)
+    return np.asarray(raw[0] + np.cumsum(np.where(wraps, short, change)))
 
+
+def _likely_width(raw: Numbers) -> int | None:
+    """Return the width at which the counter would wrap with no unusual gap, if there is one."""
+    bits = int(raw.max()).bit_length()
+    change = np.diff(raw)
+    falls = change[change < -(2**bits) // 2]
+    usual = change[change <= 2**bits // 2].max(initial=1)
+    return bits if bits > 1 and falls.size and falls.max() + 2**bits <= usual else None
+
+
+def _first_jump_back(numbers: Numbers, arrived: Flags, bits: int | None) -> int | None:
+    """Return the first entry that reordering and duplicates do not explain."""
     newest = np.maximum.accumulate(numbers)
-    back = (newest - numbers > MAX_BEHIND_NEWEST) | (numbers[0] - numbers > MAX_BEHIND_FIRST)
-    restart = int(back.argmax()) if back.any() else _replay(numbers, newest, arrived)
-    if restart is not None:
-        raise ValueError(
-            f"{name} goes from {raw[restart - 1]} to {raw[restart]} at {place(restart)}, which "
-            "looks like a restart rather than reordering, duplicates or 16-bit wrap-around; "
-            + _REMEDY
-        )
-    return numbers
+    behind = newest - numbers
+    # A long burst of a narrow counter looks like a step back.
+    limit = MAX_BEHIND_NEWEST if bits is None else min(MAX_BEHIND_NEWEST, 2**bits // 8)
+    back = (behind > limit) | (numbers[0] - numbers > MAX_BEHIND_FIRST)
+    if back.any():
+        return int(back.argmax())
+    if (replay := _replay(numbers, newest, arrived)) is not None:
+        return replay
+    # After a wrap or a restart near the end, the counter stays far behind.
+    after = int(numbers.argmax()) + 1
+    tail = behind[after:]
+    counts_on = len(tail) > 2 and tail[0] > MAX_REPEATED and (np.diff(tail) < 0).all()
+    if counts_on and (tail[-1] > 1 or np.isin(numbers[after:], numbers[:after]).any()):
+        return after
+    width = _likely_width(numbers) if bits is None else None
+    if width and (len(tail) > 4 or tail.max(initial=0) > MAX_REPEATED):
+        return int(np.diff(numbers).argmin()) + 1
+    return None
 
 
 def _replay(numbers: Numbers, newest: Numbers, arrived: Flags) -> int | None:

@@ -6,9 +6,11 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
-from ._cells import WORDS, is_number
+from ._cells import WORDS, is_number, listed, number
+from ._names import is_unit, unit
 
 MAX_COLUMNS = 1000
 
@@ -29,11 +31,48 @@ class Table:
     rows: list[list[str]]
     lines: list[int]
     blank_lines: list[int]  # those between the header and the last row
+    units: dict[int, str | None]  # from a row of units below the header
     notes: list[str]
 
     def column(self, index: int) -> list[str]:
         """Return a column; cells that a short row leaves out are empty."""
         return [row[index] if index < len(row) else "" for row in self.rows]
+
+    def find(self, argument: str, name: str) -> int:
+        """Return the column that the user named in `argument`."""
+        matches = [i for i, other in enumerate(self.names) if other == name] or [
+            i for i, other in enumerate(self.names) if _plain(other) == _plain(name)
+        ]
+        if len(matches) != 1:
+            raise ValueError(
+                f"{argument}={name!r} matches {len(matches) or 'no'} columns of trace {self.file}; "
+                f"it must match one of {listed(self.names, most=20)}"
+            )
+        return matches[0]
+
+    def matching(self, argument: str, index: int, value: Any) -> set[str]:
+        """Return the cells of a column that spell the value which the user gave in `argument`."""
+        found = list(dict.fromkeys(self.column(index)))
+        text = str(value).strip().lower()
+        spellings = {cell for cell in found if cell == text}
+        if not isinstance(value, str):
+            spellings |= {cell for cell in found if number(cell.replace(",", "."), ".") == value}
+        if not spellings:
+            raise ValueError(
+                f"{argument} asks for {value!r:.60} in column {self.names[index]!r} of trace "
+                f"{self.file}, which has only {listed(found)}; give one of these"
+            )
+        return spellings
+
+    def where(self, index: int, wanted: set[str]) -> Table:
+        """Return the rows that have one of these cells in a column."""
+        keep = [row for row, cell in enumerate(self.column(index)) if cell in wanted]
+        return replace(self, rows=[self.rows[i] for i in keep], lines=[self.lines[i] for i in keep])
+
+
+def _plain(name: str) -> str:
+    """Return a name without its letter case, spaces and punctuation."""
+    return re.sub(r"[\W_]", "", name.casefold().replace("\u00b5", "\u03bc"))
 
 
 def read_table(file: str, lines: list[str], is_known: Callable[[str], bool]) -> Table:
@@ -47,10 +86,18 @@ def read_table(file: str, lines: list[str], is_known: Callable[[str], bool]) -> 
     if any(name.lower() not in WORDS for name in names):
         rows = [row for row in rows if row[1] != names]
 
+    units = {}
+    if names and len(rows) > 1 and _is_units(rows[0][1], rows[1][1]):
+        unit_row = rows[0][1]
+        units = {i: unit(cell) for i, cell in enumerate(unit_row) if is_unit(cell)}
+        rows = [row for row in rows if row[1] != unit_row]
+
     notes = []
-    numbered = len(names) > 1 and bool(rows) and is_number(rows[0][1][0])
-    while rows and len(names) > 1 and _is_footer(rows[-1][1], numbered):
+    remarks = _remarks(rows, lines, delimiter) if len(names) > 1 else set()
+    while rows and len(names) > 1 and (rows[-1][0] in remarks or _is_total(rows[-1][1])):
         notes.append(f"Line {rows.pop()[0]} was skipped as a footer.")
+    if _is_cut_short(rows, lines, delimiter, len(names)):
+        notes.append(f"Line {rows.pop()[0]} was skipped, as it is cut short.")
     if not rows:
         raise ValueError(f"trace {file} has no rows of data; give a CSV file or a ping log")
     width = len(names) or max(len(cells) for _, cells in rows)
@@ -60,10 +107,10 @@ def read_table(file: str, lines: list[str], is_known: Callable[[str], bool]) -> 
             "write one packet per row"
         )
     for line, cells in rows:
-        if numbered and _is_remark(cells):
+        if line in remarks:
             raise ValueError(
                 f"line {line} of trace {file} has {cells[0]!r:.40} in place of a packet; "
-                "delete it, or start it with #"
+                "write a full row if it stands for one, and otherwise start it with #"
             )
         if len(cells) > width:
             raise ValueError(
@@ -79,6 +126,7 @@ def read_table(file: str, lines: list[str], is_known: Callable[[str], bool]) -> 
         [[cell.lower() for cell in cells] for _, cells in rows],
         [line for line, _ in rows],
         [n for n in range(rows[0][0], rows[-1][0]) if not lines[n - 1].strip(delimiter + " \t")],
+        units,
         notes,
     )
 
@@ -134,6 +182,9 @@ def _find_header(rows: list[list[str]], is_known: Callable[[str], bool]) -> int 
                 break
             continue
         known = sum(map(is_known, cells))
+        below_names = bool(ranks) and len(rows[position - 1]) >= len(cells)
+        if below_names and not known and any(map(is_unit, cells)):
+            continue
         if known or not values:
             rank = (min(len(cells), width), known, not values, -position if values else position)
             if cells not in [rows[other] for _, other in ranks]:
@@ -145,10 +196,36 @@ def _is_comment(cells: list[str]) -> bool:
     return cells[0].startswith("#") and not _SPREADSHEET_ERROR.fullmatch(cells[0])
 
 
-def _is_remark(cells: list[str]) -> bool:
-    return len(cells) == 1 and not is_number(cells[0]) and cells[0].lower() not in WORDS
+def _is_units(cells: list[str], below: list[str]) -> bool:
+    """Return whether the row after the header gives units, such as ``-,ms``."""
+    has_unit = any(map(is_unit, cells)) and not any(map(is_unit, below))
+    return has_unit and not any(is_number(cell) and cell != "1" for cell in cells)
 
 
-def _is_footer(cells: list[str], numbered: bool) -> bool:
-    """Return whether a last row is a total, or text where other rows start with a number."""
-    return (numbered and _is_remark(cells)) or cells[0].lower().rstrip(":") in _SUMMARIES
+def _remarks(rows: list[_Row], lines: list[str], delimiter: str) -> set[int]:
+    """Return the lines with a lone cell of text, unlike the first cell of any full row."""
+    lone = [(n, cells[0]) for n, cells in rows if len(cells) == 1 and not is_number(cells[0])]
+    if not lone:
+        return set()
+    shapes = {re.sub(r"\d+", "0", cells[0]) for _, cells in rows if len(cells) > 1}
+    numbered = not any(shape[:1].isalpha() for shape in shapes)
+    return {
+        n
+        for n, cell in lone
+        if (shapes or is_number(rows[0][1][0]))
+        and cell.lower() not in WORDS
+        and re.sub(r"\d+", "0", cell) not in shapes
+        and (numbered or delimiter not in lines[n - 1])
+    }
+
+
+def _is_total(cells: list[str]) -> bool:
+    return cells[0].lower().rstrip(":") in _SUMMARIES
+
+
+def _is_cut_short(rows: list[_Row], lines: list[str], delimiter: str, width: int) -> bool:
+    """Return whether the file stops in the middle of its last row."""
+    if len(rows) < 2 or rows[-1][0] != len(lines) or delimiter == " ":
+        return False
+    short = [n for n, _ in rows if lines[n - 1].count(delimiter) < width - 1]
+    return short == [len(lines)]

@@ -1,0 +1,98 @@
+"""Signs of several streams in a column that orders the packets: a counter or a clock."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from . import _cells as cells
+from . import _names as names
+from ._records import Numbers
+from ._sequence import positions
+from ._table import Table
+
+# What separates several streams from one with duplicates and reordering.
+MIN_EVIDENCE = 3
+MAX_SHARE_REPEATED = 0.25
+MAX_BEHIND = 64
+
+
+@dataclass
+class Key:
+    """A counter, unwrapped, or the ranks of a clock's readings."""
+
+    index: int
+    values: Numbers
+    is_counter: bool
+    is_coarse: bool = False  # a clock whose last digit may be too slow to tell packets apart
+
+
+def read_key(table: Table, index: int, bits: int | None) -> Key | None:
+    """Return a column as a key, or None if some cell is neither a number nor a time."""
+    column = table.column(index)
+    numbers = np.array(cells.rough_numbers(column))
+    words = names.words(table.names[index])
+    if words & names.SEQUENCE or not words & names.CLOCKS:
+        if len(numbers) < len(column) or not (np.abs(numbers) < 2**53).all():
+            return None
+        whole = (numbers == np.floor(numbers)).all()
+        return Key(index, positions(numbers.astype(np.int64), bits), True) if whole else None
+    digits = [re.sub(r"\D", "", cell)[-18:] for cell in column]
+    if not all(digits):
+        return None
+    ticks = np.array([int(x) for x in digits])
+    readings = numbers if len(numbers) == len(column) else ticks
+    is_coarse = bool((np.diff(np.unique(ticks)) == 1).any())
+    return Key(index, np.unique(readings, return_inverse=True)[1], False, is_coarse)
+
+
+def _rises(values: Numbers) -> bool:
+    return len(values) < 2 or bool(np.mean(np.diff(values) > 0) >= 0.75)
+
+
+def _far_behind(values: Numbers) -> bool:
+    """Return whether many rows count up on their own, far behind the newest."""
+    far = np.maximum.accumulate(values) - values > max(4, min(MAX_BEHIND, len(values) // 4))
+    turns = np.count_nonzero(far[1:] & ~far[:-1])
+    in_order = _rises(values[far]) and _rises(values[~far])
+    return bool(turns >= max(MIN_EVIDENCE, len(values) / 20) and in_order)
+
+
+def separates(column: list[str], key: Key) -> bool:
+    """Return whether the key rises for each label, but repeats or interleaves across labels."""
+    labels = np.unique(column, return_inverse=True)[1]
+    order = np.argsort(labels, kind="stable")
+    groups = np.split(key.values[order], np.flatnonzero(np.diff(labels[order])) + 1)
+    # A fall over half the range within one label is a wrap, which explains the repeats itself.
+    half = max(MIN_EVIDENCE, np.ptp(key.values) / 2)
+    if not all(_rises(group) and (np.diff(group) > -half).all() for group in groups):
+        return False
+    distinct = [np.unique(group) for group in groups]
+    values, counts = np.unique(np.concatenate(distinct), return_counts=True)
+    shared = values[counts > 1]
+    for own in distinct:
+        common = np.isin(own, shared).sum()
+        if common >= min(MIN_EVIDENCE, max(2, len(values) // 2)) and 2 * common > len(own):
+            return True
+    return _far_behind(key.values)
+
+
+def is_mixed(key: Key) -> str | None:
+    """Return what a key does that one stream would not, with no other column to go by."""
+    if _far_behind(key.values):
+        return "keeps jumping between separate ranges"
+    values, first, counts = np.unique(key.values, return_index=True, return_counts=True)
+    repeated = np.count_nonzero(counts > 1)
+    often = repeated >= max(MIN_EVIDENCE, MAX_SHARE_REPEATED * len(values))
+    if not often or key.is_coarse:
+        return None
+    # A counter that wraps or restarts repeats too, but is refused for that reason later.
+    if key.is_counter:
+        falls = np.diff(key.values) < -np.ptp(key.values) / 2
+        if falls.any() and np.ptp(key.values) >= 7 and falls.mean() < 0.25:
+            return None
+    elif not _rises(first):
+        return None
+    return f"repeats {repeated} of its {len(values)} values"

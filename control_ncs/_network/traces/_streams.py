@@ -1,0 +1,214 @@
+"""Whether a table holds several streams of packets, and the rows of the one that is wanted."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from . import _cells as cells
+from . import _names as names
+from ._columns import as_sequence
+from ._interleaving import Key, is_mixed, read_key, separates
+from ._table import Table
+
+_KINDS = {"type", "kind", "direction", "dir", "event", "action"}
+_ENDS = {"target", "host", "hostname", "src", "source", "dst", "dest", "destination", "peer"}
+_ENDS |= {"sender", "receiver", "client", "server", "node", "device", "dev", "deveui", "devaddr"}
+_ENDS |= {"sensor", "robot", "station", "address", "addr", "ip", "mac", "url", "from", "to"}
+_FLOWS = {"stream", "flow", "topic", "link", "ssrc", "ident", "session", "run", "interface"}
+_FILLERS = {"id", "name", "no", "nr", "num", "port", "icmp", "icmpv", "eth", "udp", "tcp", "rtp"}
+_FILLERS |= {"msg", "message", "packet", "pkt", "frame", "remote", "mqtt", "ipv"}
+_SENDING = {"request", "req", "tx", "send", "sent", "out", "outgoing", "transmit", "publish"}
+_COPIES = {"dup", "duplicate", "copy", "retry", "attempt"}
+_UNKNOWN = {"", "*", "-", "nan", "n/a", "null"}
+_ADDRESS = re.compile(r"\d+(?:\.\d+){3}(?::\d+)?")
+_MAX_STREAMS = 1000
+
+
+@dataclass
+class Stream:
+    """The rows of one stream."""
+
+    table: Table
+    columns: set[int] = field(default_factory=set)  # those that tell streams apart
+    sent: Table | None = None  # rows that record the sending of the same packets
+    shares_counter: bool = False  # whether the gaps in its numbers are rows of other streams
+
+
+def pick(table: Table, stream: Any, roles: dict[str, Any], bits: int | None) -> Stream:
+    """Return the stream that the user asked for, or refuse rows that are not one stream."""
+    if stream is False:
+        return Stream(table)
+    if not (stream is None or (isinstance(stream, Mapping) and stream)):
+        raise TypeError(
+            f"for a table, stream must be a dict such as {{'target': 'robot'}}, from a column to "
+            f"its value, or False; got {stream!r:.40}"
+        )
+    used = {role: table.find(role, name) for role, name in roles.items() if name}
+    everything = range(len(table.names))
+    counters = [i for i in everything if names.words(table.names[i]) & names.SEQUENCE]
+    if names.is_test_connection(table.names):
+        counters = [i for i in everything if as_sequence(table, i) == "yes"]
+    sequence = used.get("sequence", counters[0] if counters else None)
+    results = {i for i in everything if names.is_known(table.names[i])} | set(used.values())
+    results -= {sequence, *counters}
+
+    picked = Stream(table)
+    for name, value in (stream or {}).items():
+        _narrow(picked, table.find("stream", str(name)), value, results)
+    free = [i for i in everything if i not in {*results, sequence, *counters}]
+    for index in free:
+        if set(picked.table.column(index)) == _sendings(picked.table, index, results):
+            raise ValueError(
+                f"by column {table.names[index]!r}, the rows read from trace {table.file} record "
+                "packets that were sent, not packets that arrived; fit the rows of the arrivals"
+            )
+    _refuse_several(picked.table, free, sequence, results, bits, dict(stream or {}))
+    if stream and sequence is not None and roles["sequence"] is not False and not picked.sent:
+        picked.shares_counter = _shares_counter(table, picked.table, sequence)
+    return picked
+
+
+def _narrow(picked: Stream, index: int, value: Any, results: set[int]) -> None:
+    """Keep the rows with this value in a column."""
+    table = picked.table
+    wanted = table.matching("stream", index, value)
+    for line, cell in zip(table.lines, table.column(index), strict=True):
+        if cell in _UNKNOWN and cell not in wanted:
+            raise ValueError(
+                f"line {line} of trace {table.file} has no {table.names[index]!r}, so it may be a "
+                "lost packet of any stream; fill it in, or pick the stream by another column"
+            )
+    if picked.sent:
+        picked.sent = picked.sent.where(index, wanted)
+    elif sendings := _sendings(table, index, results) - wanted:
+        picked.sent = table.where(index, sendings)
+    picked.table = table.where(index, wanted)
+    picked.columns.add(index)
+
+
+def _sendings(table: Table, index: int, results: set[int]) -> set[str]:
+    """Return the values of a column that mark a packet as sent, in rows that say no more."""
+    words = names.words(table.names[index])
+    if not words & _KINDS:
+        return set()
+    found = set(table.column(index))
+    if (words & {"icmp", "icmpv"} and all(x[:1].isdigit() for x in found)) or found == {"0", "8"}:
+        found -= {"0", "129"}  # the types of an echo reply
+    else:
+        found = {cell for cell in found if names.words(cell) & _SENDING}
+    return {
+        cell
+        for cell in found
+        if all(set(table.where(index, {cell}).column(i)) <= _UNKNOWN for i in results)
+    }
+
+
+def _refuse_several(
+    table: Table,
+    free: list[int],
+    sequence: int | None,
+    results: set[int],
+    bits: int | None,
+    stream: dict[str, Any],
+) -> None:
+    """Refuse rows that the name of a column, their numbers or their times show to be mixed."""
+    counter = None if sequence is None else read_key(table, sequence, bits)
+    orders = [i for i in free if names.words(table.names[i]) & names.CLOCKS]
+    if counter is None:
+        orders += [i for i in free if names.words(table.names[i]) <= names.COUNTERS]
+    keys = [key for key in (counter, *(read_key(table, i, None) for i in orders)) if key]
+
+    labels = {i: column for i in free if _has_labels(column := table.column(i))}
+    labels = {i: x for i, x in labels.items() if not names.words(table.names[i]) & _COPIES}
+    proven = [i for i in labels if any(separates(labels[i], key) for key in keys if key.index != i)]
+    named = [i for i in labels if _is_named_stream(table, i, counter)]
+    if suspects := named or proven:
+        # Requests and replies come first, since either address would pick one of them.
+        index = min(suspects, key=lambda i: not names.words(table.names[i]) & _KINDS)
+        raise _several(table, index, results, stream, bool(proven))
+    for key in [counter] if counter else keys:
+        if cause := is_mixed(key):
+            raise ValueError(
+                f"in trace {table.file}, column {table.names[key.index]!r} {cause}, so the rows "
+                "seem to be several streams; pick one by a column with stream={column: value}, or "
+                "save each in a file of its own. Only if you know that all rows come from one "
+                "sender over one link, pass stream=False"
+            )
+
+
+def _has_labels(column: list[str]) -> bool:
+    """Return whether a column sorts the rows into a few groups."""
+    found = set(column) - _UNKNOWN
+    most = len(column) // 2 if any(map(cells.is_number, found)) else len(column) - 1
+    few = 1 < len(found) <= min(max(most, 2), _MAX_STREAMS)
+    return few and all(cells.is_label(x) for x in found) and not found & cells.STATUS_WORDS
+
+
+def _is_named_stream(table: Table, index: int, counter: Key | None) -> bool:
+    """Return whether the name or the cells of a column say that it labels streams."""
+    words = names.words(table.names[index]) - _FILLERS
+    column = table.column(index)
+    found = set(column) - _UNKNOWN
+    if names.is_test_connection(table.names) and words & {"address"}:
+        return False  # It is that of whoever answered, which for an error is a router.
+    if words == {"node"} and counter and _is_handover(column, counter):
+        table.notes.append(f"The counter runs on where {table.names[index]!r} changes: one stream.")
+        return False
+    if (words and words <= _KINDS | _ENDS | _FLOWS) or all(map(_ADDRESS.fullmatch, found)):
+        return True
+    period = len(found)
+    takes_turns = len(column) >= 3 * period and column[period:] == column[:-period]
+    return takes_turns and not any(cells.is_number(x) or x in cells.WORDS for x in found)
+
+
+def _is_handover(column: list[str], counter: Key) -> bool:
+    """Return whether each label takes over the count where the one before left off."""
+    labels = np.array(column)[np.argsort(counter.values, kind="stable")]
+    steps = np.diff(np.sort(counter.values))
+    changes = labels[1:] != labels[:-1]
+    usual = steps[~changes].max(initial=1)
+    runs_on = (steps[changes] >= 1) & (steps[changes] <= usual)
+    return bool(changes.sum() == len(set(column)) - 1 and runs_on.all())
+
+
+def _several(
+    table: Table, index: int, results: set[int], stream: dict[str, Any], proven: bool
+) -> ValueError:
+    """Return the error that names the column, and the streams that can be fitted."""
+    name = table.names[index]
+    sendings = _sendings(table, index, results)
+    options = [cell for cell in Counter(table.column(index)) if cell not in sendings | _UNKNOWN]
+    given = "".join(f"{column!r}: {value!r}, " for column, value in stream.items())
+    if sendings and len(options) == 1:
+        remedy = f"fit the packets that arrived with stream={{{given}{name!r}: {options[0]!r}}}"
+    else:
+        remedy = (
+            f"pick one of {cells.listed(options)} with stream={{{given}{name!r}: ...}}. If one "
+            "lists the packets sent and another those that arrived, pick the arrivals"
+        )
+    if not proven and not sendings:
+        remedy += ". Only if all rows are packets of one link, pass stream=False"
+    return ValueError(f"trace {table.file} holds several streams, told apart by {name!r}; {remedy}")
+
+
+def _shares_counter(whole: Table, part: Table, index: int) -> bool:
+    """Return whether the gaps in a stream's numbers are the rows of the other streams."""
+    every, own = (np.array(cells.rough_numbers(table.column(index))) for table in (whole, part))
+    if not own.size:
+        return False
+    among = every[(every >= own.min()) & (every <= own.max())]
+    if len(among) == len(own) or np.isin(every, own).sum() > len(own):
+        return False
+    if len(np.unique(every)) <= np.ptp(every):
+        raise ValueError(
+            f"the streams of trace {whole.file} share the counter {whole.names[index]!r}, so a "
+            "missing number may belong to any of them; number each stream's packets separately"
+        )
+    whole.notes.append(f"The streams share {whole.names[index]!r}, so its gaps are not losses.")
+    return True
