@@ -406,3 +406,21 @@ def test_packets_in_flight(load, sent, time, end, expected):
 def test_packets_in_flight_on_macos(load):
     text = f"PING {A} ({A}): 56 data bytes\n" + replies(A, range(50), 105)
     assert counts(load(text + "^C\n55 packets transmitted, 50 packets received\n")) == (50, 0)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (table("t,rtt_ms", [(k / 50 + d, 5) for d in (0, 0.003) for k in range(40)]), "back in"),
+        (table("t,rtt_ms", [(k, 5) for k in range(40) for _ in "ab"]), "several streams"),
+        (table("seq", [[k % 4] for k in range(60)]), "counter_bits=2"),
+        (table("seq", [[k] for k in [*range(255), 1]]), "from 254 to 1"),
+        ("seq,state,rtt_ms\n1,up,5\n2,down,1000\n3,up,6\n", "'state'"),
+        ("seq,result,rtt_ms\n1,NACK,0\n2,NACK,0\n", "'result'"),
+        ("time,delay_ms,rssi\nhh:mm,,dBm\n1,2,3\n2,3,3\n", "line 2"),
+        ("t,delay_ms\n-,-\n1,2\n2,3\n", "line 2"),
+    ],
+    ids=range(8),
+)
+def test_other_doubts_are_refused(load, text, message):
+    assert message in refusal(load, text)

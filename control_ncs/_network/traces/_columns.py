@@ -88,7 +88,10 @@ def _all_flags(column: list[str]) -> bool:
 
 def _speaks_of_loss(table: Table, index: int) -> bool:
     named = names.words(table.names[index]) & (names.RECEIVED | names.LOST | names.OUTCOMES)
-    return bool(named or set(table.column(index)) & cells.LOST_WORDS)
+    found = set(table.column(index))
+    return bool(
+        named or found & cells.LOST_WORDS or any(map(names.reports_loss, found - cells.WORDS))
+    )
 
 
 def _steps(table: Table, index: int) -> list[float]:
@@ -156,16 +159,27 @@ def _may_hide_loss(table: Table, index: int, chosen: dict[str, int]) -> bool:
         return True
     if "delays" not in chosen and "sequence" in chosen and found & cells.NO_DELAY and any(found):
         return True
-    if not 1 < len(found) <= cells.FEW or not all(map(cells.is_label, found)):
-        return False
     words = names.words(table.names[index])
-    if words & (names.OUTCOMES | names.LOST) or found & cells.RECEIVED_WORDS:
+    if "delays" not in chosen and words & names.RECEIVED and words & names.CLOCKS:
+        return bool({"0", "0.0", "-1"} & set(column[1:]))  # in place of a time of arrival
+    if len(found) > cells.FEW or not all(map(cells.is_label, found)):
+        return False
+    if any(names.reports_loss(cell) for cell in found - cells.WORDS):
         return True
-    if any(names.words(cell) & (names.LOST | names.ERRORS) for cell in found):
+    if len(found) < 2:
+        return False
+    if words & (names.OUTCOMES | names.LOST) or found & cells.RECEIVED_WORDS:
         return True
     if any(character.isdigit() for cell in found for character in cell):
         return False
-    # Words that we do not know: one may go with a delay of 0, or be the only sign of a loss.
+    # Words that we do not know: one may go with a stand-in delay, or be the only sign of a loss.
     if "delays" in chosen:
-        return found != {cell for cell, delay in timed if delay.strip("0.,")}
+        return any(_is_stand_in(label, timed) for label in found)
     return "sequence" not in chosen or set(_steps(table, chosen["sequence"])) == {1}
+
+
+def _is_stand_in(label: str, timed: list[tuple[str, str]]) -> bool:
+    """Return whether the rows with a label all have a delay of 0, or all that of a timeout."""
+    own = set(cells.rough_numbers([delay for cell, delay in timed if cell == label]))
+    others = cells.rough_numbers([delay for cell, delay in timed if cell != label])
+    return len(own) == 1 and (own == {0} or min(own) > 5 * max(others, default=0))

@@ -17,6 +17,7 @@ from ._table import Table
 MIN_EVIDENCE = 3
 MAX_SHARE_REPEATED = 0.25
 MAX_BEHIND = 64
+MAX_IN_STEP = 4
 
 
 @dataclass
@@ -39,13 +40,18 @@ def read_key(table: Table, index: int, bits: int | None) -> Key | None:
             return None
         whole = (numbers == np.floor(numbers)).all()
         return Key(index, positions(numbers.astype(np.int64), bits), True) if whole else None
-    digits = [re.sub(r"\D", "", cell)[-18:] for cell in column]
-    if not all(digits):
-        return None
-    ticks = np.array([int(x) for x in digits])
-    readings = numbers if len(numbers) == len(column) else ticks
-    is_coarse = bool((np.diff(np.unique(ticks)) == 1).any())
-    return Key(index, np.unique(readings, return_inverse=True)[1], False, is_coarse)
+    if len(numbers) < len(column):
+        digits = [re.sub(r"\D", "", cell)[-15:] for cell in column]
+        if not all(digits):
+            return None
+        numbers = np.array(digits, dtype=float)
+    readings, ranks, counts = np.unique(numbers, return_inverse=True, return_counts=True)
+    decimals = max(len(re.split("[.,]", cell + ".")[1]) for cell in column[:100])
+    tick = 1 if (readings == np.floor(readings)).all() else 10.0**-decimals
+    # Streams that are logged together give every reading the same small number of rows.
+    in_step = counts.max() <= MAX_IN_STEP and np.mean(counts == counts.max()) > 0.9
+    is_coarse = bool((np.diff(readings) < 1.5 * tick).any() and not in_step)
+    return Key(index, ranks, False, is_coarse)
 
 
 def _rises(values: Numbers) -> bool:
@@ -58,6 +64,18 @@ def _far_behind(values: Numbers) -> bool:
     turns = np.count_nonzero(far[1:] & ~far[:-1])
     in_order = _rises(values[far]) and _rises(values[~far])
     return bool(turns >= max(MIN_EVIDENCE, len(values) / 20) and in_order)
+
+
+def _starts_again(key: Key) -> bool:
+    """Return whether a clock goes back, and then runs through the same times once more."""
+    if key.is_counter or len(key.values) < 2 * MIN_EVIDENCE:
+        return False
+    steps = np.diff(key.values)
+    cut = int(steps.argmin()) + 1
+    before, after = key.values[:cut], key.values[cut:]
+    again = np.count_nonzero((after >= before.min()) & (after <= before.max()))
+    is_far = -steps.min() > np.ptp(key.values) / 2
+    return bool(is_far and again > MAX_IN_STEP and np.mean(steps < 0) < 0.1)
 
 
 def separates(column: list[str], key: Key) -> bool:
@@ -76,13 +94,15 @@ def separates(column: list[str], key: Key) -> bool:
         common = np.isin(own, shared).sum()
         if common >= min(MIN_EVIDENCE, max(2, len(values) // 2)) and 2 * common > len(own):
             return True
-    return _far_behind(key.values)
+    return _far_behind(key.values) or _starts_again(key)
 
 
 def is_mixed(key: Key) -> str | None:
     """Return what a key does that one stream would not, with no other column to go by."""
     if _far_behind(key.values):
         return "keeps jumping between separate ranges"
+    if _starts_again(key):
+        return "goes back in time"
     values, first, counts = np.unique(key.values, return_index=True, return_counts=True)
     repeated = np.count_nonzero(counts > 1)
     often = repeated >= max(MIN_EVIDENCE, MAX_SHARE_REPEATED * len(values))

@@ -99,6 +99,11 @@ def means_lost(name: str) -> bool:
     return bool(found & (LOST | ERRORS)) != bool(found & _NEGATIONS)
 
 
+def reports_loss(cell: str) -> bool:
+    """Return whether a cell has words of failure, as in ``CRC error`` or ``no reply``."""
+    return means_lost(cell) and bool(words(cell) & (LOST | RECEIVED | OUTCOMES | {"response"}))
+
+
 def is_test_connection(header: Iterable[str]) -> bool:
     """Return whether a header is that of PowerShell's Test-Connection, whose times are in ms."""
     return {"ping", "source", "address", "latency", "status"} <= {x.lower() for x in header}

@@ -36,13 +36,14 @@ def unwrap(
         )
     numbers = positions(raw, bits)
     jump = _first_jump_back(numbers, arrived, bits)
-    if jump is None or _likely_width(raw) is None:
+    if jump is None or likely_width(raw) is None:
         check_size(name, int(numbers.max() - numbers.min()) + 1)
     if jump is None:
         return numbers
 
     remedy = "if it restarted, or the rows are several streams, fit each part separately"
-    if bits is None and (width := _likely_width(raw)):
+    if bits is None and (width := likely_width(raw)):
+        jump = int(np.argmax(np.diff(raw) < -(2**width) // 2)) + 1
         remedy = f"if it wraps around at {2**width}, pass counter_bits={width}; {remedy}"
     elif bits is None:
         remedy += "; if it wraps around at a power of two, pass its width as counter_bits"
@@ -60,12 +61,12 @@ def positions(raw: Numbers, bits: int | None) -> Numbers:
     """
     modulus = 2 ** (bits or (16 if raw.max() < 2**16 else 32))
     change = np.diff(raw, prepend=raw[0])
-    short = (change + modulus // 2) % modulus - modulus // 2
+    short = modulus // 2 - (modulus // 2 - change) % modulus
     wraps = (np.abs(short) <= MAX_LOST_AT_WRAP) & (raw.max() < modulus)
     return np.asarray(raw[0] + np.cumsum(np.where(wraps, short, change)))
 
 
-def _likely_width(raw: Numbers) -> int | None:
+def likely_width(raw: Numbers) -> int | None:
     """Return the width at which the counter would wrap with no unusual gap, if there is one."""
     bits = int(raw.max()).bit_length()
     change = np.diff(raw)
@@ -91,8 +92,11 @@ def _first_jump_back(numbers: Numbers, arrived: Flags, bits: int | None) -> int 
     counts_on = len(tail) > 2 and tail[0] > MAX_REPEATED and (np.diff(tail) < 0).all()
     if counts_on and (tail[-1] > 1 or np.isin(numbers[after:], numbers[:after]).any()):
         return after
-    width = _likely_width(numbers) if bits is None else None
-    if width and (len(tail) > 4 or tail.max(initial=0) > MAX_REPEATED):
+    if bits is not None or not tail.size:
+        return None
+    span = 2 ** int(numbers.max()).bit_length()
+    from_top_to_bottom = tail.max() > max(MAX_REPEATED, 0.75 * span)
+    if from_top_to_bottom or (likely_width(numbers) and len(tail) > 4):
         return int(np.diff(numbers).argmin()) + 1
     return None
 

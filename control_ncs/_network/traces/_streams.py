@@ -14,6 +14,7 @@ from . import _cells as cells
 from . import _names as names
 from ._columns import as_sequence
 from ._interleaving import Key, is_mixed, read_key, separates
+from ._sequence import likely_width
 from ._table import Table
 
 _KINDS = {"type", "kind", "direction", "dir", "event", "action"}
@@ -134,11 +135,14 @@ def _refuse_several(
         raise _several(table, index, results, stream, bool(proven))
     for key in [counter] if counter else keys:
         if cause := is_mixed(key):
+            if key.is_counter and bits is None and (width := likely_width(key.values)):
+                remedy = f"If it wraps around at {2**width}, pass counter_bits={width}"
+            else:
+                remedy = "Only if all rows are from one sender on one link, pass stream=False"
             raise ValueError(
                 f"in trace {table.file}, column {table.names[key.index]!r} {cause}, so the rows "
                 "seem to be several streams; pick one by a column with stream={column: value}, or "
-                "save each in a file of its own. Only if you know that all rows come from one "
-                "sender over one link, pass stream=False"
+                f"save each in a file of its own. {remedy}"
             )
 
 

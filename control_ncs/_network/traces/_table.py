@@ -87,7 +87,9 @@ def read_table(file: str, lines: list[str], is_known: Callable[[str], bool]) -> 
         rows = [row for row in rows if row[1] != names]
 
     units = {}
-    if names and len(rows) > 1 and _is_units(rows[0][1], rows[1][1]):
+    # Between spaces, an empty cell would shift the units to other columns.
+    aligned = len(rows) > 1 and (delimiter != " " or len(rows[0][1]) == len(names))
+    if names and aligned and _is_units(rows[0][1], rows[1][1]):
         unit_row = rows[0][1]
         units = {i: unit(cell) for i, cell in enumerate(unit_row) if is_unit(cell)}
         rows = [row for row in rows if row[1] != unit_row]
@@ -203,20 +205,28 @@ def _is_units(cells: list[str], below: list[str]) -> bool:
 
 
 def _remarks(rows: list[_Row], lines: list[str], delimiter: str) -> set[int]:
-    """Return the lines with a lone cell of text, unlike the first cell of any full row."""
-    lone = [(n, cells[0]) for n, cells in rows if len(cells) == 1 and not is_number(cells[0])]
-    if not lone:
+    """Return the lines of text that start unlike any row of data."""
+    text = {n: cells for n, cells in rows if _is_text(cells)}
+    if not text:
         return set()
-    shapes = {re.sub(r"\d+", "0", cells[0]) for _, cells in rows if len(cells) > 1}
-    numbered = not any(shape[:1].isalpha() for shape in shapes)
-    return {
-        n
-        for n, cell in lone
-        if (shapes or is_number(rows[0][1][0]))
-        and cell.lower() not in WORDS
-        and re.sub(r"\d+", "0", cell) not in shapes
-        and (numbered or delimiter not in lines[n - 1])
-    }
+    shapes = {_shape(cells[0]) for n, cells in rows if n not in text}
+    numbered = bool(shapes) and not any(shape[:1].isalpha() for shape in shapes)
+    remarks = set()
+    for n, cells in text.items():
+        # A dash below the header stands for a column without a unit.
+        has_word = cells[0].lower() in WORDS and not (n == rows[0][0] and cells[0] == "-")
+        is_alone = bool(shapes) and delimiter not in lines[n - 1]
+        if (numbered or is_alone) and not has_word and _shape(cells[0]) not in shapes:
+            remarks.add(n)
+    return remarks
+
+
+def _is_text(cells: list[str]) -> bool:
+    return not is_number(cells[0]) if len(cells) == 1 else not re.search(r"\d", "".join(cells))
+
+
+def _shape(cell: str) -> str:
+    return re.sub(r"\d+", "0", cell)
 
 
 def _is_total(cells: list[str]) -> bool:
