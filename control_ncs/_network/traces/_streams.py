@@ -25,6 +25,7 @@ _FLOWS = {"stream", "flow", "topic", "link", "ssrc", "ident", "session", "run", 
 _FILLERS = {"id", "name", "no", "nr", "num", "port", "icmp", "icmpv", "eth", "udp", "tcp", "rtp"}
 _FILLERS |= {"msg", "message", "packet", "pkt", "frame", "remote", "mqtt", "ipv"}
 _SENDING = {"request", "req", "tx", "send", "sent", "out", "outgoing", "transmit", "publish"}
+_ECHO_REPLIES = {0, 129}  # ICMP types
 _COPIES = {"dup", "duplicate", "copy", "retry", "attempt"}
 _UNKNOWN = {"", "*", "-", "nan", "n/a", "null"}
 _ADDRESS = re.compile(r"\d+(?:\.\d+){3}(?::\d+)?")
@@ -98,16 +99,16 @@ def _sendings(table: Table, index: int, results: set[int]) -> set[str]:
     words = names.words(table.names[index])
     if not words & _KINDS:
         return set()
-    found = set(table.column(index))
+    column = table.column(index)
+    found = set(column)
     if (words & {"icmp", "icmpv"} and all(x[:1].isdigit() for x in found)) or found == {"0", "8"}:
-        found -= {"0", "129"}  # the types of an echo reply
+        found = {cell for cell in found if cells.number(cell, ".") not in _ECHO_REPLIES}
     else:
         found = {cell for cell in found if names.words(cell) & _SENDING}
-    return {
-        cell
-        for cell in found
-        if all(set(table.where(index, {cell}).column(i)) <= _UNKNOWN for i in results)
-    }
+    for other in results:
+        pairs = zip(column, table.column(other), strict=True)
+        found -= {cell for cell, result in pairs if result not in _UNKNOWN}
+    return found
 
 
 def _refuse_several(
