@@ -2,18 +2,40 @@
 
 from __future__ import annotations
 
+import os
 import sys
+import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
+from itertools import islice
 from typing import Any, TypeVar
 
 from . import _checks as checks
 
 T = TypeVar("T")
 _QUIET_SECONDS = 2
+_TASKS_PER_ROUND = 16  # for each worker, where a backend cannot stream its results
 _nested = ContextVar("inside a progress bar", default=False)
+
+
+class ProcessLock:
+    """A lock for state that all threads share. A forked worker starts with it open."""
+
+    def __init__(self) -> None:
+        self._renew()
+        if hasattr(os, "register_at_fork"):
+            os.register_at_fork(after_in_child=self._renew)
+
+    def _renew(self) -> None:
+        self._lock = threading.RLock()
+
+    @contextmanager
+    def held(self) -> Iterator[None]:
+        """Keep other threads waiting."""
+        with self._lock:
+            yield
 
 
 @cache
@@ -23,6 +45,42 @@ def _thread_pools() -> Any:
     return ThreadpoolController()
 
 
+class _BlasLimit:
+    """BLAS has one setting per process, so the last to leave restores what the first found."""
+
+    def __init__(self) -> None:
+        self._lock = ProcessLock()
+        self._users = 0
+        self._first: Any = None
+
+    def enter(self) -> None:
+        with self._lock.held():
+            limiter = _thread_pools().limit(limits=1, user_api="blas")
+            if not self._users:
+                self._first = limiter
+            self._users += 1
+            self._let_go()
+
+    def leave(self) -> None:
+        with self._lock.held():
+            self._users -= 1
+            if not self._users:
+                self._first.restore_original_limits()
+                self._let_go()
+
+    @staticmethod
+    def _let_go() -> None:
+        """Let another thread change the limit next.
+
+        Recent threadpoolctl reserves that for whoever last did, until it leaves a `with` block.
+        """
+        with _thread_pools().limit(limits=None):
+            pass
+
+
+_blas_limit = _BlasLimit()
+
+
 @contextmanager
 def one_thread() -> Iterator[None]:
     """Keep BLAS on one thread; also a decorator.
@@ -30,12 +88,19 @@ def one_thread() -> Iterator[None]:
     Our matrices are small, NumPy's and SciPy's thread pools slow each other down several times,
     and rounding would otherwise depend on how many threads a worker has.
     """
-    with _thread_pools().limit(limits=1, user_api="blas"):
+    _blas_limit.enter()
+    try:
         yield
+    finally:
+        _blas_limit.leave()
 
 
 def _watched() -> bool:
-    return "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
+    """Tell whether stderr is a terminal or a notebook. It may be any object, closed or absent."""
+    try:
+        return sys.stderr.isatty() or "ipykernel" in sys.modules
+    except (AttributeError, OSError, ValueError):
+        return False
 
 
 @contextmanager
@@ -81,6 +146,21 @@ def _work(function: Callable[..., T], arguments: Sequence[Any]) -> T:
         _nested.reset(token)
 
 
+def _results(calls: Iterator[Any], n_jobs: int | None) -> Iterator[Any]:
+    """Yield the results of joblib's delayed calls, in order, without holding them all."""
+    from joblib import Parallel, effective_n_jobs
+    from joblib.parallel import get_active_backend
+
+    backend, _ = get_active_backend()
+    if backend.supports_return_generator:
+        yield from Parallel(n_jobs, return_as="generator")(calls)
+        return
+    with Parallel(n_jobs) as pool:
+        size = _TASKS_PER_ROUND * effective_n_jobs(pool.n_jobs)
+        while batch := list(islice(calls, size)):
+            yield from pool(batch)
+
+
 def parallel(
     title: str,
     function: Callable[..., T],
@@ -89,10 +169,10 @@ def parallel(
     n_jobs: int | None,
 ) -> Iterator[T]:
     """Yield `function(*task)` for each of `count` tasks, in order, using joblib's backend."""
-    from joblib import Parallel, delayed
+    from joblib import delayed
 
-    results = Parallel(n_jobs, return_as="generator")(delayed(_work)(function, t) for t in tasks)
-    with progress(title, count) as advance:
+    results = _results((delayed(_work)(function, task) for task in tasks), n_jobs)
+    with one_thread(), progress(title, count) as advance:
         for result in results:
             advance(1)
             yield result

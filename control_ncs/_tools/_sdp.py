@@ -2,10 +2,30 @@
 
 from __future__ import annotations
 
-import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
+
+from ._runtime import ProcessLock
+
+_NO_SOLUTION = ("infeasible", "unbounded", "infeasible or unbounded")
+_solver = ProcessLock()
+
+
+@contextmanager
+def _borrowed_options() -> Iterator[None]:
+    """Take a turn at CVXOPT's options, which PICOS overwrites for the whole process."""
+    from cvxopt.solvers import options
+
+    with _solver.held():
+        saved = dict(options)
+        try:
+            yield
+        finally:
+            options.clear()
+            options.update(saved)
 
 
 def solve(problem: Any) -> bool:
@@ -14,12 +34,12 @@ def solve(problem: Any) -> bool:
     Neither answer proves anything: CVXOPT calls some infeasible problems optimal, and the reverse.
     """
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        # NumPy's error state belongs to this thread; the filters of `warnings` would not.
+        with _borrowed_options(), np.errstate(all="ignore"):
             solution = problem.solve(solver="cvxopt", primals=None, max_iterations=80)
     except Exception:  # CVXOPT fails with ZeroDivisionError, ValueError and others
         return False
-    return solution.problemStatus not in ("infeasible", "unbounded") and all(
+    return solution.problemStatus not in _NO_SOLUTION and all(
         variable.valued and np.isfinite(variable.np).all()
         for variable in problem.variables.values()
     )
