@@ -23,3 +23,14 @@ def reference(shared):
     module = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(module)
     return module
+
+
+def pytest_addoption(parser):
+    parser.addoption("--long", action="store_true", help="give the judge many more random loops")
+
+
+@pytest.fixture(scope="session")
+def seeds(request):
+    """A function from the number of cases in a quick run to the seeds of this run."""
+    factor = 25 if request.config.getoption("--long") else 1
+    return lambda count: range(count * factor)

@@ -1,0 +1,247 @@
+"""Seeded random diagrams, as data for the judge and as the package's objects."""
+
+import itertools
+from dataclasses import dataclass, field
+
+import control as ct
+import judge
+import numpy as np
+from random_networks import (
+    Placer,
+    affordable,
+    as_channel,
+    as_set,
+    random_channel,
+    random_covariance,
+    rotation,
+)
+
+import control_ncs as ncs
+
+DT = 0.25
+
+
+@dataclass
+class Sketch:
+    """A diagram, its inputs and its starts. `blocks` and `systems` are the same blocks."""
+
+    blocks: list = field(default_factory=list)
+    systems: list = field(default_factory=list)
+    links: list = field(default_factory=list)
+    exogenous: dict = field(default_factory=dict)
+    noise: dict = field(default_factory=dict)
+    intensity: dict = field(default_factory=dict)
+    initial: dict = field(default_factory=dict)
+    states: list = field(default_factory=list)  # without those of transfer functions
+
+    @property
+    def outputs(self):
+        return [name for part in self.blocks + self.links for name in part.outputs]
+
+    @property
+    def noises(self):
+        return [name for key in self.noise for name in ([key] if isinstance(key, str) else key)]
+
+    def diagram(self):
+        return judge.Diagram(
+            self.blocks, self.links, DT, self.exogenous, self.noise, self.intensity, self.initial
+        )
+
+    def ranges(self):
+        """Return the range of each start and each uncertain constant."""
+        uncertain = {k: v[:2] for k, v in self.exogenous.items() if isinstance(v, judge.Uncertain)}
+        return {**self.initial, **uncertain}
+
+    def corners(self):
+        ranges = self.ranges()
+        return [dict(zip(ranges, c, strict=True)) for c in itertools.product(*ranges.values())]
+
+    def draw(self, rng):
+        """Return one start, and the inputs for one value of each uncertain constant."""
+        choice = {name: rng.uniform(*bounds) for name, bounds in self.ranges().items()}
+        exogenous = {
+            name: choice[name] * entry.shape if isinstance(entry, judge.Uncertain) else entry
+            for name, entry in self.exogenous.items()
+        }
+        return choice, {name: choice[name] for name in self.initial}, exogenous
+
+    def build(self):
+        """Return the package's diagram and its links."""
+        links = [
+            ncs.Link(as_channel(channel), inputs=inputs, outputs=outputs, missing=missing)
+            for inputs, outputs, channel, missing in self.links
+        ]
+        loop = ncs.interconnect(
+            [*self.systems, *links],
+            dt=DT,
+            inputs=list(self.exogenous),
+            noise=self.noise,
+            noise_intensity=self.intensity,
+        )
+        return loop, links
+
+    def spec(self, horizon, safe, unsafe):
+        exogenous = {
+            name: ncs.Uncertain(*entry) if isinstance(entry, judge.Uncertain) else entry
+            for name, entry in self.exogenous.items()
+        }
+        return ncs.SafetySpec(
+            initial=self.initial,
+            exogenous=exogenous,
+            safe=_by_name(safe) or None,
+            unsafe=[_by_name(parts) for parts in unsafe] or None,
+            horizon=horizon,
+        )
+
+
+def _by_name(sets):
+    """Write a Box on one signal as a pair of bounds, and any other set under a tuple of names."""
+    result = {}
+    for names, region in sets.items():
+        if len(names) == 1 and isinstance(region, judge.Box):
+            result[names[0]] = (float(region.lower[0]), float(region.upper[0]))
+        else:
+            result[names] = as_set(region)
+    return result
+
+
+class _Drawer:
+    """Draws each block on signals that exist already, so that no loop is algebraic.
+
+    The plant comes first with its outputs and last with its inputs, which closes the loops.
+    """
+
+    def __init__(self, rng, discrete):
+        self.rng, self.discrete, self.sketch = rng, discrete, Sketch()
+        self.signals, self.unread, self.numbers = [], [], itertools.count()
+
+    def new(self, letter, count=1):
+        names = [f"{letter}{next(self.numbers)}" for _ in range(count)]
+        self.signals += names
+        self.unread += names
+        return names
+
+    def read(self, count):
+        """Return signals, those that nothing reads yet first."""
+        others = [name for name in self.signals if name not in self.unread]
+        names = [*self.unread[::-1], *map(str, self.rng.permutation(others))][:count]
+        self.unread = [name for name in self.unread if name not in names]
+        return names
+
+    def timebase(self):
+        return DT if self.discrete or self.rng.random() < 0.5 else 0
+
+    def state_space(self, name, inputs, outputs, n, dt, feedthrough, gain):
+        rng, states = self.rng, [f"s{i}" for i in range(n)]
+        A = rng.standard_normal((n, n))
+        if n:
+            A *= rng.uniform(0.4, 1.1) / np.abs(np.linalg.eigvals(A)).max()
+        B, C = rng.normal(0, gain, (n, len(inputs))), rng.standard_normal((len(outputs), n))
+        D = feedthrough * rng.normal(0, gain, (len(outputs), len(inputs)))
+        matrices = (A, B, C, D) if dt else (3 * (A - np.eye(n)), 3 * B, C, D)
+        block = judge.Block(name, inputs, outputs, states, matrices, dt)
+        self.sketch.blocks.append(block)
+        self.sketch.states += block.full_states
+        labels = {"name": name, "inputs": inputs, "outputs": outputs, "states": states}
+        self.sketch.systems.append(ct.ss(*matrices, dt, **labels))
+
+    def controller(self):
+        rng, name = self.rng, f"law{next(self.numbers)}"
+        inputs, outputs = self.read(rng.integers(1, 3)), self.new("c", rng.integers(1, 3))
+        self.state_space(name, inputs, outputs, rng.integers(3), self.timebase(), 1, 0.5)
+
+    def transfer_function(self):
+        rng, name, dt = self.rng, f"filter{next(self.numbers)}", self.timebase()
+        inputs, outputs, order = self.read(1), self.new("f"), rng.integers(1, 3)
+        poles = rng.uniform(-0.8, 0.8, order) if dt else rng.uniform(-6, -1, order)
+        ratio = rng.normal(0, 1, order + rng.integers(2)), 2 * np.poly(poles)
+        states = [f"inner{i}" for i in range(order)]
+        block = judge.Block(name, inputs, outputs, states, judge.realise(*ratio), dt)
+        self.sketch.blocks.append(block)
+        self.sketch.systems.append(ct.tf(*ratio, dt, name=name, inputs=inputs, outputs=outputs))
+
+    def junction(self):
+        name, inputs, outputs = f"sum{next(self.numbers)}", self.read(3), self.new("e")
+        signs = self.rng.choice([1, -1], len(inputs))
+        matrices = np.zeros((0, 0)), np.zeros((0, len(inputs))), np.zeros((1, 0)), signs[None] * 1.0
+        self.sketch.blocks.append(judge.Block(name, inputs, outputs, [], matrices, None))
+        signed = ["-" * int(sign < 0) + one for sign, one in zip(signs, inputs, strict=True)]
+        self.sketch.systems.append(ct.summing_junction(signed, outputs[0], name=name))
+
+    def link(self):
+        inputs = self.read(self.rng.integers(1, 3))
+        channel, missing = random_channel(self.rng), str(self.rng.choice(["hold", "zero"]))
+        self.sketch.links.append(judge.Link(inputs, self.new("z", len(inputs)), channel, missing))
+
+    def reference(self):
+        rng, (name,) = self.rng, self.new("r")
+        samples, low = rng.standard_normal(rng.integers(2, 6)), rng.uniform(-1, 0.5)
+        self.sketch.exogenous[name] = [
+            float(samples[0]),
+            samples,
+            judge.Uncertain(low, low + rng.uniform(0.1, 1)),
+            judge.Uncertain(low, low + rng.uniform(0.1, 1), samples),
+        ][rng.integers(4)]
+        if rng.random() < 0.7:
+            self.junction()
+
+    def noise(self):
+        names = self.new("n", self.rng.integers(1, 3))
+        covariance = 0.05 * random_covariance(self.rng, len(names))
+        if len(names) == 1:
+            self.sketch.noise[names[0]] = float(covariance[0, 0])
+        else:
+            self.sketch.noise[tuple(names)] = covariance
+        if self.rng.random() < 0.7:
+            self.junction()
+
+
+def random_sketch(rng, links, *, discrete=False, noisy=True):
+    drawer = _Drawer(rng, discrete)
+    sketch, measured = drawer.sketch, drawer.new("y", rng.integers(1, 3))
+    parts = [drawer.link] * links + [drawer.controller] + [drawer.reference] * rng.integers(1, 3)
+    parts += [drawer.transfer_function] * rng.integers(2) + [drawer.junction] * rng.integers(2)
+    parts += [drawer.noise] * (noisy * rng.integers(1, 3))
+    for i in rng.permutation(len(parts)):
+        parts[i]()
+    dt = DT if discrete or rng.random() < 0.3 else 0
+    if noisy and not dt:
+        sketch.intensity = {f"w{i}": rng.uniform(0.01, 0.1) for i in range(rng.integers(3))}
+    inputs = [*drawer.unread, *sketch.intensity]
+    drawer.state_space("plant", inputs, measured, rng.integers(1, 4), dt, 0, 0.5)
+    for state in rng.permutation(sketch.states)[:2]:
+        low = rng.normal(0, 0.3)
+        sketch.initial[str(state)] = (low, low + rng.uniform(0.01, 0.3))
+    return sketch
+
+
+def random_limits(rng, sketch, budget=48):
+    """Return a horizon, the judge's runs, and `safe` and `unsafe` sets that some runs reach."""
+    diagram = sketch.diagram()
+    packets = affordable(diagram.channels, int(rng.integers(3, 7)), budget)
+    horizon = max(1, packets - 1)
+    runs = judge.Runs(diagram, horizon, sketch.corners())
+    place = Placer(rng, runs, clear=lambda names: set(names) <= set(sketch.states))
+    moving = [name for name in sketch.outputs + sketch.states if _moves(runs, name)]
+    pair = tuple(map(str, rng.permutation(moving)[:2]))
+    first, second, turn = pair[:1], pair[1:], rotation(rng, 2)
+
+    def beyond(names):
+        return judge.Box([place.level(names, np.ones(1))], [np.inf])
+
+    safe, unsafe = [
+        lambda: ({first: place.box(first)}, []),
+        lambda: ({first: place.box(first), second: place.box(second)}, []),
+        lambda: ({pair: place.box(pair)}, []),
+        lambda: ({pair: place.polytope(pair, turn)}, []),
+        lambda: ({pair: place.ellipsoid(pair, turn)}, []),
+        lambda: ({}, [{pair: place.corner(pair, *turn)}]),
+        lambda: ({}, [{pair: place.obstacle(pair, turn)}]),
+        lambda: ({second: place.box(second)}, [{first: beyond(first)}]),
+        lambda: ({}, [{first: beyond(first), second: judge.Box([-np.inf], [0.5])}]),
+    ][rng.integers(9)]()
+    return horizon, runs, safe, unsafe
+
+
+def _moves(runs, name):
+    return any(runs.reach((name,), [1], 1))
