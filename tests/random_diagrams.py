@@ -215,21 +215,34 @@ def random_sketch(rng, links, *, discrete=False, noisy=True):
     return sketch
 
 
-def random_limits(rng, sketch, budget=48):
-    """Return a horizon, the judge's runs, and `safe` and `unsafe` sets that some runs reach."""
-    diagram = sketch.diagram()
-    packets = affordable(diagram.channels, int(rng.integers(3, 7)), budget)
-    horizon = max(1, packets - 1)
-    runs = judge.Runs(diagram, horizon, sketch.corners())
+def random_problem(rng, links, noisy):
+    """Return a sketch, a horizon, `safe`, `unsafe` and a verdict that is neither 0 nor near 1."""
+    while True:
+        sketch = random_sketch(rng, links, noisy=noisy)
+        if not noisy and not any(link.channel.loss for link in sketch.links):
+            continue
+        diagram = sketch.diagram()
+        horizon = max(1, affordable(diagram.channels, int(rng.integers(3, 7)), 48) - 1)
+        runs = judge.Runs(diagram, horizon, sketch.corners())
+        for _ in range(4):
+            safe, unsafe = _random_limits(rng, sketch, runs)
+            verdict = judge.Verdict(runs, safe, unsafe)
+            if 1e-30 < verdict.risk() < 0.5:
+                return sketch, horizon, safe, unsafe, verdict
+
+
+def _random_limits(rng, sketch, runs):
+    """Return `safe` and `unsafe` sets on one or two signals, about as far out as runs reach."""
     place = Placer(rng, runs, clear=lambda names: set(names) <= set(sketch.states))
-    moving = [name for name in sketch.outputs + sketch.states if _moves(runs, name)]
-    pair = tuple(map(str, rng.permutation(moving)[:2]))
+    names = map(str, rng.permutation(sketch.outputs + sketch.states))
+    moving = (name for name in names if any(runs.reach((name,), [1], 1)))
+    pair = next(moving), next(moving)
     first, second, turn = pair[:1], pair[1:], rotation(rng, 2)
 
     def beyond(names):
         return judge.Box([place.level(names, np.ones(1))], [np.inf])
 
-    safe, unsafe = [
+    return [
         lambda: ({first: place.box(first)}, []),
         lambda: ({first: place.box(first), second: place.box(second)}, []),
         lambda: ({pair: place.box(pair)}, []),
@@ -240,8 +253,3 @@ def random_limits(rng, sketch, budget=48):
         lambda: ({second: place.box(second)}, [{first: beyond(first)}]),
         lambda: ({}, [{first: beyond(first), second: judge.Box([-np.inf], [0.5])}]),
     ][rng.integers(9)]()
-    return horizon, runs, safe, unsafe
-
-
-def _moves(runs, name):
-    return any(runs.reach((name,), [1], 1))

@@ -234,8 +234,13 @@ def _starts(rng, family, M):
         return judge.Polytope(A, size * b + A @ center * 10 ** rng.uniform(1, 6)), None
     if family == "shifted polytopes":
         # One face passes through the operating point, to within rounding or a little more.
-        origin, A = rng.uniform(-3, 3, n).round(1), np.vstack([-np.eye(n)[:1], A])
+        origin = rng.uniform(-3, 3, n).round(1)
         gap = rng.choice([-1, 1]) * 10 ** -rng.uniform(8, 16)
+        if rng.random() < 0.7:  # upright walls and a floor, under a gable
+            roof = np.eye(n)[1] + np.outer(rng.uniform(0.5, 2, 2) * [-1, 1], np.eye(n)[0])
+            A = np.vstack([np.eye(n)[[0, *range(2, n)]], -np.eye(n)[1:], roof])
+            b = np.r_[np.ones(2 * n - 2), roof[:, 0] / 2 + rng.uniform(1.5, 3)]
+        A = np.vstack([-np.eye(n)[:1], A])
         return judge.Polytope(A, np.r_[gap, b] + A @ origin), origin
     if family == "ill-conditioned ellipsoids":
         axes = rotation(rng, n) * np.r_[1, 10 ** -rng.uniform(2, 7, n - 1)]

@@ -21,7 +21,7 @@ FAMILIES = {
     "transfer functions": 6,
     "dependent states": 8,
     "dependent noises": 8,
-    "continuous, dependent states": 8,
+    "continuous, dependent states": 16,
 }
 # Where double precision may not hold the loop, a refusal is as right as a bound of 1.
 MAY_REFUSE = {"transfer functions", *(name for name in FAMILIES if "dependent" in name)}
