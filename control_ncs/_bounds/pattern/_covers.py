@@ -95,6 +95,10 @@ def choose_shared_from(covers: LimitCovers, second_moments: bool) -> int:
     for limit, cover in covers.by_limit.items():
         rows, bounds = (np.broadcast_to(part[-1], part.shape) for part in cover.merged())
         margin, reach, deviation = (x[:0:-1] for x in covers.forecast.margins(rows, bounds))
+        if problem.drive.acts:  # a deep leaf reads all the states, so all must have settled
+            path = covers.forecast.path
+            unsettled = np.abs(path - path[-1]).sum(axis=2).max(axis=1)[:0:-1]
+            margin = margin - unsettled * np.abs(rows[-1]).sum()
         worst = log_tail(
             np.minimum.accumulate(margin - 1.5 * reach), np.maximum.accumulate(deviation)
         )

@@ -40,7 +40,7 @@ def grow(
     own, slack = np.zeros(0), np.zeros(0)
     taken: list[tuple[Indices, Indices]] = []  # each round's chosen nodes and their actions
     alive, divisible = np.zeros((2, 0), dtype=bool)
-    spent, price, best = 0.0, 4 * unit, (np.inf, 1)
+    spent, price = 0.0, 4 * unit
     while True:
         nodes = rounds[-1]
         bound, guess = rules.evaluate(nodes)
@@ -50,7 +50,6 @@ def grow(
         divisible = np.append(divisible, nodes.step > 0)
         offsets.append(len(own))
         total, room, undecided = float(own @ alive), slack.sum(), float(own @ (alive & divisible))
-        best = min(best, (total, len(rounds)))
         if undecided <= 1e-4 * total or total - undecided >= 1:  # no split can help
             break
         affordable = int(min((budget - spent) / price, (most - len(own)) * unit / price))
@@ -76,14 +75,26 @@ def grow(
         )
         spent, price = spent + work + 300 * unit, work / len(chosen)
         advance(work)
-    # Splitting can loosen a bound slightly, so the tree of the best round is kept.
-    kept = best[1]
-    parent = np.concatenate(parents[:kept])
-    actions = np.full(len(parent), KEEP, dtype=np.uint8)
-    for chosen, action in taken[: kept - 1]:
+    parent, actions = np.concatenate(parents), np.full(len(own), KEEP, dtype=np.uint8)
+    for chosen, action in taken:
         actions[chosen] = action
-    bounds = np.split(own[: len(actions)] * (actions == KEEP), offsets[1:kept])
-    return rounds[:kept], bounds, actions[_breadth_first(parent)]
+    actions[_worse_when_split(own, parents, offsets)] = KEEP
+    order = _breadth_first(parent, actions)
+    bounds = np.zeros(len(own))
+    bounds[order] = own[order] * (actions[order] == KEEP)
+    return rounds, np.split(bounds, offsets[1:-1]), actions[order]
+
+
+def _worse_when_split(own: Array, parents: list[Indices], offsets: list[int]) -> Array:
+    """Tell for each node whether its own bound is no larger than the best of its subtree."""
+    below, is_parent = np.zeros(len(own)), np.zeros(len(own), dtype=bool)
+    for parent, first, last in zip(parents[:0:-1], offsets[-2:0:-1], offsets[:1:-1], strict=True):
+        mine = slice(first, last)
+        np.add.at(
+            below, parent, np.where(is_parent[mine], np.fmin(own[mine], below[mine]), own[mine])
+        )
+        is_parent[parent] = True
+    return own <= below
 
 
 def _choose_actions(rules: TreeRules, nodes: Nodes, bound: Array, slack: Array) -> Indices:
@@ -105,11 +116,12 @@ def _slackest(slack: Array, most: int) -> Indices:
     return np.flatnonzero(slack >= ranked[count - 1])[:most]
 
 
-def _breadth_first(parent: Indices) -> Indices:
-    """Order the nodes by generation, and within one by the order of their parents."""
+def _breadth_first(parent: Indices, actions: Indices) -> Indices:
+    """Order the tree's nodes by generation, and within one by the order of their parents."""
     by_parent = np.argsort(parent, kind="stable")
     first = np.searchsorted(parent[by_parent], np.arange(len(parent) + 1))
     generations = [by_parent[: first[0]]]
     while len(last := generations[-1]):
-        generations.append(by_parent[ranges(first[last], first[last + 1] - first[last])])
+        divided = last[actions[last] != KEEP]
+        generations.append(by_parent[ranges(first[divided], first[divided + 1] - first[divided])])
     return np.concatenate(generations)
