@@ -19,7 +19,17 @@ def shared():
 @pytest.fixture(scope="session")
 def reference(shared):
     """The packet-by-packet definition of the loop."""
-    spec = importlib.util.spec_from_file_location("reference_loop", shared / "reference_loop.py")
+    return load(shared / "reference_loop.py")
+
+
+@pytest.fixture(scope="session")
+def use_cases(shared):
+    """Loops as engineers draw them."""
+    return load(shared / "use_cases.py")
+
+
+def load(path):
+    spec = importlib.util.spec_from_file_location(path.stem, path)
     module = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(module)
     return module

@@ -12,6 +12,7 @@ import numpy as np
 
 from .._network._channel import Channel
 from .._network._link import Link
+from .._spec._safety import SafetySpec
 from .._tools import _checks as checks
 from ._controller import Controller, as_controller, shown_controller, warn_of_unmeasured_states
 from ._diagram import Diagram, circuit_of, refuse_nonlinear
@@ -23,6 +24,7 @@ from ._wiring import Wiring
 
 P = ParamSpec("P")
 T = TypeVar("T")
+_NO_K = "a diagram holds its controller, so it takes no K; leave K out"
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,7 +108,7 @@ def close(net: Any, K: Any) -> Closed:
     """Check a user's loop and controller."""
     if isinstance(net, Diagram):
         if K is not None:
-            raise TypeError("a diagram holds its controller, so it takes no K; leave K out")
+            raise TypeError(_NO_K)
         return Joined(net)
     if not isinstance(net, NetworkedSystem):
         raise TypeError(
@@ -138,8 +140,9 @@ def no_K_for_diagrams(function: Callable[P, T]) -> Callable[..., T]:
     @functools.wraps(function)
     def call(*args: Any, **options: Any) -> T:
         if len(args) > 1 and isinstance(args[0], Diagram) and args[1] is not None:
-            if isinstance(args[1], ct.InputOutputSystem):
-                close(*args[:2])
+            spec_follows = len(args) > 2 and isinstance(args[2], SafetySpec)
+            if spec_follows or isinstance(args[1], ct.InputOutputSystem):
+                raise TypeError(_NO_K)
             args = args[0], None, *args[1:]
         return function(*args, **options)
 

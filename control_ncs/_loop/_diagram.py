@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._network._channel import Channel
 from .._network._link import Link
 from .._tools import _checks as checks
 from ._blocks import Block, block_data, block_from_data, block_of
@@ -104,7 +105,7 @@ class Diagram(checks.Frozen):
         lines = [("block", _block_line(block)) for block in circuit.blocks]
         for link in circuit.links:
             rule = "" if link.missing == "hold" else ", zero if missing"
-            lines.append(("link", f"{_flow(link)} over {link.channel!r}{rule}"))
+            lines.append(("link", f"{_flow(link)} over {_channel_text(link.channel)}{rule}"))
         for title, names in [
             ("inputs", circuit.inputs),
             ("noise", circuit.noise_names),
@@ -123,6 +124,13 @@ class Diagram(checks.Frozen):
 
 def _flow(part: Block | Link) -> str:
     return f"{part.name}: {', '.join(part.inputs)} -> {', '.join(part.outputs)}"
+
+
+def _channel_text(channel: Channel) -> str:
+    delays = channel.delays
+    if len(delays) <= 4:
+        return repr(channel)
+    return repr(channel).replace(repr(delays), f"{min(delays)} to {max(delays)}")
 
 
 def _block_line(block: Block) -> str:

@@ -108,3 +108,9 @@ def test_one_failing_cell_does_not_lose_the_others():
     assert result.risks[0, 0] == result.certificates[0, 0].risk < result.risks[0, 1] == 1
     assert "no stabilising gain" in result.errors[0, 0.9]
     assert "failed" in str(result)
+
+
+@pytest.mark.parametrize(("noise", "advice"), [(0.01, "may only be loose"), (1, "change K")])
+def test_no_margin_blames_the_gain_only_if_simulation_does(noise, advice):
+    with pytest.raises(ValueError, match=advice):
+        ncs.loss_margin(scalar(1, process_noise=noise), 0.5, spec=SPEC, risk=1e-3, method="barrier")

@@ -159,3 +159,36 @@ def test_a_delayed_step_response_equals_the_continuous_one(delay):
 )
 def test_delays_in_seconds_are_rounded_safely(delay, dt, steps):
     assert ncs.Channel.from_seconds(delay, dt, loss=0.1) == ncs.Channel(steps, 0.1)
+
+
+def test_a_larger_plant_fits_where_no_noise_was_given():
+    larger = ct.ss(0.5 * np.eye(2), [[1], [1]], np.eye(2), 0, 1)
+    assert scalar(0.5, ncs.Channel(2)).with_(plant=larger).process_noise.shape == (2, 2)
+    with pytest.raises(ValueError, match="process_noise must have shape"):
+        scalar(0.5, process_noise=1).with_(plant=larger)
+
+
+def test_a_gain_on_states_that_the_outputs_do_not_determine_warns(recwarn):
+    A, B = 0.5 * np.eye(2), [[1], [1]]
+    ncs.NetworkedSystem(ct.ss(A, B, [[1e-9, 1], [0, 1e9]], 0, 1)).augment([0.1, 0.1])
+    assert not recwarn.list
+    hidden = ncs.NetworkedSystem(ct.ss(A, B, [[1, 0]], 0, 1))
+    for call in (hidden.augment, lambda K: ncs.simulate(hidden, K)):
+        with pytest.warns(UserWarning, match="outputs do not determine") as seen:
+            call([0.1, 0.1])
+        assert seen[0].filename == __file__
+
+
+def test_a_continuous_plant_is_told_to_sample():
+    with pytest.raises(ValueError, match="sample it") as error:
+        ncs.NetworkedSystem(ct.ss(-1, 1, 1, 0))
+    assert "dt=" not in str(error.value)
+
+
+def test_a_changed_plant_is_certified_and_not_the_one_it_was_sampled_from():
+    net = ncs.NetworkedSystem.from_continuous(ct.ss(-1, 1, 1, 0), 1, noise_intensity=1e-4)
+    spec = ncs.SafetySpec(ncs.Box(0.5, 0.5), safe=ncs.Box(-1, 1), horizon=3)
+    assert ncs.barrier_verify(net, 0, spec).risk < 1e-100
+    assert ncs.barrier_verify(net.with_(process_noise=1), 0, spec).risk > 0.3
+    net.A[0, 0] = 2
+    assert ncs.barrier_verify(net, 0, spec).risk == 1

@@ -1,5 +1,6 @@
 import cases
 import control as ct
+import diagrams
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
@@ -92,3 +93,38 @@ def test_the_contour_encloses_exactly_the_certified_cells():
     assert_allclose(
         [np.nanmin(outline, axis=0), np.nanmax(outline, axis=0)], [[-0.5, -0.5], [1.5, 1.5]]
     )
+
+
+@pytest.fixture(scope="module")
+def hill():
+    loop, spec = diagrams.cruise()
+    given = {"exogenous": {"slope": 0.05}, "initial_state": {"car.v": 0.1}}
+    return ncs.simulate(loop, 60, runs=2000, seed=0, **given), spec
+
+
+def test_a_diagrams_ensemble_shows_the_limited_signals_with_their_exact_means(hill):
+    response, spec = hill
+    plot = ncs.ensemble_plot(response, spec)
+    assert [ax.get_ylabel() for ax in plot.axes[:, 0]] == ["v", "command"]
+    assert plot.axes[-1, 0].get_xlabel() == "time [s]"
+    for ax in plot.axes[:, 0]:
+        name, lines = ax.get_ylabel(), {line.get_label(): line for line in ax.lines}
+        assert_allclose(lines["exact mean"].get_ydata(), response.signals[name].mean(0), atol=0.005)
+        assert lines["safe"].get_ydata()[0] in spec.safe[name]
+
+
+def test_a_diagrams_trajectories_and_packets_carry_its_names(hill):
+    response, spec = hill
+    plot = ncs.trajectory_plot(response, spec)
+    assert (plot.axes[0, 0].get_xlabel(), plot.axes[0, 0].get_ylabel()) == ("v", "command")
+    assert_allclose(drawn(plot, "safe").get_xy().max(axis=0), [1.2, 0.83])
+    ticks = [tick.get_text() for tick in ncs.packet_plot(response).axes[0, 0].get_yticklabels()]
+    assert ticks[:3] == ["v_read", "v_read_to_v_seen", "v_seen"]
+
+
+def test_a_diagrams_risk_is_drawn_against_seconds():
+    loop, spec = diagrams.cruise()
+    cert = ncs.barrier_verify(loop, spec.with_(duration=2), method="pattern", effort=0.01)
+    plot = ncs.risk_response(cert, 2, runs=1000, effort=0.01).plot()
+    assert plot.axes[0, 0].get_xlabel() == "time [s]"
+    assert drawn(plot, "certified").get_xdata()[-1] == pytest.approx(2)

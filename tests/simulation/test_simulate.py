@@ -50,3 +50,13 @@ def test_the_actuator_saturates_and_the_predictor_does_not_know(saturation):
     r = ncs.simulate(scalar(1, ncs.Channel(loss=1)), 0.5, 4, 8, saturation=saturation)
     assert_allclose(r.commands.ravel(), [-4, -2, -1, -0.5])
     assert_allclose(r.states.ravel(), [8, 7, 6, 5, 4.5])
+
+
+@pytest.mark.parametrize(
+    ("squeeze", "runs", "shape"), [(None, 1, (11,)), (True, 3, (3, 11)), (None, 3, (1, 3, 11))]
+)
+def test_squeeze_follows_python_control(squeeze, runs, shape):
+    response = ncs.simulate(scalar(0.5), 0.1, 10, 1, runs=runs, squeeze=squeeze)
+    assert response.outputs.shape == shape
+    assert ncs.simulate(scalar(0.5), 0.1, 10, 1, runs=runs)(squeeze=squeeze).outputs.shape == shape
+    assert len(response.plot().lines[0, 0]) == runs
