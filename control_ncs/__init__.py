@@ -7,7 +7,7 @@ from ._certificate._verify import barrier_verify
 from ._design._margins import delay_margin, loss_margin
 from ._design._sweep import SweepResult, sweep, sweep_plot
 from ._design.synthesis import barrier_synthesize
-from ._jump._system import JumpSystem
+from ._jump._system import JumpSystem, Moments
 from ._loop._diagram import Diagram, interconnect
 from ._loop._networked import NetworkedSystem
 from ._loop._predictor import Predictor
@@ -20,6 +20,7 @@ from ._plots._ensemble import ensemble_plot
 from ._plots._packets import packet_plot
 from ._plots._risk_response import RiskResponse, risk_plot, risk_response
 from ._plots._trajectory import trajectory_plot
+from ._released import register_old_names as _register_old_names
 from ._simulation._estimate import RiskEstimate, estimate_risk
 from ._simulation._replay import replay
 from ._simulation._response import NetworkResponse
@@ -27,6 +28,7 @@ from ._simulation._simulate import simulate
 from ._spec._exogenous import Uncertain
 from ._spec._safety import SafetySpec
 from ._spec._sets import Box, Ellipsoid, Polytope
+from ._tools._naming import adopt_public_names as _adopt_public_names
 
 __version__ = "0.1.0"
 
@@ -41,6 +43,7 @@ __all__ = [
     "JumpSystem",
     "Link",
     "MarkovLoss",
+    "Moments",
     "NetworkResponse",
     "NetworkedSystem",
     "PatternBound",
@@ -70,3 +73,6 @@ __all__ = [
     "sweep_plot",
     "trajectory_plot",
 ]
+
+_adopt_public_names(__name__)
+_register_old_names(__name__)

@@ -40,7 +40,8 @@ class Proof:
         if not abs(self.radius - problem.radius) <= tolerance:
             raise failed_check(
                 f"its mean-square radius is stated as {self.radius:.9g}, but its loop has "
-                f"{problem.radius:.9g}; the file was altered, so certify the loop again"
+                f"{problem.radius:.9g}; the file was altered, or was written by a release that "
+                "had a fault, so certify the loop again"
             )
         for name, bound in self.bounds.items():
             KINDS[name].recheck(question, bound)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from dataclasses import replace
 from typing import Any, cast
 
 import control as ct
@@ -100,6 +101,7 @@ class Certificate:
             If a stated bound is below the derived one by more than a millionth of it. The message
             gives the reason.
         """
+        self._checked = False
         self._proof.recheck()
         self._checked = True
         return True
@@ -115,10 +117,15 @@ class Certificate:
         _storage.write(self._proof, path)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"file": _storage.as_json(self._proof), "checked": self._checked}
+        channels = self._proof.loop.channels
+        fitted = {name: one for name, one in channels.items() if one.fit is not None}
+        return {"file": _storage.as_json(self._proof), "checked": self._checked, "fitted": fitted}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self._proof, self._checked = _storage.from_json(state["file"]), state["checked"]
+        proof = _storage.from_json(state["file"])
+        for name, channel in state["fitted"].items():  # a file holds no Channel.fit
+            proof = replace(proof, loop=proof.loop.with_channel(name, channel))
+        self._proof, self._checked = proof, state["checked"]
 
     def __repr__(self) -> str:
         return _report.as_text(self._proof, self._checked)

@@ -16,7 +16,13 @@ from ._dynamics import Dynamics
 
 
 class Moments(NamedTuple):
-    """The exact mean and covariance of a state."""
+    """The exact mean and covariance of a state, from a `JumpSystem`.
+
+    Parameters
+    ----------
+    mean, covariance : ndarray
+        From `JumpSystem.moments`, their first axis is the step.
+    """
 
     mean: Array
     covariance: Array

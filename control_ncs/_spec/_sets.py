@@ -58,6 +58,8 @@ class ConvexSet(checks.Frozen, ABC):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self._set(**{name: value for name, value in state.items() if name != "_factor"})
+        for name in self._arguments():  # pickle forgets this, and what is derived relies on it
+            getattr(self, name).flags.writeable = False
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({', '.join(map(str, self._arguments().values()))})"

@@ -5,6 +5,7 @@ Networked Systems under Communication Constraints". Its model differs from the l
 `control_ncs.NetworkedSystem` describes, so nothing here is a certificate for that loop.
 """
 
+from .._tools._naming import adopt_public_names as _adopt_public_names
 from ._alternation import alternate
 from ._assumption import solve_assumption
 from ._claim import Claim, algorithm2
@@ -22,3 +23,5 @@ __all__ = [
     "alternate",
     "solve_assumption",
 ]
+
+_adopt_public_names(__name__)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
+from typing import Any
 
 import control as ct
 import numpy as np
@@ -107,6 +108,12 @@ class AugmentedModel(checks.Frozen):
         mean, q = self.A1 + self.A2, self._blocks.q
         modes = [mean - self.variance * self.A3, mean + self.A3]
         return JumpSystem(modes, [q, 1 - q], self.D, self._blocks.noise_covariance)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"net": self.net, "K": self.K}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        AugmentedModel.__init__(self, state["net"], state["K"])
 
     def __repr__(self) -> str:
         return f"<AugmentedModel: kappa={self.kappa}, F={self.F.tolist()}>"

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -56,6 +56,12 @@ class PatternBound:
     leaves: int
     note: str
     _tree: TreeChoices = field(repr=False)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_tree": self._tree._asdict()}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _tree=TreeChoices(**state["_tree"]))
 
 
 def tree_of(bound: PatternBound) -> TreeChoices:
