@@ -8,8 +8,8 @@ The published method's modules have not moved, so they need no entry.
 from __future__ import annotations
 
 import sys
-from types import ModuleType, SimpleNamespace
-from typing import Any
+from types import ModuleType
+from typing import Any, NamedTuple
 
 import control as ct
 
@@ -43,16 +43,22 @@ class _JumpSystem:
         vars(_become(self, JumpSystem)).update(state)
 
 
-class _Plan:
-    def __new__(cls, *values: Any) -> Any:
-        names = ("basis", "shared_from", "second_moments", "corners", "actions")
-        return dict(zip(names, values, strict=True))
+class _Plan(NamedTuple):
+    basis: Any
+    shared_from: int
+    second_moments: bool
+    corners: tuple[bool, ...]
+    actions: Any
 
 
 class _PatternBound:
     def __setstate__(self, state: State) -> None:
-        state["_tree"] = state.pop("_plan")
+        state["_tree"] = state.pop("_plan")._asdict()
         _become(self, PatternBound).__setstate__(state)
+
+
+class _Proof:
+    """Holds the old attributes until their certificate reads them."""
 
 
 class _Certificate:
@@ -101,7 +107,7 @@ _REPLACED: dict[str, State] = {
     "_hull": {"_BoxHull": _Cache, "_EllipsoidHull": _Cache, "_VertexHull": _Cache},
     "_jump": {"JumpSystem": _JumpSystem},
     "_pattern._bound": {"PatternBound": _PatternBound, "Plan": _Plan},
-    "_proof": {"Proof": SimpleNamespace},
+    "_proof": {"Proof": _Proof},
     "_system": {"_rebuild": _networked_system},
 }
 
