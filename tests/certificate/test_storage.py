@@ -157,3 +157,12 @@ def test_a_certificate_does_not_change_with_its_arguments():
     net.A[0, 0], K[0, 0], cert.K[0, 0], cert.net.A[0, 0] = 2, 2, 2, 2
     assert (cert.net.A, cert.K) == (1.05, 0.25)
     assert cert.check()
+
+
+@pytest.mark.parametrize("factor", [0.9, 1e-10])
+def test_a_faint_term_that_was_lowered_fails_the_check(factor, tmp_path):
+    path = tmp_path / "faint.json"
+    path.write_text(FIXTURES[0].with_name("certificate_v1_faint_term.json").read_text())
+    scale_entries(path, [("pattern", "by_limit", "safe: face 4")], factor)
+    with pytest.raises(ValueError, match="face 4"):
+        ncs.load_certificate(path).check()

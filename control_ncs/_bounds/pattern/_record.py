@@ -24,6 +24,9 @@ from ._tree import KEEP
 
 MAX_NODES = 20_000_000
 _LIMITS_SHOWN = 4
+# A term near 1e-30 can consist of squared allowances for rounding, which repeat to only about three
+# digits. Below _FAINT, the usual tolerance of a term is widened by up to _FAINT_LEEWAY times.
+_FAINT, _FAINT_LEEWAY = 1e-18, 1e4
 
 
 def recheck(question: Question, stated: PatternBound) -> None:
@@ -33,7 +36,8 @@ def recheck(question: Question, stated: PatternBound) -> None:
     if stated.by_limit.keys() != found.by_limit.keys():
         raise failed_check("the limits in its pattern bound do not fit the specification")
     for key, term in found.by_limit.items():
-        require_at_least(f"bound for '{key}'", stated.by_limit[key], term)
+        floor = min(found.risk, _FAINT, _FAINT_LEEWAY * term)
+        require_at_least(f"bound for '{key}'", stated.by_limit[key], term, floor=floor)
     if stated.risk < 1:
         k = np.argmax(found.by_step - stated.by_step)
         require_at_least(
