@@ -20,6 +20,7 @@ import control_ncs as ncs
 EXAMPLES = Path(__file__).resolve().parents[1] / "examples"
 sys.path.insert(0, str(EXAMPLES))
 import cases  # noqa: E402
+import diagrams  # noqa: E402
 
 
 def timed(function: Callable[..., Any], *args: Any, **options: Any) -> tuple[Any, float]:
@@ -72,6 +73,25 @@ def certificates() -> dict[str, float]:
         risks[name] = cert.risk
     table("Certifying the given gain:", rows)
     return risks
+
+
+def real_diagrams() -> None:
+    rows = [["Case", "States", "Modes", "Certified risk", "Simulated", "Ratio", "Seconds"]]
+    for name, count in diagrams.VIOLATIONS.items():
+        if name == "jittery_servo":  # too many modes for a proof
+            continue
+        loop, spec = getattr(diagrams, name)()
+        cert, seconds = timed(ncs.barrier_verify, loop, spec)
+        jump, rate = loop.augment().jump, count / 1e6
+        figures = f"{cert.risk:.3g}", f"{rate:.3g}", against(cert.risk / rate, 10)
+        rows.append([name, str(jump.nstates), str(jump.nmodes), *figures, against(seconds, 120)])
+    for name in ("steering", "servo"):
+        loop, spec = getattr(diagrams, name)()
+        cert, seconds = timed(ncs.barrier_verify, loop, spec)
+        jump = loop.augment().jump
+        sizes = str(jump.nstates), str(jump.nmodes)
+        rows.append([name, *sizes, f"{cert.risk:.3g}", "--", "--", against(seconds, 120)])
+    table("Proofs for diagrams:", rows)
 
 
 def synthesis(given: dict[str, float]) -> None:
@@ -157,6 +177,7 @@ def main() -> None:
     print(f"Python {platform.python_version()}, {packages}.\n")
     ncs.barrier_verify(*cases.peers()["rlc_perfect"])  # loads the solver
     synthesis(certificates())
+    real_diagrams()
     scaling()
 
 

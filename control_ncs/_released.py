@@ -69,7 +69,8 @@ class _Certificate:
         bounds = {"pattern": old.pattern, "barrier": old.barrier}
         found = {name: bound for name, bound in bounds.items() if bound is not None}
         proof = Proof(loop, old.spec, old.radius, found, old.risk, version=1)
-        Certificate.__init__(_become(self, Certificate), proof, state["_checked"])
+        # That release could pass a false claim, so its check does not count.
+        Certificate.__init__(_become(self, Certificate), proof, False)
 
 
 def _networked_system(matrices: tuple[Any, ...], names: State, settings: State) -> NetworkedSystem:

@@ -94,7 +94,7 @@ def test_old_certificates_pass_as_version_1_and_survive_another_pickle(released,
     assert our_globals(again) <= PUBLIC.keys()
     assert_holds(facts(pickle.loads(again)), expected)
     assert "not checked" in str(objects["cert_loaded"])
-    assert "not checked" not in str(objects["cert"])
+    assert "not checked" in str(objects["cert"])
     for cert in certificates(objects):
         assert cert.risk < 1 and cert.check()
         cert.save(tmp_path / "cert.json")
