@@ -11,7 +11,7 @@ import itertools
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from functools import reduce
+from functools import lru_cache, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -108,8 +108,12 @@ def _arrive(
     yield NONE, packets[: len(shares) - 1], none_newer
 
 
+@lru_cache(maxsize=16)
 def arrival_chain(channel: Channel) -> ArrivalChain:
-    """Return the chain of a link's arrivals; a mode is an arrival and the memory after it."""
+    """Return the chain of a link's arrivals; a mode is an arrival and the memory after it.
+
+    The result is shared, so it must not be changed.
+    """
     channel = played_out(channel)
     loss = _loss_chain(channel)
     first = min(channel.delays)

@@ -16,7 +16,7 @@ _ROUNDS = 150
 _PEEL_SHARE = 0.3
 # The guesses can be wrong, so they may end the search only after this share of the budget, and a
 # leaf always counts as at least this slack for each unit of its bound.
-_WELL_USED, _LEAST_SLACK = 0.5, 0.005
+_WELL_USED, _LEAST_SLACK = 0.4, 0.001
 
 
 def prefers_corners(rules: TreeRules, limit: int) -> bool:
