@@ -14,6 +14,7 @@ from .._loop._controller import Controller, as_gain, checked_model
 from .._loop._diagram import Diagram, circuit_data, circuit_from_data, circuit_of
 from .._loop._models import Model, model_data, model_from_data
 from .._loop._networked import NetworkedSystem, origin_of, set_origin, settings_of
+from .._loop._origin import checked_origin
 from .._network._channel import Channel
 from .._network._link import Link
 from .._network._loss import GilbertLoss, MarkovLoss
@@ -32,13 +33,15 @@ def encode_loop(loop: Closed) -> Json:
         data = circuit_data(circuit_of(loop.net))
         return {"diagram": data | {"links": [*map(_encode_link, data["links"])]}}
     net, K, origin = loop.net, loop.controller, origin_of(loop.net)
+    continuous = {"A": origin.A, "B": origin.B, "intensity": origin.intensity}
     return {
         "plant": {
             **{name: getattr(net, name) for name in ("A", "B", "C", "D", "dt", "name")},
             "inputs": net.input_labels,
             "outputs": net.output_labels,
             "states": net.state_labels,
-            **({} if origin.A is None else {"continuous": origin._asdict()}),
+            **({} if origin.A is None else {"continuous": continuous}),
+            **({} if origin.ratio is None else {"ratio": origin.ratio}),
         },
         "network": settings_of(net)
         | {name: _encode_channel(c) for name, c in loop.channels.items()},
@@ -52,12 +55,12 @@ def decode_loop(data: Json) -> Closed:
         links = [*map(_decode_link, data["diagram"]["links"])]
         return Joined(Diagram(circuit_from_data(data["diagram"] | {"links": links})))
     plant, network = dict(data["plant"]), dict(data["network"])
-    matrices, continuous = [plant.pop(letter) for letter in "ABCD"], plant.pop("continuous", None)
+    matrices = [plant.pop(letter) for letter in "ABCD"]
+    continuous, ratio = plant.pop("continuous", None), plant.pop("ratio", None)
     for link in ("uplink", "downlink"):
         network[link] = _decode_channel(network[link])
     net = NetworkedSystem(ct.StateSpace(*matrices, remove_useless_states=False, **plant), **network)
-    if continuous is not None:
-        set_origin(net, **continuous)
+    set_origin(net, checked_origin(net, continuous, ratio))
     controller: Controller
     if "K" in data["controller"]:
         controller = as_gain(net, data["controller"]["K"])

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from .._bounds import KINDS
 from .._bounds._kind import Bound, failed_check, require_at_least
@@ -25,8 +25,11 @@ class Proof:
     risk: float
     version: int = VERSION
 
-    def recheck(self) -> None:
-        """Derive every claim again, with no SDP solver, and raise ValueError if one fails."""
+    def rechecked(self) -> Proof:
+        """Derive every claim again, with no SDP solver, and raise ValueError if one fails.
+
+        Version 1 knew no marginal loops, so such a radius is corrected in the result.
+        """
         question = LoopQuestion(self.loop, self.spec, self.version)
         try:
             problem = question.problem
@@ -37,7 +40,8 @@ class Proof:
         require_at_least("risk", self.risk, min((b.risk for b in self.bounds.values()), default=1))
         # Repeated eigenvalues make the radius, which no bound rests on, sensitive to rounding.
         tolerance = NEARLY_MARGINAL if problem.radius == 1 else 1e-4 * max(problem.radius, 1)
-        if not abs(self.radius - problem.radius) <= tolerance:
+        too_good = self.radius < 1 <= problem.radius and (self.version, problem.radius) != (1, 1)
+        if too_good or not abs(self.radius - problem.radius) <= tolerance:
             raise failed_check(
                 f"its mean-square radius is stated as {self.radius:.9g}, but its loop has "
                 f"{problem.radius:.9g}; the file was altered, or was written by a release that "
@@ -45,3 +49,4 @@ class Proof:
             )
         for name, bound in self.bounds.items():
             KINDS[name].recheck(question, bound)
+        return replace(self, radius=1.0) if problem.radius == 1 else self

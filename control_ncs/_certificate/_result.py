@@ -102,7 +102,7 @@ class Certificate:
             gives the reason.
         """
         self._checked = False
-        self._proof.recheck()
+        self._proof = self._proof.rechecked()
         self._checked = True
         return True
 

@@ -14,6 +14,7 @@ from .._bounds._kind import Options
 from .._certificate._verify import certify, check_options
 from .._jump._dynamics import instability
 from .._loop._binding import bind
+from .._loop._circuit import AlgebraicLoopError
 from .._loop._closed import Closed, close, link_name, no_K_for_diagrams
 from .._loop._diagram import Diagram
 from .._loop._lowering import Lowering
@@ -199,7 +200,8 @@ def delay_margin(
 ) -> int:
     """Find the delay up to which the loop is mean-square stable, or has a certified risk.
 
-    Every whole delay is tried from 0 upwards, until the first that fails.
+    Every whole delay is tried from 0 upwards, until the first that fails. If a delay of 0 would
+    close an algebraic loop, the search starts at 1.
 
     Parameters
     ----------
@@ -245,8 +247,12 @@ def delay_margin(
         )
     max_delay = checks.whole("max_delay", max_delay, 0, MAX_DELAY)
     wanted = _property(loop, spec, risk, method, effort)
-    _require(wanted, with_delay(loop, link, 0), f"no delay on {link_title(link)}")
-    margin, cause = 0, "raise max_delay to search further"
+    try:
+        margin, fastest, condition = 0, with_delay(loop, link, 0), "no delay"
+    except AlgebraicLoopError:  # the loop needs this link's delay
+        margin, fastest, condition = 1, with_delay(loop, link, 1), "one step of delay"
+    _require(wanted, fastest, f"{condition} on {link_title(link)}")
+    cause = "raise max_delay to search further"
     with progress("delay margin", max_delay) as advance:
         while margin < max_delay:
             try:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._tools._balls import are_balls, as_numbers
+from .._tools._balls import are_balls, as_numbers, rounded
 from .._tools._checks import Array
 from .._tools._linalg import factor, positive_part
 
@@ -25,7 +25,7 @@ def noise_factor(covariance: Array) -> Array:
     used = np.flatnonzero(sizes)
     scale = as_numbers(sizes[used], precise=True)
     correlation = covariance[np.ix_(used, used)] / np.outer(scale, scale)
-    if np.linalg.eigvalsh(nearest := correlation.astype(float)).min(initial=0) < -_ROUNDING:
+    if np.linalg.eigvalsh(nearest := rounded(correlation)).min(initial=0) < -_ROUNDING:
         correlation = correlation + as_numbers(positive_part(-nearest), precise=True)
     root = _cholesky(correlation)
     result = as_numbers(np.zeros((len(sizes), root.shape[1])), precise=True)

@@ -71,6 +71,11 @@ def _check_sets(loop: Closed, wiring: Wiring, spec: SafetySpec) -> None:
                 "a coordinate, with infinite bounds where there is no limit, or give a dict by name"
             )
     if not isinstance(loop, Feedback):
+        whole = any(isinstance(part, ConvexSet) for part in (spec.initial, spec.safe, *spec.unsafe))
+        for name in wiring.state_names.keys() & wiring.refused_names.keys() if whole else ():
+            raise ValueError(
+                f"spec has a set of all states, but '{name}' {wiring.refused_names[name]}"
+            )
         if spec.inputs is not None or input_is_shifted(spec):
             raise ValueError(
                 "spec.inputs and a shifted input are for a NetworkedSystem; in a diagram, limit "

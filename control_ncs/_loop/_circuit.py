@@ -20,6 +20,10 @@ from ._blocks import CONTINUOUS, DISCRETE, Block, probed_feedthrough
 MAX_LINKS = 100
 
 
+class AlgebraicLoopError(ValueError):
+    """Some signals depend on each other within a step."""
+
+
 class Noise(NamedTuple):
     """Signals that are Gaussian noise, with their covariance or their intensity."""
 
@@ -122,7 +126,7 @@ class Circuit:
                 cycle = error.args[1]
             doubtful = {one.name for one in self.nonlinear if set(one.outputs) & set(cycle)}
             if doubtful <= probed:
-                raise ValueError(
+                raise AlgebraicLoopError(
                     f"the signals {' -> '.join(cycle)} form an algebraic loop; break it with a "
                     "link that has a delay, or with a block that has no direct feedthrough"
                 )

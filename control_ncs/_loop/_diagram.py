@@ -186,6 +186,8 @@ def interconnect(
       link    command_to_throttle: command -> throttle over Channel(delay=1, loss=0.05)
       inputs  slope
     """
+    if dt is True or dt is None:
+        raise TypeError(f"dt must be the period in seconds, not {dt}; give 1 to count in steps")
     dt = checks.positive("dt", dt)
     if not isinstance(blocks, list | tuple | Iterator):
         raise TypeError(

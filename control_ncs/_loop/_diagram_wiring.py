@@ -32,6 +32,8 @@ def wire_diagram(wiring: Wiring, circuit: Circuit) -> Wiring:
             wiring.updates.append(wires.dynamics(block, wires.states[block.name]))
     if any(block.timing == CONTINUOUS for block in circuit.blocks):
         wiring.updates.append(_Flow(wires).update())
+    if not len(wiring.states):  # a jump system needs one
+        wiring.updates.append(Linear(wiring.add_states(["unused"]), NO_SLOTS))
     return wiring
 
 

@@ -6,8 +6,6 @@ the uplink's, the held input, and the commands in flight.
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 
 from .._network._arrivals import NONE
@@ -17,18 +15,10 @@ from .._tools._balls import times
 from .._tools._checks import Array, Indices
 from ._controller import Controller, Network
 from ._models import Model
-from ._sampling import hold, sample_noise
+from ._origin import Origin, plant_matrices
 from ._wiring import Linear, Nonlinear, Switch, Wiring, longest_delay
 
 _UP, _DOWN = 0, 1
-
-
-class Origin(NamedTuple):
-    """The continuous plant and noise that a plant was sampled from, as far as they are known."""
-
-    A: Array | None = None
-    B: Array | None = None
-    intensity: Array | None = None
 
 
 def _indexed(name: str, count: int) -> list[str]:
@@ -44,13 +34,7 @@ def wire_feedback(
 ) -> Wiring:
     """Write the loop into an empty wiring. Its one input is an offset to the command."""
     (n, m), p = net.B.shape, len(net.C)
-    A, B, W = map(wiring.numbers, (net.A, net.B, net.process_noise))
-    if origin is not None and origin.A is not None and origin.B is not None:
-        # The plant's own matrices were rounded when they were sampled.
-        rate = wiring.numbers(origin.A)
-        A, B = hold(rate, wiring.numbers(origin.B), net.dt)
-        if origin.intensity is not None:
-            W = sample_noise(rate, wiring.numbers(origin.intensity), net.dt)
+    A, B, C, D, W = plant_matrices(wiring, net, origin or Origin())
     wiring.add_link("uplink", net.uplink)
     wiring.add_link("downlink", net.downlink)
     x, w = wiring.add_states(net.state_labels), wiring.add_noises(_indexed("w", n), W)
@@ -60,7 +44,7 @@ def wire_feedback(
 
     law: _OutputFeedback | _Predictor
     if isinstance(controller, Model):
-        law = _OutputFeedback(wiring, net, controller)
+        law = _OutputFeedback(wiring, net, controller, C)
     else:
         law = _Predictor(wiring, net, controller, A, B)
     holds = wiring.can_miss(net.downlink) and net.actuator == "hold"
@@ -74,7 +58,7 @@ def wire_feedback(
     if saturation is not None:
         low, high = saturation.lower[:, None], saturation.upper[:, None]
         wiring.equations.append(Nonlinear(u, received, lambda _, v: np.clip(v, low, high)))
-    wiring.equations.append(wiring.linear(y, (net.C, x), (net.D, u)))
+    wiring.equations.append(wiring.linear(y, (C, x), (D, u)))
     wiring.updates.append(wiring.linear(x, (A, x), (B, u), (1, w)))
     law.update(sent, u, w)
     _name_signals(wiring, net)
@@ -84,8 +68,8 @@ def wire_feedback(
 class _OutputFeedback:
     """A discrete system in negative feedback on the newest measurement."""
 
-    def __init__(self, wiring: Wiring, net: Network, K: Model) -> None:
-        self.wiring, self.net, self.K, p = wiring, net, K, len(net.C)
+    def __init__(self, wiring: Wiring, net: Network, K: Model, C: Array) -> None:
+        self.wiring, self.K, self.C, p = wiring, K, C, len(C)
         (self.state,) = wiring.add_copies("controller", 1, len(K.A))
         self.in_flight = wiring.add_copies("measured", longest_delay(net.uplink), p)
         self.held = wiring.add_copies("seen", int(wiring.can_miss(net.uplink)), p)
@@ -98,7 +82,7 @@ class _OutputFeedback:
         measured = wiring.add_signals(len(self.v))
         wiring.shift(measured, self.in_flight)
         wiring.equations += [
-            wiring.linear(measured, (self.net.C, x), (1, self.v)),
+            wiring.linear(measured, (self.C, x), (1, self.v)),
             wiring.receiver(_UP, [measured, *self.in_flight], self.seen, self.held),
             wiring.linear(sent[0], (1, offset), (K.C, self.state), (-K.D, self.seen)),
         ]

@@ -10,7 +10,7 @@ import numpy as np
 from .._tools import _checks as checks
 from .._tools._checks import Array
 from .._tools._warn import warn
-from ._realisation import Polynomials, holds_its_poles, realise
+from ._realisation import Polynomials, holds_its_poles, in_states_of, realise
 
 
 class Model(NamedTuple):
@@ -43,7 +43,7 @@ def model_data(model: Model) -> dict[str, Any]:
 def model_from_data(name: str, data: dict[str, Any]) -> Model:
     """Undo `model_data`."""
     if "num" in data:
-        return _from_ratio(name, ct.TransferFunction(data["num"], data["den"]))
+        return ratio_model(name, ct.TransferFunction(data["num"], data["den"]))
     A, B, C, D = (checks.array(f"{name}.{letter}", data[letter]) for letter in "ABCD")
     n, (p, m) = len(A), D.shape
     return Model(A.reshape(n, n), B.reshape(n, m), C.reshape(p, n), D)
@@ -54,7 +54,7 @@ def model_of(name: str, sys: Any) -> Model:
     if isinstance(sys, ct.StateSpace):
         A, B, C, D = (checks.array(f"{name}.{one}", getattr(sys, one)) for one in "ABCD")
         return Model(A, B, C, D)
-    model = _from_ratio(name, _transfer_function(name, sys))
+    model = ratio_model(name, _transfer_function(name, sys))
     if not _poles_are_held(sys):
         warn(_crowded(name))
     elif not sys.issiso() and len(_lasting(ct.ss(sys).A, sys)) < len(_lasting(model.A, sys)):
@@ -66,18 +66,41 @@ def model_of(name: str, sys: Any) -> Model:
 
 
 def state_space(name: str, sys: Any) -> ct.StateSpace:
-    """Return a plant of full order, with python-control's states unless that loses a pole."""
+    """Return a plant of full order, with python-control's states unless that changes it."""
     if isinstance(sys, ct.StateSpace):
         model_of(name, sys)
         return sys
-    full = _from_ratio(name, _transfer_function(name, sys))
+    full = ratio_model(name, _transfer_function(name, sys))
     if not _poles_are_held(sys):
         raise ValueError(_crowded(name))
     usual = ct.ss(sys, name=sys.name)
     ours = full.system(sys.dt, name=sys.name, inputs=sys.input_labels, outputs=sys.output_labels)
-    if usual.nstates == ours.nstates or (not sys.issiso() and _only_merges(usual, ours)):
-        return usual
-    return ours
+    if sys.issiso():
+        fits = exact_plant(full, usual.A, usual.B, usual.C, usual.D) is not None
+    else:
+        fits = _responds_alike(usual, ours)
+    return usual if fits else ours
+
+
+def is_near(M: Array, other: Array) -> bool:
+    """Tell whether two matrices differ by no more than a computation in floats explains."""
+    room = 1e-6 * np.abs(other) + 1e-12 * np.abs(other).max(initial=0)
+    return M.shape == other.shape and bool((np.abs(M.astype(float) - other) <= room).all())
+
+
+def exact_plant(model: Model, *rounded: Array) -> tuple[Array, ...] | None:
+    """Return a transfer function's exact matrices in the states of a rounded (A, B, C, D).
+
+    Return None if that is not a realisation of it.
+    """
+    if all(map(is_near, model.matrices, rounded)):
+        return model.matrices
+    if model.D.shape != (1, 1) or model.A.shape != rounded[0].shape:
+        return None
+    moved = in_states_of(model.A, model.B, model.C, *rounded[:2])
+    if moved is None or not all(map(is_near, (*moved, model.D), rounded)):
+        return None
+    return *moved, model.D
 
 
 def _lasting(A: Array, sys: ct.LTI) -> Array:
@@ -87,13 +110,17 @@ def _lasting(A: Array, sys: ct.LTI) -> Array:
     return poles[growth > -1e-6]
 
 
-def _only_merges(smaller: ct.StateSpace, full: ct.StateSpace) -> bool:
-    """Tell whether a realisation is smaller only because entries share their poles."""
-    poles = full.poles()
+def _responds_alike(usual: ct.StateSpace, full: ct.StateSpace) -> bool:
+    """Tell whether a realisation has every pole and entry, though entries may share a pole."""
+    if not len(poles := full.poles()):
+        return True
     size = np.abs(poles).max() or 1.0
-    gaps = np.abs(poles[:, None] - smaller.poles()).min(axis=1, initial=np.inf)
-    points = 1.5 * size * np.exp(1j * np.linspace(0.1, 3, 2 * full.nstates))
-    return bool(gaps.max() < 1e-4 * size) and np.allclose(smaller(points), full(points), 1e-9, 0)
+    gaps = np.abs(poles[:, None] - usual.poles()).min(axis=1, initial=np.inf)
+    turns = np.exp(1j * np.linspace(0.1, 3, 2 * full.nstates))
+    centre = float(full.isdtime(strict=True))  # where the slow poles gather
+    spread = np.abs(poles - centre).max() or 1.0
+    points = np.append(1.5 * size * turns, centre + 1.5 * spread * turns)
+    return bool(gaps.max() < 1e-4 * size) and np.allclose(usual(points), full(points), 1e-9, 0)
 
 
 def _transfer_function(name: str, sys: Any) -> ct.TransferFunction:
@@ -111,7 +138,8 @@ def _transfer_function(name: str, sys: Any) -> ct.TransferFunction:
     return sys
 
 
-def _from_ratio(name: str, sys: ct.TransferFunction) -> Model:
+def ratio_model(name: str, sys: ct.TransferFunction) -> Model:
+    """Realise a proper transfer function exactly."""
     numerators, denominators = (
         [[checks.array(name, entry).tolist() for entry in row] for row in part]
         for part in (sys.num_array, sys.den_array)

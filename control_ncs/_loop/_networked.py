@@ -15,11 +15,12 @@ from .._network._channel import Channel
 from .._tools import _checks as checks
 from .._tools._checks import Array
 from ._controller import Controller, as_controller, open_controller, warn_of_unmeasured_states
-from ._feedback_wiring import Origin, wire_feedback
+from ._feedback_wiring import wire_feedback
 from ._lowering import Lowering
 from ._mean_system import Augmented, mean_system, unique_labels
-from ._models import state_space
-from ._sampling import check_growth, continuous, rounded_noise
+from ._models import model_data, ratio_model, state_space
+from ._origin import Origin
+from ._sampling import check_growth, continuous, rounded_noise, sampled
 from ._wiring import Wiring
 
 _SETTINGS = ("uplink", "downlink", "process_noise", "measurement_noise", "actuator")
@@ -58,8 +59,8 @@ class NetworkedSystem(ct.StateSpace):
     0.36
     """
 
-    # For a plant from `from_continuous`: its (A, B, noise intensity), and those three as sampled.
-    _origin: tuple[tuple[Any, ...], tuple[Array, ...]] | None = None
+    # The fields of an Origin, and what `_stamp` gave when it was set.
+    _origin: tuple[tuple[Any, ...], tuple[Any, ...]] | None = None
 
     def __init__(
         self,
@@ -108,6 +109,8 @@ class NetworkedSystem(ct.StateSpace):
             sys.A, sys.B, sys.C, sys.D, dt, remove_useless_states=False,
             name=sys.name if name is None else name, **_labels(sys),
         )  # fmt: skip
+        if isinstance(plant, ct.TransferFunction):
+            set_origin(self, Origin(ratio=model_data(ratio_model("plant", plant))))
 
     @classmethod
     def from_continuous(
@@ -155,11 +158,11 @@ class NetworkedSystem(ct.StateSpace):
         check_growth("plant", sys.A, dt)
         intensity = checks.covariance("noise_intensity", noise_intensity, sys.nstates)
         net = cls(
-            sys.sample(dt), uplink, downlink, process_noise=rounded_noise(sys.A, intensity, dt),
+            sampled(sys, dt), uplink, downlink, process_noise=rounded_noise(sys.A, intensity, dt),
             measurement_noise=measurement_noise, actuator=actuator,
             name=sys.name if name is None else name,
         )  # fmt: skip
-        set_origin(net, sys.A, sys.B, intensity)
+        set_origin(net, Origin(sys.A.copy(), sys.B.copy(), intensity))
         return net
 
     @property
@@ -319,24 +322,25 @@ def settings_of(net: NetworkedSystem) -> dict[str, Any]:
     return {name: getattr(net, name) for name in _SETTINGS}
 
 
-def set_origin(net: NetworkedSystem, A: ArrayLike, B: ArrayLike, intensity: Any) -> None:
-    """Record the continuous plant that `net` was sampled from, and the noise's intensity if any."""
-    meaning = "as the sampled plant's"
-    continuous = (
-        checks.matrix("the continuous A", A, net.A.shape, meaning),
-        checks.matrix("the continuous B", B, net.B.shape, meaning),
-        None if intensity is None else checks.covariance("intensity", intensity, net.nstates),
-    )
-    net._origin = continuous, (net.A.copy(), net.B.copy(), net.process_noise)
+def _stamp(net: NetworkedSystem) -> tuple[Any, ...]:
+    return net.A.copy(), net.B.copy(), net.C.copy(), net.D.copy(), net.dt, net.process_noise
+
+
+def set_origin(net: NetworkedSystem, origin: Origin) -> None:
+    """Record what the plant, as it is now, was made from."""
+    net._origin = tuple(origin), _stamp(net)
 
 
 def origin_of(net: NetworkedSystem) -> Origin:
-    """Return what is still known of the plant in continuous time, if it has not been changed."""
+    """Return what the plant was made from, as far as it has not been changed since."""
     if net._origin is None:
         return Origin()
-    (A, B, intensity), sampled = net._origin
-    same = [*map(np.array_equal, sampled, (net.A, net.B, net.process_noise))]
-    return Origin(A, B, intensity if same[2] else None) if all(same[:2]) else Origin()
+    fields, stamp = net._origin
+    origin = Origin(*fields)
+    *same_plant, same_noise = map(np.array_equal, stamp, _stamp(net))
+    if not all(same_plant):
+        return Origin()
+    return origin if same_noise else origin._replace(intensity=None)
 
 
 def augmented(net: NetworkedSystem, controller: Controller, drive: str = "offset") -> Augmented:

@@ -116,7 +116,8 @@ def _starts_are_clear(binding: Binding, rule: Rule, read: Array) -> bool:
     if not (rule.forbidden or rule.is_round) and (room <= 0).any():
         raise ValueError(
             f"initial touches or crosses the limit '{piece_names(rule)[np.argmin(room)].label}', "
-            "so a run can fail at once; shrink initial or widen the limit"
+            "so a run can fail at once; shrink initial or widen the limit, and note that links "
+            "and states that initial does not name start at 0"
         )
     sizes = np.abs(hull.center) + np.sqrt(np.diag(envelope))
     terms = np.abs(bounds) + np.abs(normals) @ np.abs(read) @ sizes

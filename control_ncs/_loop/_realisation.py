@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -58,6 +59,35 @@ def _companions(
             C[i] = entries.get((i, j), 0)
         parts.append((A, B, C))
     return parts
+
+
+def in_states_of(
+    A: Array, B: Array, C: Array, other_A: Array, other_B: Array
+) -> tuple[Array, Array, Array] | None:
+    """Return a controllable system with one input, exactly, in the states of another.
+
+    The change of states is the one that maps B, A B, ... to the other's. None if that is singular.
+    """
+    from flint import fmpq, fmpq_mat
+
+    def matrix(M: Array) -> Any:
+        return fmpq_mat([[fmpq(*Fraction(entry).as_integer_ratio()) for entry in row] for row in M])
+
+    def reached(step: Any, column: Any) -> Any:
+        columns = [column]
+        for _ in A[1:]:
+            columns.append(step * columns[-1])
+        return fmpq_mat([one.entries() for one in columns]).transpose()
+
+    def fractions(M: Any) -> Array:
+        return np.array([[Fraction(int(x.p), int(x.q)) for x in row] for row in M.tolist()])
+
+    theirs = reached(matrix(other_A), matrix(other_B))
+    if not theirs.det():
+        return None
+    T = theirs * reached(matrix(A), matrix(B)).inv()
+    back = T.inv()
+    return fractions(T * matrix(A) * back), fractions(T * matrix(B)), fractions(matrix(C) * back)
 
 
 def holds_its_poles(denominator: list[float]) -> bool:

@@ -23,9 +23,26 @@ def continuous(name: str, sys: Any) -> ct.StateSpace:
     return result
 
 
+def _is_stiff(A: Array, time: float) -> bool:
+    """Tell whether the exponential in floats would lose enough digits to decide stability."""
+    return bool(np.abs(A).sum(axis=0).max(initial=0) * time > 1e3)
+
+
+def sampled(sys: ct.StateSpace, dt: float) -> ct.StateSpace:
+    """Sample a plant under a zero-order hold."""
+    result = sys.sample(dt)
+    if _is_stiff(sys.A, dt):
+        result.A, result.B = hold(sys.A, sys.B, dt)
+    return result
+
+
 def hold(A: Array, B: Array, time: float) -> tuple[Array, Array]:
     """Return exp(A time) and the effect of an input held for that time, in floats or balls."""
     n, m = B.shape
+    if not are_balls(A) and _is_stiff(A, time):
+        with full_precision():
+            step, effect = hold(as_numbers(A, True), as_numbers(B, True), time)
+        return step.astype(float), effect.astype(float)
     zeros = as_numbers(np.zeros((m, n + m)), are_balls(A))
     block = exponential(np.block([[A, B], [zeros]]) * time)
     return block[:n, :n], block[:n, n:]

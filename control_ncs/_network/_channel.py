@@ -74,10 +74,10 @@ class Channel(checks.Frozen):
         )
         if playout is not None:
             playout = checks.whole("playout", playout, 0, MAX_DELAY, remedy="; it counts steps")
-            if playout < min(self._delays):
+            if sum(share for d, share in self._delays.items() if d <= playout) < 1e-6:
                 raise ValueError(
-                    f"playout={playout} is below the smallest delay, {min(self._delays)}, so every "
-                    "packet would be too late; lengthen it"
+                    f"playout={playout} is below the smallest delay, or nearly all delays, so "
+                    "hardly a packet would be in time; lengthen it"
                 )
             self._set(playout=playout)
 

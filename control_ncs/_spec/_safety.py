@@ -18,7 +18,7 @@ from ._halfspaces import faces
 from ._hull import Hull, hull_of
 from ._named import Named, Rule, as_named, joint_rule, rules_of
 from ._relations import inside, separator
-from ._sets import ConvexSet, check_set_geometry
+from ._sets import Box, ConvexSet, check_set_geometry
 from ._shift import shifted
 
 MAX_HORIZON = 100_000
@@ -272,6 +272,8 @@ def check_geometry(spec: SafetySpec) -> None:
     """Raise the constructor's ValueError if the sets are empty, or the starts are not clear."""
     for rule in limit_rules(spec):
         check_set_geometry(rule.region)
+        if rule.by_name and isinstance(rule.region, Box) and not len(faces(rule.region)[1]):
+            raise ValueError(f"{rule.title} has no finite end, so it forbids everything; give one")
     if not isinstance(spec.initial, ConvexSet):
         rules = rules_of("initial", spec.initial)
         checks.names("initial", [label for rule in rules for label in rule.labels])

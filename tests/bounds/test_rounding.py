@@ -113,3 +113,21 @@ def test_a_wrong_guess_does_not_end_the_search_of_a_larger_tree():
     net = scalar(1.05, *links, process_noise=3e-5, actuator="zero")
     spec = ncs.SafetySpec(ncs.Box(10, 10), ncs.Box(-np.inf, -0.1), horizon=14)
     assert ncs.barrier_verify(net, 0.95, spec, effort=0.5).risk < 0.1
+
+
+@pytest.mark.parametrize("loss", [0, 1e-6, 0.01])
+def test_a_rare_pattern_does_not_hide_what_cancels_in_the_usual_one(loss):
+    large = 2.0**33
+    offset = 0.7 * 0.2 * large
+    left = float(Fraction(0.7) * Fraction(0.2) * Fraction(large) - Fraction(offset))
+    parts = [
+        ncs.Link(ncs.Channel(0, loss), "r", "seen", missing="zero"),
+        ct.ss([], [], [], 0.2, inputs="seen", outputs="part"),
+        ct.ss([], [], [], [[0.7, -1]], inputs=["part", "s"], outputs="y"),
+    ]
+    loop = ncs.interconnect(parts, 1, inputs=["r", "s"])
+    spec = ncs.SafetySpec(
+        safe={"y": (None, left / 2)}, exogenous={"r": large, "s": offset}, horizon=1
+    )
+    assert left > 0
+    assert ncs.barrier_verify(loop, spec).risk >= 1 - loss**2

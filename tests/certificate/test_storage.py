@@ -166,3 +166,22 @@ def test_a_faint_term_that_was_lowered_fails_the_check(factor, tmp_path):
     scale_entries(path, [("pattern", "by_limit", "safe: face 4")], factor)
     with pytest.raises(ValueError, match="face 4"):
         ncs.load_certificate(path).check()
+
+
+@pytest.mark.parametrize("keys", [("plant", "A", 0, 0), ("network", "process_noise", 0, 0)])
+def test_a_sampled_plant_cannot_hide_behind_its_continuous_one(keys, tmp_path):
+    net = ncs.NetworkedSystem.from_continuous(ct.ss(-1, 1, 1, 0), 0.5, noise_intensity=0.01)
+    spec = ncs.SafetySpec(ncs.Box(0, 0.5), safe=ncs.Box(-1, 1), horizon=9)
+    ncs.barrier_verify(net, 0, spec).save(tmp_path / "a.json")
+    scale_entries(tmp_path / "a.json", [keys], 5)
+    with pytest.raises(ValueError, match="fails its check"):
+        ncs.load_certificate(tmp_path / "a.json").check()
+
+
+@pytest.mark.parametrize(("pole", "factor"), [(1.00004, 0.99991), (1, 0.999)])
+def test_a_file_cannot_call_a_loop_stable_that_is_not(pole, factor, tmp_path):
+    spec = ncs.SafetySpec(ncs.Box(0, 0), safe=ncs.Box(-1, 1), horizon=3)
+    ncs.barrier_verify(scalar(pole, process_noise=0.01), 0, spec).save(tmp_path / "a.json")
+    scale_entries(tmp_path / "a.json", [("mean_square_radius",)], factor)
+    with pytest.raises(ValueError, match="mean-square radius"):
+        ncs.load_certificate(tmp_path / "a.json").check()

@@ -59,3 +59,11 @@ def test_an_overshoot_is_not_blamed_on_a_constant_state():
     assert "marginal" in str(cert)
     assert "unstable" not in str(cert)
     assert "variance" not in str(cert)
+
+
+@pytest.mark.parametrize("rate", [1e7, 3e7, 1e8])
+def test_a_stiff_plant_that_conserves_something_is_marginal(rate):
+    plant = ct.ss(rate * np.array([[-1, 1], [3, -3]]), [[0], [0]], np.eye(2), 0)
+    diagram = ncs.interconnect([plant], 1, inputs=plant.input_labels)
+    for _, jump in (diagram.augment(), ncs.NetworkedSystem.from_continuous(plant, 1).augment()):
+        assert jump.mean_square_radius() == 1

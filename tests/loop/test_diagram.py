@@ -276,6 +276,29 @@ def test_python_controls_own_estimator_is_a_block():
     assert abs(y[-1]) < 0.9**60
 
 
+def test_a_limit_on_a_signal_that_is_always_zero_is_certified():
+    parts = [plant(), gain(1, "y", "c"), Link(Channel(loss=1), "c", "u", missing="zero")]
+    spec = SafetySpec(safe={"u": (-1, 1)}, horizon=3)
+    assert ncs.barrier_verify(ncs.interconnect(parts, 0.1, noise={"d": 1}), spec).risk < 1e-100
+
+
+def test_an_empty_link_on_its_limit_is_named_as_the_cause():
+    spec = SafetySpec(safe={"u": (0, 1)}, exogenous={"d": -0.1}, horizon=5)
+    reason = ncs.barrier_verify(simple(Channel(1, 0.1)), spec).reason
+    assert "exactly on the limit 'safe: u >= 0' at step 0" in reason
+
+
+def test_a_loop_that_needs_its_delay_has_a_delay_margin():
+    direct = ct.ss(1, [[0.1, 1]], 1, [[0.1, 0]], 0.1, inputs=["u", "d"], outputs="y")
+    assert ncs.delay_margin(simple(Channel(1), direct, k=-2)) >= 5
+
+
+def test_a_diagram_with_no_states_has_its_gain_as_its_mean():
+    link = Link(Channel(loss=0.25), "r", "y", missing="zero")
+    sys, jump = ncs.interconnect([link], 1, inputs="r").augment()
+    assert (ct.dcgain(sys), jump.mean_square_radius()) == (0.75, 0)
+
+
 LOOP, RESTS = simple(), {"exogenous": {"d": 0}, "horizon": 5}
 SATURATION = ct.nlsys(None, lambda t, x, u, p: u.clip(-1, 1), inputs="y", outputs="c", name="sat")
 CLIPPED = ncs.interconnect([plant(), SATURATION, Link(Channel(), "c", "u")], 0.1, inputs="d")
@@ -324,6 +347,8 @@ MISTAKES = [
         ),
     ),
     ("limit of 512 modes", lambda: diagrams.platoon(10)[0].augment()),
+    ("forbids everything", lambda: verify(unsafe={"y": (None, None)})),
+    ("give 1 to count in steps", lambda: ncs.interconnect([plant()], True)),
     ("low is 2, above high", lambda: Uncertain(2, 1)),
     ("either horizon.*or duration", lambda: SafetySpec(safe={"y": (0, 1)})),
     ("is a pair.*Uncertain", lambda: verify(exogenous={"d": (0, 1)})),

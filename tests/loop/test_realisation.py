@@ -96,3 +96,25 @@ def test_a_saved_certificate_keeps_the_coefficients(tmp_path):
     ncs.barrier_verify(scalar(0.5, process_noise=0.01), K, SPEC).save(tmp_path / "tf.json")
     assert '"den": [[[3.0, -1.0]]]' in (tmp_path / "tf.json").read_text()
     assert ncs.load_certificate(tmp_path / "tf.json").check()
+
+
+@pytest.mark.filterwarnings("ignore:Badly conditioned")
+def test_a_plant_keeps_the_tiny_terms_of_its_numerator():
+    plant = ct.tf([8e-15, 1e-15], [1, -0.5, 0.06], 1)
+    assert ncs.NetworkedSystem(plant)(2j) == pytest.approx(plant(2j), rel=1e-12, abs=0)
+    slow = ncs.NetworkedSystem.from_continuous((1 - 3 * 86400 * s) / (86400 * s + 1) ** 4, 8640)
+    assert slow.augment(ct.tf(1, 1)).jump.mean_square_radius() > 1
+
+
+def test_a_plant_is_certified_with_its_exact_coefficients(tmp_path):
+    plant = ct.tf(3e-8, 3 * np.poly([0.99] * 4), 1, inputs="u", outputs="y")
+    net = ncs.NetworkedSystem(plant, measurement_noise=1)
+    assert_allclose(net.A, ct.ss(plant).A)
+    junction = ct.ss([], [], [], [[-0.5, -0.5]], inputs=["y", "n"], outputs="u")
+    loop = ncs.interconnect([plant, junction], 1, noise={"n": 1})
+    spec = ncs.SafetySpec(safe={"y": (-0.15, 0.15)}, horizon=400)
+    cert = ncs.barrier_verify(net, ct.tf(0.5, 1), spec, method="pattern")
+    expected = ncs.barrier_verify(loop, spec, method="pattern").risk
+    assert 1e-30 < cert.risk == pytest.approx(expected, rel=2e-8, abs=0)
+    cert.save(tmp_path / "plant.json")
+    assert ncs.load_certificate(tmp_path / "plant.json").check()

@@ -190,5 +190,8 @@ def test_a_changed_plant_is_certified_and_not_the_one_it_was_sampled_from():
     spec = ncs.SafetySpec(ncs.Box(0.5, 0.5), safe=ncs.Box(-1, 1), horizon=3)
     assert ncs.barrier_verify(net, 0, spec).risk < 1e-100
     assert ncs.barrier_verify(net.with_(process_noise=1), 0, spec).risk > 0.3
+    before = ncs.barrier_verify(net, 0, spec).risk
+    net.dt = 0.01
+    assert ncs.barrier_verify(net, 0, spec).risk == pytest.approx(before, rel=1e-6, abs=0)
     net.A[0, 0] = 2
     assert ncs.barrier_verify(net, 0, spec).risk == 1

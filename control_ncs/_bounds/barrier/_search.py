@@ -50,7 +50,9 @@ def find_barrier(question: Question, options: Options) -> Barrier:
         strict = unit**2 * slowed.solve(identity, adjoint=True)
         focused = slowed.solve(identity @ H.T @ H, adjoint=True)
         found += [recompute(centre, focused + share * strict, "lyapunov") for share in (1e-3, 1)]
-    if (unknowns := len(identity) * packed_size(dynamics.size)) > MAX_UNKNOWNS:
+    if not H.any():
+        note = "no limit depends on the state, so P is from a Lyapunov equation"
+    elif (unknowns := len(identity) * packed_size(dynamics.size)) > MAX_UNKNOWNS:
         note = f"P is from a Lyapunov equation ({unknowns} unknowns, SDP limit {MAX_UNKNOWNS})"
     else:
         optimised = _optimise(centre, H, unit, strict)
@@ -61,7 +63,12 @@ def find_barrier(question: Question, options: Options) -> Barrier:
         return Barrier(note="the solver was inconclusive: no P passed the recheck")
     if best.risk >= 1:
         noise, start = best.c * problem.horizon / best.beta, best.eta / best.beta
-        cause = "the noise is" if start < min(noise, 1) else "the initial set is"
+        random = (
+            "the noise and the effect of losses on the inputs are"
+            if centre.moves
+            else "the noise is"
+        )
+        cause = random if start < min(noise, 1) else "the initial set is"
         note += f"{'; ' if note else ''}{cause} too large for this barrier"
         note += f" (eta/beta = {start:.3g}, c T/beta = {noise:.3g})"
     return replace(best, note=note)

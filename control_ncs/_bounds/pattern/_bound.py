@@ -109,13 +109,13 @@ def _why_too_large(covers: LimitCovers) -> str:
     for i, cover in covers.by_limit.items():
         limit = problem.limits[i]
         margin, reach, _ = covers.forecast.margins(*cover.merged())
-        crossed = np.flatnonzero((margin < reach)[1 : problem.last_step(limit) + 1])
-        if crossed.size and limit.region is None and not problem.watched[limit.rule].rule.is_round:
-            start = "start and input" if problem.drive.acts else "start"
-            return (
-                f"the mean response to some {start} overshoots the limit '{limit.names.label}' "
-                f"at step {crossed[0] + 1 - limit.lag}"
-            )
+        reached = 1 + np.flatnonzero((margin <= reach)[1 : problem.last_step(limit) + 1])
+        if reached.size and limit.region is None and not problem.watched[limit.rule].rule.is_round:
+            k, start = reached[0], "start and input" if problem.drive.acts else "start"
+            where = f"the limit '{limit.names.label}' at step {k - limit.lag}"
+            if margin[k] == reach[k]:
+                return f"the mean is exactly on {where}, which counts as crossing it, so widen it"
+            return f"the mean response to some {start} overshoots {where}"
     return "the noise, the losses or the starts are too large for the pattern bound"
 
 

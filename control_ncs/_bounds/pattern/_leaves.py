@@ -12,7 +12,7 @@ from ..._tools._checks import Array, Indices
 from ..._tools._linalg import features, packed_size
 from ._gaussian import Tail, entry_ratio, exact_tail, expected_tail, hazard
 from ._moments import DRIFT, NOMINAL, START, PastMoments
-from ._rounding import TIE
+from ._rounding import TIE, sum_error
 from ._tree import Nodes
 
 
@@ -42,7 +42,7 @@ class _Line(NamedTuple):
     g: Array
     margin: Array  # the threshold less the mean, with the free constants at 0
     swings: Array  # what each free constant can add to that mean
-    size: Array  # of the numbers that the margin is the difference of
+    doubt: Array  # how much of the margin may be due to rounding
 
     def plus(self, weight: Array, other: _Line, other_weight: Array) -> _Line:
         """Return a weighted sum of two events."""
@@ -51,7 +51,7 @@ class _Line(NamedTuple):
             p * self.g + q * other.g,
             weight * self.margin + other_weight * other.margin,
             p * self.swings + q * other.swings,
-            np.abs(weight) * self.size + np.abs(other_weight) * other.size,
+            np.abs(weight) * self.doubt + np.abs(other_weight) * other.doubt,
         )
 
 
@@ -76,7 +76,10 @@ class _Batch(ABC):
         means = self.moments.nominal(g, self.slot) + nodes.pushed[:, i]
         margin = nodes.bounds[:, i] - np.einsum("kc,kc->k", means, nodes.constants)
         size = np.abs(nodes.bounds[:, i]) + np.abs(means).sum(axis=1)
-        return _Line(g, margin, (means * (nodes.constants == 0))[:, 1:], size)
+        doubt = (
+            TIE * size + sum_error(g.shape[1] + self.problem.drive.B.shape[2]) * nodes.terms[:, i]
+        )
+        return _Line(g, margin, (means * (nodes.constants == 0))[:, 1:], doubt)
 
     def _stray(self, line: _Line) -> Array:
         """Bound how far the mean is from the one in the margin, at any step and constants."""
@@ -116,7 +119,7 @@ class _Batch(ABC):
             scatter += np.where(deviation == 0, 0, deviation / np.sqrt(np.abs(square)))
         reach, deviation = self._reach(g, means), self._deviation(f, 0)
         # Without noise, a value that meets its limit to within rounding must count as crossing it.
-        b, V = line.margin - self._stray(line) - TIE * line.size, means[NOMINAL]
+        b, V = line.margin - self._stray(line) - line.doubt, means[NOMINAL]
         return Tail(b, V, known, deviation, reach, scatter, corner, self.nodes.mirrored), means
 
     def _expect(
@@ -199,7 +202,7 @@ class _Faces(_Batch):
         # y[k-1] is outside the half-space if and only if y[k] - b < slack + zeta.
         rho = cross[NOMINAL] / tail.V
         zeta, means = g - previous / rho[:, None], now - 2 * cross / rho + before / rho**2
-        slack = (earlier.margin + self._stray(earlier)) / rho - tail.b
+        slack = (earlier.margin + self._stray(earlier) + earlier.doubt) / rho - tail.b
         spread = np.sqrt(means[NOMINAL])
         ratio = entry_ratio(tail.b, tail.V, slack, spread)
         useful = (rho > 0.05) & (spread**2 > 1e-8 * tail.V) & (nodes.step + nodes.depth > 1)

@@ -12,6 +12,14 @@ UNIT = 2.0**-53
 TIE = 1e-10
 
 
+def sum_error(count: int) -> float:
+    """Return the share of the sizes of its terms by which a sum may be off, with room to spare.
+
+    The room is for sizes that are only root mean squares.
+    """
+    return 16 * (count + 4) * UNIT
+
+
 def product_error(A: Array, sizes: Array, terms: int) -> Array:
     """Return the diagonal of a matrix above the rounding error of each A M A'.
 

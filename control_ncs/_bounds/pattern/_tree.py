@@ -26,6 +26,7 @@ class Nodes(NamedTuple):
 
     rows: Array  # (nodes, 2, n)
     pushed: Array  # (nodes, 2, constants)
+    terms: Array  # (nodes, 2): the sizes of all terms that were added up along the way
     known: Array  # (nodes, 2, 2)
     bounds: Array  # (nodes, 2): the thresholds of the two functions
     weight: Array  # (nodes, channel states): P(these modes | channel state at step j)
@@ -61,7 +62,9 @@ def ranges(starts: Indices, counts: Indices) -> Indices:
 class Branching:
     """Divides a node, by the mode before its earliest one or by its steps."""
 
-    def __init__(self, problem: Problem, shared_from: int) -> None:
+    def __init__(self, problem: Problem, shared_from: int, sizes: Array) -> None:
+        """`sizes[j]` estimates the size of each entry of z from step j on."""
+        self._sizes = sizes
         dynamics, self.drive, read = problem.dynamics, problem.drive, problem.read
         self.dynamics, self.shared_from, self._driven = dynamics, shared_from, self.drive.acts
         # A node that late steps share must not reach back to when the inputs still changed.
@@ -83,6 +86,15 @@ class Branching:
             "lem,mc,dm->ldec", members, dynamics.choice, dynamics.into, optimize=True
         )
 
+    def _sizes_at(self, step: Indices) -> Array:
+        return self._sizes[np.minimum(step, len(self._sizes) - 1)]
+
+    def _term_sizes(self, mode: int, step: Indices) -> Array:
+        """Return the sizes of the terms that a mode adds up to give each entry of z[step + 1]."""
+        A, B, G = (np.abs(M[mode]) for M in (self.dynamics.A, self.drive.B, self.dynamics.G))
+        inputs = np.abs(self.drive.at(step)).sum(axis=2) @ B.T if self._driven else 0
+        return self._sizes_at(step) @ A.T + inputs + G.sum(axis=1)
+
     def roots(
         self, limit: int, cover: Cover, last: int, constants: Array, *, corner: bool, mirrored: bool
     ) -> Nodes:
@@ -93,6 +105,7 @@ class Branching:
         nodes = Nodes(
             rows=cover.rows[at],
             pushed=np.zeros((count, 2, len(constants))),
+            terms=np.outer(np.einsum("ki,ki->k", cover.terms[at], self._sizes_at(step)), [1, 1]),
             known=np.zeros((count, 2, 2)),
             bounds=cover.bounds[at],
             weight=np.ones((count, len(self.dynamics.weights))),
@@ -125,6 +138,8 @@ class Branching:
             rows = children.rows[chosen].reshape(-1, self.dynamics.size)
             noise = (rows @ self.dynamics.G[mode]).reshape(len(chosen), 2, -1)
             children.known[chosen] += np.einsum("kaw,kbw->kab", noise, noise)
+            moved = self._term_sizes(mode, children.step[chosen] - 1)
+            children.terms[chosen] += np.einsum("kai,ki->ka", np.abs(children.rows[chosen]), moved)
             if self._driven:
                 effect = (rows @ self.drive.B[mode]).reshape(len(chosen), 2, -1)
                 children.pushed[chosen] += effect @ self.drive.at(children.step[chosen] - 1)
