@@ -17,6 +17,7 @@ from ._vertices import vertices
 
 MAX_BOX_CORNERS = 14  # as a power of two
 _MAX_EXACT_POINTS = 256
+_MAX_LISTED = 4096
 
 
 class Hull(ABC):
@@ -40,6 +41,10 @@ class Hull(ABC):
     def support(self, rows: Array) -> Array:
         """Return the largest g d for each row g."""
         return np.einsum("...i,...i", rows, self.farthest(rows))
+
+    def vertices(self) -> Array | None:
+        """Return deviations whose convex hull holds every d, or None if it takes too many."""
+        return None
 
     def points(self) -> Array:
         """Return some extreme starts, spread evenly and the same in any units."""
@@ -90,6 +95,11 @@ class _BoxHull(Hull):
 
     def farthest(self, rows: Array) -> Array:
         return np.where(rows < 0, -self.widths, self.widths)
+
+    def vertices(self) -> Array | None:
+        if 2 ** int(np.count_nonzero(self.widths)) > _MAX_LISTED:
+            return None
+        return np.where(corners(self.widths > 0), self.widths, -self.widths)
 
     def envelope(self, interest: Array | None = None) -> Array:
         # By Cauchy-Schwarz, diag(width^2 / share) will do for any shares that sum to 1.
@@ -154,6 +164,9 @@ class _VertexHull(Hull):
 
     def farthest(self, rows: Array) -> Array:
         return self.deviations[np.argmax(rows @ self.deviations.T, axis=-1)]
+
+    def vertices(self) -> Array | None:
+        return self.deviations if len(self.deviations) <= _MAX_LISTED else None
 
     def envelope(self, interest: Array | None = None) -> Array:
         return self.E.copy()

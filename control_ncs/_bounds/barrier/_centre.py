@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..._problem._ball import Ball, ball_of
 from ..._problem._forecast import mean_path
 from ..._problem._limits import Limit
 from ..._problem._problem import Problem
@@ -32,6 +33,8 @@ class Centre:
         self.residuals = A @ now + B @ values - following
         terms = np.abs(A) @ np.abs(now) + np.abs(B) @ np.abs(values) + np.abs(following)
         self._errors = operations * _EPS * terms
+        watched = enumerate(problem.watched)
+        self.balls = {i: ball_of(one) for i, one in watched if one.rule.is_round}
 
     def largest_residual(self, P: Array) -> float:
         """Bound the mean of r' P r over the modes, for every step, channel state and constants."""
@@ -44,6 +47,15 @@ class Centre:
         errors = (self._errors * (np.abs(after) @ self._errors)).sum(axis=2)
         norms = (np.sqrt(np.abs(squares)) + np.sqrt(errors)).sum(axis=2)
         return float((dynamics.choice.T @ norms**2).max())
+
+    def clearance(self, ball: Ball) -> float:
+        """Return an r such that |ball.rows d| >= r wherever z is outside the ball."""
+        path = self.path[1:] if self.moves else self.path
+        offsets = ball.rows @ path
+        offsets[:, :, 0] -= ball.center
+        sizes = (ball.terms @ np.abs(path)).sum(axis=(1, 2)) + np.abs(ball.center).sum() + 1
+        error = 4 * (sum(ball.rows.shape) + path.shape[2]) * _EPS * sizes
+        return float(ball.radius - (np.linalg.norm(offsets, axis=1).sum(axis=1) + error).max())
 
     def half_space(self, limit: Limit, covariance: Array) -> tuple[Array, float, Array]:
         """Return h, b and the sizes of h's terms, such that h d >= b wherever z is in the limit."""

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from ..._problem._ball import Ball
 from ..._problem._limits import Limit
 from ..._problem._problem import Problem
 from ..._tools._checks import Array
@@ -81,7 +82,7 @@ def recompute(centre: Centre, P: Array, source: str) -> Barrier:
     noise = np.einsum("mij,mij->m", P[dynamics.target], dynamics.Q)
     c = float(max((noise @ dynamics.choice).max(), 0) * (1 + rounding))
     eta = float(max(problem.hull.quadratic(Z.T @ part @ Z) for part in P) * (1 + rounding))
-    levels = [_level(centre, limit, part) for limit in problem.limits for part in whiten]
+    levels = [_lowest_level(centre, part) for part in whiten]
     beta = float(np.min(levels) * (1 - rounding))
     if centre.moves and decay < 1:
         residual = centre.largest_residual(P) * (1 + rounding)
@@ -93,6 +94,23 @@ def recompute(centre: Centre, P: Array, source: str) -> Barrier:
     proves = decay < 1 or not centre.moves
     risk = _risk(eta, beta, c, decay, problem.horizon) if proves else 1.0
     return Barrier(risk, original[0] if len(P) == 1 else original, eta, beta, c, decay, source)
+
+
+def _lowest_level(centre: Centre, whiten: Array) -> float:
+    """Bound d' P d below over the bad region. An ellipsoid may do better than its faces."""
+    whole = {rule: _ball_level(centre, ball, whiten) for rule, ball in centre.balls.items()}
+    limits = centre.problem.limits
+    return np.min([max(_level(centre, one, whiten), whole.get(one.rule, 0.0)) for one in limits])
+
+
+def _ball_level(centre: Centre, ball: Ball, whiten: Array) -> float:
+    """Return a lower bound on d' P d outside a ball, where inv(P) = whiten' whiten."""
+    reach, clearance = whiten @ ball.rows.T, centre.clearance(ball)
+    if not (clearance > 0 and np.isfinite(reach).all()):
+        return 0.0
+    terms = np.linalg.norm(np.abs(whiten) @ ball.terms.T)
+    error = 4 * sum(ball.rows.shape) * np.finfo(float).eps * terms
+    return float((clearance / (np.linalg.norm(reach, 2) + error)) ** 2)
 
 
 def _level(centre: Centre, limit: Limit, whiten: Array) -> float:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._problem._limits import ellipsoid_label
 from ..._problem._problem import Problem
 from ..._tools._checks import Array, Indices
 from ..._tools._runtime import progress
@@ -17,6 +18,7 @@ from ._covers import MAX_FIXED_CONSTANTS, LimitCovers, choose_shared_from, group
 from ._growth import grow, prefers_corners
 from ._rules import TreeRules
 from ._tree import KEEP, Nodes
+from .ellipsoid import EllipsoidBound, EllipsoidTree, derive_ellipsoid_bound, find_ellipsoid_bounds
 
 
 class TreeChoices(NamedTuple):
@@ -28,6 +30,7 @@ class TreeChoices(NamedTuple):
     corners: tuple[bool, ...]  # for each group of limits: per-step corners, or one fixed face
     actions: Indices  # KEEP, SPLIT or PEEL for each node, generation by generation
     fixed: tuple[tuple[int, ...], ...] = ()  # for each group: constants with a tree for each end
+    ellipsoids: tuple[EllipsoidTree, ...] = ()  # for round rules, in place of their faces
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +43,8 @@ class PatternBound:
         The proven bound; 1 if there is none.
     by_limit : dict
         A proven bound for each unsafe set and each face of `safe` and `inputs`, by name.
-        Two that are mirror images may share an entry. Their sum, if below 1, is `risk`.
+        Two that are mirror images may share an entry, and an ellipsoid may have one for all its
+        faces. Their sum, if below 1, is `risk`.
     by_step : ndarray
         The same sum divided among steps 0 to the horizon. Late steps are bounded together and get
         equal shares, so the entries show where the risk lies but are not each a proven bound.
@@ -70,12 +74,19 @@ def tree_of(bound: PatternBound) -> TreeChoices:
 
 
 def _summarise(
-    covers: LimitCovers, amplified: Array, leaves: list[tuple[Nodes, Array]], tree: TreeChoices
+    covers: LimitCovers,
+    amplified: Array,
+    leaves: list[tuple[Nodes, Array]],
+    balls: list[EllipsoidBound],
+    tree: TreeChoices,
 ) -> PatternBound:
-    """Add up (nodes, bounds), where a node that is split has the bound 0."""
+    """Add up (nodes, bounds), where a node that is split has the bound 0.
+
+    Each of the `balls` stands in for the faces of its rule, unless they have a smaller sum.
+    """
     problem, T = covers.problem, covers.problem.steps
     limit, step, shared = (
-        np.concatenate([get(nodes) for nodes, _ in leaves])
+        np.concatenate([np.zeros(0, dtype=int), *(get(nodes) for nodes, _ in leaves)])
         for get in (
             lambda n: n.limit,
             lambda n: n.step + n.depth - (n.last - T),
@@ -83,24 +94,46 @@ def _summarise(
         )
     )
     # Margins for rounding, and for terms too small for floating point.
-    bound = np.concatenate([bounds for _, bounds in leaves]) * (1 + MARGIN)
+    bound = np.concatenate([[], *(bounds for _, bounds in leaves)]) * (1 + MARGIN)
     totals = np.bincount(limit, bound, len(problem.limits)) + 1e-290
-    notes = [] if totals.sum() < 1 else [_why_too_large(covers)]
+    rule_of = np.array([one.rule for one in problem.limits])
+    balls = [b for b in balls if b.tree.alone or b.risk < totals[rule_of == b.tree.rule].sum()]
+    replaced = np.isin(rule_of, [ball.tree.rule for ball in balls])
+    totals[replaced], bound[replaced[limit]] = 0, 0
+    round_risk = sum(ball.risk for ball in balls)
+    notes = [] if totals.sum() + round_risk < 1 else [_why_too_large(covers)]
     doubtful = np.array(list(covers.groups))[~(amplified <= MAX_AMPLIFICATION)]
     if (totals[doubtful] < 1).any() and not notes:
         notes.append("the loop's states cancel too closely for double precision")
     totals[doubtful] = 1
     by_limit: dict[str, float] = {}
     for i, group in covers.groups.items():
-        key = group_key(group)
-        by_limit[key] = min(1.0, by_limit.get(key, 0.0) + float(totals[i]))
-    by_step = np.bincount(step, bound * ~shared, T + 1)
+        if not replaced[i]:
+            key = group_key(group)
+            by_limit[key] = min(1.0, by_limit.get(key, 0.0) + float(totals[i]))
+    by_step = np.zeros(T + 1) + np.bincount(step, bound * (1 - shared), T + 1)
+    for ball in balls:
+        key = ellipsoid_label(problem.watched[ball.tree.rule].rule)
+        by_limit[key] = min(1.0, by_limit.get(key, 0.0) + ball.risk)
+        by_step += ball.by_step
     by_step += np.bincount(step, bound * shared / (T + 1 - step), T + 1).cumsum()
     by_step.flags.writeable = False
-    if not tree.second_moments and len(problem.dynamics.A) > 1:
+    second = [ball.tree.second_moments for ball in balls] + [tree.second_moments or replaced.all()]
+    if not all(second) and len(problem.dynamics.A) > 1:
         notes.append("the loop is too large for second moments at this effort")
-    risk, count = min(1.0, float(totals.sum())), int(np.count_nonzero(tree.actions == KEEP))
-    return PatternBound(risk, by_limit, by_step, count, "; ".join(notes), tree)
+    risk = min(1.0, float(totals.sum() + round_risk))
+    return PatternBound(risk, by_limit, by_step, leaf_count(tree), "; ".join(notes), tree)
+
+
+def leaf_count(tree: TreeChoices) -> int:
+    """Return the number of leaves, with those of the ellipsoids."""
+    return int(np.count_nonzero(tree.actions == KEEP)) + sum(one.leaves for one in tree.ellipsoids)
+
+
+def _skipped(covers: LimitCovers, balls: list[EllipsoidBound]) -> tuple[set[int], bool]:
+    """Return the rules whose faces have no tree, and whether no limit is left."""
+    rules = {ball.tree.rule for ball in balls if ball.tree.alone}
+    return rules, all(limit.rule in rules for limit in covers.problem.limits)
 
 
 def _why_too_large(covers: LimitCovers) -> str:
@@ -124,6 +157,11 @@ def find_pattern_bound(question: Question, options: Options) -> PatternBound:
     """Grow a tree whose size is proportional to `effort`, splitting the slackest leaves first."""
     covers, basis, amplified = conditioned(question.problem)
     problem, effort = covers.problem, options.effort
+    balls = find_ellipsoid_bounds(covers, amplified, effort)
+    ellipsoids, (skipped, done) = tuple(ball.tree for ball in balls), _skipped(covers, balls)
+    if done:
+        tree = TreeChoices(basis, 2, False, (), np.zeros(0, dtype=np.uint8), (), ellipsoids)
+        return _summarise(covers, amplified, [], balls, tree)
     second = uses_second_moments(problem, effort)
     moment_work, budget = fixed_work(problem, effort), tree_work(problem, effort)
     whole = whole_tree_is_affordable(problem, budget, second)
@@ -135,10 +173,10 @@ def find_pattern_bound(question: Question, options: Options) -> PatternBound:
             () if corner else covers.strong_constants(i)
             for i, corner in zip(covers.groups, corners, strict=True)
         )
-        roots = rules.all_roots(corners, fixed)
+        roots = rules.all_roots(corners, fixed, skipped)
         nodes, bounds, actions = grow(rules, roots, budget, advance, whole)
-    tree = TreeChoices(basis, shared_from, second, corners, actions, fixed)
-    return _summarise(covers, amplified, list(zip(nodes, bounds, strict=True)), tree)
+    tree = TreeChoices(basis, shared_from, second, corners, actions, fixed, ellipsoids)
+    return _summarise(covers, amplified, list(zip(nodes, bounds, strict=True)), balls, tree)
 
 
 @np.errstate(all="ignore")
@@ -149,6 +187,11 @@ def derive_pattern_bound(problem: Problem, tree: TreeChoices) -> PatternBound:
             raise failed_check("the basis of the pattern bound does not fit the loop")
         problem = problem.transformed(tree.basis)
     covers = LimitCovers(problem)
+    amplified = amplification(covers)
+    balls = [derive_ellipsoid_bound(covers, amplified, one) for one in tree.ellipsoids]
+    skipped, done = _skipped(covers, balls)
+    if done:
+        return _summarise(covers, amplified, [], balls, tree)
     fixed = tree.fixed or ((),) * len(tree.corners)
     if not len(tree.corners) == len(fixed) == len(covers.groups):
         raise failed_check("the tree of patterns does not fit the specification")
@@ -156,7 +199,7 @@ def derive_pattern_bound(problem: Problem, tree: TreeChoices) -> PatternBound:
         raise failed_check("the tree of patterns does not fit the loop")
     with progress("recheck", 1) as advance:
         rules = TreeRules(covers, tree.shared_from, tree.second_moments, advance)
-    nodes, rest, leaves = rules.all_roots(tree.corners, fixed), tree.actions, []
+    nodes, rest, leaves = rules.all_roots(tree.corners, fixed, skipped), tree.actions, []
     while nodes.size:
         actions, rest = rest[: nodes.size], rest[nodes.size :]
         if len(actions) < nodes.size or not rules.branching.allows(nodes, actions).all():
@@ -164,7 +207,7 @@ def derive_pattern_bound(problem: Problem, tree: TreeChoices) -> PatternBound:
         final = nodes.take(np.flatnonzero(actions == KEEP))
         leaves.append((final, rules.evaluate(final)[0]))
         nodes = rules.branching.children(nodes, actions)[0]
-    return _summarise(covers, amplification(covers), leaves, tree)
+    return _summarise(covers, amplified, leaves, balls, tree)
 
 
 def _fits(problem: Problem, tree: TreeChoices) -> bool:

@@ -9,6 +9,7 @@ from collections import defaultdict
 import numpy as np
 
 from ..._tools import _checks as checks
+from ..._tools._checks import Indices
 from .._kind import (
     Json,
     Lines,
@@ -19,8 +20,8 @@ from .._kind import (
     require_at_least,
     rounded_up,
 )
-from ._bound import PatternBound, TreeChoices, derive_pattern_bound, tree_of
-from ._tree import KEEP
+from ._bound import PatternBound, TreeChoices, derive_pattern_bound, leaf_count, tree_of
+from .ellipsoid import EllipsoidTree
 
 MAX_NODES = 20_000_000
 _LIMITS_SHOWN = 4
@@ -51,27 +52,49 @@ def encode(pattern: PatternBound) -> Json:
     return {
         **{name: getattr(pattern, name) for name in ("risk", "by_limit", "by_step", "note")},
         **tree._asdict(),
-        "actions": base64.b64encode(zlib.compress(tree.actions.tobytes(), 9)).decode(),
+        "actions": _packed(tree.actions),
+        "ellipsoids": [
+            {**one._asdict(), "actions": _packed(one.actions)} for one in tree.ellipsoids
+        ],
     }
+
+
+def _packed(actions: Indices) -> str:
+    return base64.b64encode(zlib.compress(actions.tobytes(), 9)).decode()
+
+
+def _unpacked(text: str) -> Indices:
+    packed = zlib.decompressobj().decompress(base64.b64decode(text), MAX_NODES)
+    return np.frombuffer(packed, dtype=np.uint8)
+
+
+def _decode_ellipsoid(data: Json, horizon: int) -> EllipsoidTree:
+    return EllipsoidTree(
+        checks.whole("rule", data["rule"]),
+        checks.whole("shared_from", data["shared_from"], 2, horizon + 2),
+        bool(data["second_moments"]),
+        bool(data["alone"]),
+        _unpacked(data["actions"]),
+        checks.whole("leaves", data["leaves"]),
+    )
 
 
 def decode(data: Json, horizon: int) -> PatternBound:
     """Undo `encode`."""
-    packed = zlib.decompressobj().decompress(base64.b64decode(data["actions"]), MAX_NODES)
-    actions = np.frombuffer(packed, dtype=np.uint8)
     tree = TreeChoices(
         None if data["basis"] is None else checks.array("basis", data["basis"]),
         checks.whole("shared_from", data["shared_from"], 2, horizon + 2),
         bool(data["second_moments"]),
         tuple(map(bool, data["corners"])),
-        actions,
+        _unpacked(data["actions"]),
         tuple(tuple(checks.whole("fixed", i) for i in group) for group in data.get("fixed", ())),
+        tuple(_decode_ellipsoid(one, horizon) for one in data.get("ellipsoids", ())),
     )
     return PatternBound(
         checks.probability("risk", data["risk"]),
         {name: checks.probability("by_limit", value) for name, value in data["by_limit"].items()},
         checks.vector("by_step", data["by_step"], horizon + 1),
-        int(np.count_nonzero(actions == KEEP)),
+        leaf_count(tree),
         str(data["note"]),
         tree,
     )

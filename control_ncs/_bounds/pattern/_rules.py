@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Set
 
 import numpy as np
 
@@ -44,9 +44,12 @@ class TreeRules:
         nodes = join(trees)
         return self.branching.to_start(nodes) if len(problem.dynamics.A) == 1 else nodes
 
-    def all_roots(self, corners: tuple[bool, ...], fixed: tuple[tuple[int, ...], ...]) -> Nodes:
-        """Return the first nodes of every group."""
-        return join([*map(self.roots, self.covers.groups, corners, fixed)])
+    def all_roots(
+        self, corners: tuple[bool, ...], fixed: tuple[tuple[int, ...], ...], skipped: Set[int]
+    ) -> Nodes:
+        """Return the first nodes of every group, except those of the `skipped` rules."""
+        groups, limits = zip(self.covers.groups, corners, fixed, strict=True), self.problem.limits
+        return join([self.roots(*group) for group in groups if limits[group[0]].rule not in skipped])
 
     def evaluate(self, nodes: Nodes) -> tuple[Array, Array]:
         """Return each node's bound, and a guess at its true value."""

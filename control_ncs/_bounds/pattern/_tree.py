@@ -22,6 +22,7 @@ class Nodes(NamedTuple):
     A node follows two linear functions, each `rows[i] z[j] + pushed[i] c` plus noise of covariance
     `known`, where c are the drive's constants.
     For a face they are its value at steps k and k - 1; for a corner, two faces at step k.
+    The tree of an ellipsoid follows one function for each of its signals instead.
     """
 
     rows: Array  # (nodes, 2, n)
@@ -123,12 +124,13 @@ class Branching:
         for i in np.unique(branch):
             chosen, mode = np.flatnonzero(branch == i), self._modes[i]
             rows = children.rows[chosen].reshape(-1, self.dynamics.size)
-            noise = (rows @ self.dynamics.G[mode]).reshape(len(chosen), 2, -1)
+            shape = len(chosen), children.rows.shape[1], -1
+            noise = (rows @ self.dynamics.G[mode]).reshape(shape)
             children.known[chosen] += np.einsum("kaw,kbw->kab", noise, noise)
             if self._driven:
-                effect = (rows @ self.drive.B[mode]).reshape(len(chosen), 2, -1)
+                effect = (rows @ self.drive.B[mode]).reshape(shape)
                 children.pushed[chosen] += effect @ self.drive.at(children.step[chosen] - 1)
-            children.rows[chosen] = (rows @ self.dynamics.A[mode]).reshape(len(chosen), 2, -1)
+            children.rows[chosen] = (rows @ self.dynamics.A[mode]).reshape(shape)
         weight, step, depth = weights[parent, branch], children.step - 1, children.depth + 1
         return children._replace(weight=weight, step=step, depth=depth), parent
 
