@@ -158,7 +158,7 @@ class Leaves:
         values = tail.bound(more_noise, self.second * more_noise + drift[:, None], stray)
         moment = np.count_nonzero(scales, axis=0).astype(float)
         bound = expectation(values, levels ** (1 + self.second), moment, cap)
-        return bound, np.minimum(bound, values[:, 0] / 2)
+        return bound, self.second * np.minimum(bound, values[:, 0] / 2)
 
     def _first_moments(
         self, nodes: Nodes, slot: Indices, state: Indices

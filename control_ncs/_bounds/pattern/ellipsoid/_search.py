@@ -18,7 +18,7 @@ from .._tree import KEEP, PEEL, SPLIT, Nodes, join
 from ._leaves import Leaves, leaf_work
 
 _WORK = 2e6
-_FEWEST_LEAVES = 300  # that the budget must pay for, or second moments are left out
+_FEWEST_LEAVES, _MOST_WORK = 400, 2e7  # costly leaves raise the budget, up to a limit
 _MAX_ENTRIES = 30_000_000
 _MAX_SINGLE_STEPS = 1000
 _ROUNDS = 200
@@ -81,11 +81,14 @@ def derive_ellipsoid_bound(
 
 
 def _find(covers: LimitCovers, rule: int, ball: Ball, effort: float) -> EllipsoidBound:
-    problem, budget = covers.problem, effort * _WORK
-    cost = leaf_work(problem, len(ball.rows), second=True) * len(problem.dynamics.weights)
-    second = uses_second_moments(problem, effort) and _FEWEST_LEAVES * cost < max(budget, _WORK)
-    shared_from = _choose_shared_from(covers, ball, second)
+    problem = covers.problem
+    shared_from = _choose_shared_from(covers, ball, second=True)
+    cost = leaf_work(problem, len(ball.rows), second=True) * len(problem.dynamics.A) * shared_from
+    second = uses_second_moments(problem, effort) and cost < 2 * max(effort, 1) * _MOST_WORK
+    if not second:
+        shared_from = _choose_shared_from(covers, ball, second=False)
     leaves = Leaves(problem, ball, covers.forecast.path, shared_from, second)
+    budget = effort * float(np.clip(_FEWEST_LEAVES * leaves.work, _WORK, _MOST_WORK))
     roots = leaves.roots(problem.steps + problem.watched[rule].lag)
     nodes, bounds, actions = _grow(leaves, roots, budget)
     # The faces cannot beat what their likeliest steps alone would give.
