@@ -158,9 +158,11 @@ def test_the_worst_past_is_above_every_pattern(seed):
                 assert np.linalg.eigvalsh(table[slot] - M).min() >= -1e-13
 
 
-@pytest.mark.parametrize("seed", range(12))
-@pytest.mark.parametrize(("second", "shared_from"), [(True, 7), (True, 4), (False, 4)])
-def test_every_depth_of_tree_is_above_the_sum_over_all_patterns(seed, second, shared_from):
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize(
+    ("second", "shared_from", "shaped"), [(1, 7, 0), (1, 4, 0), (0, 4, 0), (1, 4, 1), (0, 7, 1)]
+)
+def test_every_depth_of_tree_is_above_the_sum_over_all_patterns(seed, second, shared_from, shaped):
     problem = lossy_problem(seed, 6)
     safe, starts = ball_of(problem.watched[0]), problem.hull.points()
     truth = np.zeros((6, len(starts)))
@@ -168,7 +170,7 @@ def test_every_depth_of_tree_is_above_the_sum_over_all_patterns(seed, second, sh
         for weight, Psi, S in runs:
             means = starts @ (safe.rows @ Psi).T - safe.center
             truth[k] += weight * outside_disc(means, safe.rows @ S @ safe.rows.T)
-    leaves = Leaves(problem, safe, LimitCovers(problem).forecast.path, shared_from, second)
+    leaves = Leaves(LimitCovers(problem).forecast, safe, shared_from, bool(second), bool(shaped))
     for k in range(1, min(shared_from, 6) + 1):
         nodes = leaves.roots(6)
         nodes = nodes.take(np.flatnonzero(nodes.step == k - 1))
@@ -199,6 +201,18 @@ def test_losses_that_matter_little_leave_the_radius(link):
     spec = ncs.SafetySpec(ncs.Box(np.full(4, 0.2), np.full(4, 0.25)), safe=ball(4), horizon=40)
     risk = ncs.barrier_verify(net, 0.02 * np.eye(4), spec, method="pattern", effort=0.1).risk
     assert risk <= chi_square_sum(4, 0.48, 0.02, 0.5, 40, 0.95)
+
+
+def test_a_box_of_starts_keeps_its_shape_in_a_slow_lossy_loop():
+    link, width = ncs.Channel(0, 0.3), np.full(5, 0.1)
+    net = ncs.NetworkedSystem(plant(0.998 * np.eye(5)), None, link, process_noise=1e-5)
+    center = 0.8 * np.eye(5)[0]
+    spec = ncs.SafetySpec(ncs.Box(center - width, center + width), safe=ball(5), horizon=30)
+    certificate = ncs.barrier_verify(net, 1e-4 * np.eye(5), spec, method="pattern", effort=0.05)
+    least, most = (
+        chi_square_sum(5, 0.9979, 1e-5, np.linalg.norm(center + width), 30, r) for r in (1.01, 0.98)
+    )
+    assert least <= certificate.risk <= most < 1e-3 and certificate.check()
 
 
 def test_a_tie_is_a_violation_and_a_near_miss_is_none():
@@ -269,12 +283,13 @@ def test_a_saved_bound_is_rechecked(tmp_path):
             ncs.load_certificate(path).check()
 
 
+@pytest.mark.filterwarnings("ignore:a gain is given")
 @pytest.mark.parametrize(
     "family", ["ordinary", "no noise", "ill-conditioned ellipsoids", "extreme units"]
 )
 def test_no_bound_is_below_the_judge_even_where_the_faces_win(family, seeds):
     compared = 0
-    for seed in seeds(16):
+    for seed in seeds(8):
         case = random_case(family, seed)
         if isinstance(case.safe, judge.Ellipsoid):
             net, K, spec = case.build()

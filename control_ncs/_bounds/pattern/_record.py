@@ -73,6 +73,7 @@ def _decode_ellipsoid(data: Json, horizon: int) -> EllipsoidTree:
         checks.whole("rule", data["rule"]),
         checks.whole("shared_from", data["shared_from"], 2, horizon + 2),
         bool(data["second_moments"]),
+        bool(data["shaped"]),
         bool(data["alone"]),
         _unpacked(data["actions"]),
         checks.whole("leaves", data["leaves"]),

@@ -49,7 +49,9 @@ class TreeRules:
     ) -> Nodes:
         """Return the first nodes of every group, except those of the `skipped` rules."""
         groups, limits = zip(self.covers.groups, corners, fixed, strict=True), self.problem.limits
-        return join([self.roots(*group) for group in groups if limits[group[0]].rule not in skipped])
+        return join(
+            [self.roots(*group) for group in groups if limits[group[0]].rule not in skipped]
+        )
 
     def evaluate(self, nodes: Nodes) -> tuple[Array, Array]:
         """Return each node's bound, and a guess at its true value."""

@@ -5,12 +5,14 @@ from __future__ import annotations
 import numpy as np
 
 from ...._problem._ball import Ball
+from ...._problem._forecast import Forecast
 from ...._problem._problem import Problem
 from ...._tools._checks import Array, Indices
 from ...._tools._linalg import features, packed_size, transposed, triangle, unpack
 from .._moments import DRIFT, NOMINAL, PastMoments, part_count
 from .._tree import Branching, Nodes
-from ._means import MAX_CONSTANTS, Means, at_corners
+from ._means import MAX_CONSTANTS, Means, at_corners, widths_of
+from ._starts import starts_as_constants
 from ._tail import Tail, expectation
 from ._worst import WorstPast
 
@@ -38,16 +40,20 @@ class Leaves:
     """
 
     def __init__(
-        self, problem: Problem, ball: Ball, path: Array, shared_from: int, second: bool
+        self, forecast: Forecast, ball: Ball, shared_from: int, second: bool, shaped: bool
     ) -> None:
+        """If `shaped`, every leaf sees the shape of the initial set, and not only its envelope."""
+        problem, path = forecast.problem, forecast.path
         self.problem, self.ball, self.second = problem, ball, second
         self.branching = Branching(problem, shared_from)
         self.work = leaf_work(problem, len(ball.rows), second)
-        self._envelope, self._start = problem.hull.envelope(), path[0]
+        self._envelope, self._widths = problem.hull.envelope(), widths_of(problem.hull)
+        self._start = np.hstack([path[0], (problem.embed * self._widths)[:, self._widths > 0]])
         if len(problem.dynamics.A) > 1:
             last = min(shared_from, problem.horizon) - 1
-            self._worst = WorstPast(problem, ball.rows, path, last)
-            self._moments = PastMoments(problem, path, self._envelope, last)
+            self._past, path = starts_as_constants(forecast) if shaped else (problem, path)
+            self._worst = WorstPast(self._past, ball.rows, path, last)
+            self._moments = PastMoments(self._past, path, self._past.hull.envelope(), last)
             if second:
                 self._moments.add_second_moments(lambda done: None)
 
@@ -92,13 +98,15 @@ class Leaves:
         return result[0], result[1]
 
     def _tail(
-        self, nodes: Nodes, mean: Array, covariance: Array, means: Means
+        self, nodes: Nodes, mean: Array, covariance: Array, spread: Array
     ) -> tuple[Tail, Array]:
         """Return the tail about `mean`, and the reach of the constants that it leaves out.
 
-        The set `means` lacks its centres so far.
+        If `mean` has columns for the free starts, they take the place of `spread`.
         """
-        pushed = mean + nodes.pushed
+        constants = self.problem.drive.constants
+        pushed, starts = mean[:, :, :constants] + nodes.pushed, mean[:, :, constants:]
+        means = self._image_of_starts(starts) if starts.size else Means(np.zeros(0), spread)
         size = 1 + np.abs(nodes.bounds).sum(axis=1) + np.abs(mean).sum(axis=(1, 2))
         size += np.abs(nodes.pushed).sum(axis=(1, 2))
         pushed[:, :, 0] -= nodes.bounds
@@ -109,14 +117,20 @@ class Leaves:
             values[wild] = 0
         return Tail(covariance, means._replace(centers=centers), radius), rest[:, None]
 
-    def _from_start(self, nodes: Nodes) -> Array:
-        """Bound the probability of leaves that fix every mode."""
-        response = nodes.rows @ self.problem.embed
+    def _image_of_starts(self, columns: Array) -> Means:
+        """Return the deviations of the mean, given those for one width of each free start."""
+        free = self._widths > 0
+        response = np.zeros((*columns.shape[:2], len(free)))
+        response[:, :, free] = columns / self._widths[free]
         spread = response @ self._envelope @ transposed(response)
         sizes = np.abs(response) @ np.sqrt(np.diag(self._envelope))
         spread += 1e-14 * (sizes**2).sum(axis=1)[:, None, None] * np.eye(len(self.ball.rows))
-        means = Means(np.zeros(0), spread, response, self.problem.hull)
-        tail, rest = self._tail(nodes, nodes.rows @ self._start, nodes.known.copy(), means)
+        return Means(np.zeros(0), spread, response, self.problem.hull)
+
+    def _from_start(self, nodes: Nodes) -> Array:
+        """Bound the probability of leaves that fix every mode."""
+        mean, nothing = nodes.rows @ self._start, np.zeros_like(nodes.known)
+        tail, rest = self._tail(nodes, mean, nodes.known.copy(), nothing)
         return tail.bound(0 * rest, 0 * rest, rest)[:, 0]
 
     def _from_past(self, nodes: Nodes, chances: Array) -> Array:
@@ -137,7 +151,7 @@ class Leaves:
             nodes.rows @ table[slot] @ transposed(nodes.rows)
             for table in (self._worst.noise, self._worst.spread, self._worst.centre)
         )
-        tail, rest = self._tail(nodes, mean, nodes.known + noise, Means(np.zeros(0), spread))
+        tail, rest = self._tail(nodes, mean, nodes.known + noise, spread)
         stray = rest + wobble + np.sqrt(np.abs(_eigenvalues(centre)[:, -1:]))
         return tail.bound(0 * rest, np.inf + rest, stray)[:, 0]
 
@@ -147,7 +161,7 @@ class Leaves:
         """Bound the mean of the probability over the earlier modes, and guess it."""
         find = self._second_moments if self.second else self._first_moments
         (noise, spread, centre), scales, drift = find(nodes, slot, state)
-        tail, rest = self._tail(nodes, mean, nodes.known + noise, Means(np.zeros(0), spread))
+        tail, rest = self._tail(nodes, mean, nodes.known + noise, spread)
         # At level t, each of the three matrices is at most t times its scale from its nominal.
         highest = np.maximum(1 / (scales[0] + (scales[1] + scales[2]) / 4 + 1e-30), 4)
         levels = _levels(highest)
@@ -180,7 +194,7 @@ class Leaves:
         means = unpack(self._moments.means(f, *keys).reshape(-1, nodes.size, len(i)), dimension)
         variances = [
             self._moments.deviations(f, *keys, part).reshape(nodes.size, -1) ** 2 @ (2 - (i == j))
-            for part in range(part_count(self.problem))
+            for part in range(part_count(self._past))
         ]
         steps = np.where(nodes.shared, nodes.last - nodes.depth - nodes.step + 1, 1)
         scales = self._all_parts(np.sqrt(np.array(variances) / steps))
@@ -189,7 +203,7 @@ class Leaves:
 
     def _all_parts(self, values: Array) -> Array:
         """Return the noise, the spread and the centre, with zeros for those that are absent."""
-        result, spreads = np.zeros((3, *values.shape[1:])), int(self._envelope.any())
+        result, spreads = np.zeros((3, *values.shape[1:])), int(self._past.hull.envelope().any())
         result[0] = values[NOMINAL]
         result[2 - spreads : 1 - spreads + len(values)] = values[1:]
         return result

@@ -71,10 +71,15 @@ def _gain_on_hull(centers: Array, response: Array, hull: Hull) -> Array:
     if (vertices := hull.vertices()) is not None:
         squares = ((response @ vertices.T) ** 2).sum(axis=1)
         return (pull @ vertices.T + squares[:, None]).max(axis=2)
-    axes = np.eye(len(hull.center))
-    widths = np.maximum(hull.support(axes), hull.support(-axes))
+    widths = widths_of(hull)
     squares = np.abs(transposed(response) @ response) @ widths @ widths
     return hull.support(pull) + squares[:, None]
+
+
+def widths_of(hull: Hull) -> Array:
+    """Return how far each coordinate of a start can be from the centre."""
+    axes = np.eye(len(hull.center))
+    return np.maximum(hull.support(axes), hull.support(-axes))
 
 
 def at_corners(pushed: Array) -> tuple[Array, Array]:

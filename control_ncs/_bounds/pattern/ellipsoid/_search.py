@@ -16,6 +16,7 @@ from .._covers import LimitCovers
 from .._moments import earliest_shared, slot_capacity
 from .._tree import KEEP, PEEL, SPLIT, Nodes, join
 from ._leaves import Leaves, leaf_work
+from ._starts import envelope_is_loose, starts_as_constants
 
 _WORK = 2e6
 _FEWEST_LEAVES, _MOST_WORK = 400, 2e7  # costly leaves raise the budget, up to a limit
@@ -32,6 +33,7 @@ class EllipsoidTree(NamedTuple):
     rule: int
     shared_from: int
     second_moments: bool
+    shaped: bool  # the starts count among the constants
     alone: bool  # the faces of this rule have no tree
     actions: Indices  # round by round, KEEP, SPLIT or PEEL for each leaf so far
     leaves: int  # their number at the end, for reports
@@ -69,7 +71,7 @@ def derive_ellipsoid_bound(
     ball = ball_of(watched := problem.watched[tree.rule])
     if not _is_precise(covers, amplified, tree.rule, ball):
         raise failed_check("the loop's states cancel too closely for the bound on an ellipsoid")
-    leaves = Leaves(problem, ball, covers.forecast.path, tree.shared_from, tree.second_moments)
+    leaves = Leaves(covers.forecast, ball, tree.shared_from, tree.second_moments, tree.shaped)
     nodes, rest = leaves.roots(problem.steps + watched.lag), tree.actions
     while len(rest):
         actions, rest = rest[: nodes.size], rest[nodes.size :]
@@ -81,20 +83,20 @@ def derive_ellipsoid_bound(
 
 
 def _find(covers: LimitCovers, rule: int, ball: Ball, effort: float) -> EllipsoidBound:
-    problem = covers.problem
-    shared_from = _choose_shared_from(covers, ball, second=True)
+    problem, shaped = covers.problem, envelope_is_loose(covers.forecast, ball)
+    shared_from = _choose_shared_from(covers, ball, shaped, second=True)
     cost = leaf_work(problem, len(ball.rows), second=True) * len(problem.dynamics.A) * shared_from
     second = uses_second_moments(problem, effort) and cost < 2 * max(effort, 1) * _MOST_WORK
     if not second:
-        shared_from = _choose_shared_from(covers, ball, second=False)
-    leaves = Leaves(problem, ball, covers.forecast.path, shared_from, second)
+        shared_from = _choose_shared_from(covers, ball, shaped, second=False)
+    leaves = Leaves(covers.forecast, ball, shared_from, second, shaped)
     budget = effort * float(np.clip(_FEWEST_LEAVES * leaves.work, _WORK, _MOST_WORK))
     roots = leaves.roots(problem.steps + problem.watched[rule].lag)
     nodes, bounds, actions = _grow(leaves, roots, budget)
     # The faces cannot beat what their likeliest steps alone would give.
     peaks = [risks.max() for i, risks in covers.log_risks.items() if problem.limits[i].rule == rule]
     alone = bool(np.log(bounds.sum()) < logsumexp(peaks))
-    tree = EllipsoidTree(rule, shared_from, second, alone, actions, nodes.size)
+    tree = EllipsoidTree(rule, shared_from, second, shaped, alone, actions, nodes.size)
     return _summarise(problem.steps, nodes, bounds, tree)
 
 
@@ -135,12 +137,13 @@ def _early_steps_matter(leaves: Leaves, nodes: Nodes, shared: Indices, bounds: A
     return shared[late < bounds[shared] / 3]
 
 
-def _choose_shared_from(covers: LimitCovers, ball: Ball, second: bool) -> int:
+def _choose_shared_from(covers: LimitCovers, ball: Ball, shaped: bool, second: bool) -> int:
     """Return the step from which the mean and the size of the noise have settled."""
     problem, forecast, T = covers.problem, covers.forecast, covers.problem.horizon
     if len(problem.dynamics.A) == 1:
         return T + 1
-    moves = np.abs(ball.rows @ (forecast.path - forecast.path[-1])).sum(axis=2)
+    path = starts_as_constants(forecast)[1] if shaped else forecast.path
+    moves = np.abs(ball.rows @ (path - path[-1])).sum(axis=2)
     response = ball.rows @ forecast.response
     reach = np.sqrt(np.abs((response @ problem.hull.envelope() * response).sum(axis=(1, 2))))
     variance = (ball.rows @ forecast.covariance * ball.rows).sum(axis=(1, 2))

@@ -71,7 +71,8 @@ class Tail:
             chernoff = tilts * (pull - self._radius**2) + np.log(weights).sum(axis=-1) / 2
             scatter = 2 * tilts**2 * ((weights * variances) ** 2).sum(axis=-1)
             guess = np.nan_to_num(chernoff - 0.4 * np.log1p(scatter), nan=np.inf)
-            return np.take_along_axis(shares + 0 * guess, guess.argmin(axis=0)[None], axis=0)[0]
+            shares = np.broadcast_to(shares, guess.shape)
+            return np.take_along_axis(shares, guess.argmin(axis=0)[None], axis=0)[0]
 
         rough = best(_TILTS[:, None, None])
         odds = rough / (1 - rough) * np.exp(np.linspace(-0.6, 0.6, 7))[:, None, None]
