@@ -216,7 +216,7 @@ def _levels(highest: Array) -> Array:
 
 def _eigenvalues(stack: Array) -> Array:
     """Return the eigenvalues in increasing order, or NaN for a matrix that is not finite."""
-    finite = np.isfinite(stack).all(axis=(1, 2))[:, None]
+    finite = np.isfinite(np.abs(stack).sum(axis=(1, 2)))[:, None]
     return np.where(finite, np.linalg.eigvalsh(np.where(finite[..., None], stack, 0)), np.nan)
 
 

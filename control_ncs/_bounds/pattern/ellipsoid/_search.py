@@ -53,7 +53,9 @@ def find_ellipsoid_bounds(
     """Return a bound for each round rule that gets one below 1."""
     found = []
     for rule, watched in enumerate(covers.problem.watched):
-        if watched.rule.is_round and _is_precise(covers, amplified, rule, ball := ball_of(watched)):
+        if _is_separate(covers, rule) and _is_precise(
+            covers, amplified, rule, ball := ball_of(watched)
+        ):
             found.append(_find(covers, rule, ball, effort))
     return [one for one in found if one.risk < 1]
 
@@ -63,7 +65,7 @@ def derive_ellipsoid_bound(
 ) -> EllipsoidBound:
     """Derive the bound of a given tree."""
     problem, misfit = covers.problem, failed_check("the tree of an ellipsoid does not fit the loop")
-    if tree.rule >= len(problem.watched) or not problem.watched[tree.rule].rule.is_round:
+    if tree.rule >= len(problem.watched) or not _is_separate(covers, tree.rule):
         raise misfit
     may_share = len(problem.dynamics.A) > 1 and tree.shared_from >= earliest_shared(problem)
     if tree.shared_from <= problem.horizon and not may_share:
@@ -152,6 +154,13 @@ def _choose_shared_from(covers: LimitCovers, ball: Ball, shaped: bool, second: b
     first = 1 + int(np.flatnonzero(~settled).max(initial=0))
     most = min(_MAX_SINGLE_STEPS, slot_capacity(problem) if second else T + 1)
     return min(max(earliest_shared(problem), min(first + 2, most)), T + 1)
+
+
+def _is_separate(covers: LimitCovers, rule: int) -> bool:
+    """Tell whether a rule is round, and none of its faces shares a tree with another rule's."""
+    owners = ({limit.rule for limit in group} for group in covers.groups.values())
+    mixed = any(rule in rules and len(rules) > 1 for rules in owners)
+    return covers.problem.watched[rule].rule.is_round and not mixed
 
 
 def _is_precise(covers: LimitCovers, amplified: Array, rule: int, ball: Ball) -> bool:
