@@ -110,6 +110,12 @@ class Forecast:
         """Return the gradient of rows[k] E[z[k]] with respect to the start."""
         return np.einsum("ki,kij->kj", rows, self.response)
 
+    def sizes(self, envelope: Array) -> Array:
+        """Estimate the root mean square of each entry of z at each step, for the worst start."""
+        spread = np.einsum("kij,jl,kil->ki", self.response, envelope, self.response)
+        variances = np.einsum("kii->ki", self.covariance)
+        return np.sqrt(np.abs(variances + (self.path**2).sum(axis=2) + spread))
+
     def swings(self, rows: Array) -> Array:
         """Return the gradient of rows[k] E[z[k]] with respect to the unknown constants."""
         return np.einsum("ki,kij->kj", rows, self.swing)

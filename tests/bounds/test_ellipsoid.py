@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import pickle
 
 import control as ct
 import judge
@@ -300,3 +301,13 @@ def test_no_bound_is_below_the_judge_even_where_the_faces_win(family, seeds):
                 assert found.risk >= float(case.verdict().risk([(names, None)])) * (1 - 1e-9)
                 compared += 1
     assert compared
+
+
+def test_the_bound_pickles_through_public_names():
+    net = ncs.NetworkedSystem(ct.ss(np.eye(3) / 2, np.eye(3), np.eye(3), 0, 1), process_noise=0.02)
+    spec = ncs.SafetySpec(safe=ncs.Ellipsoid([0, 0, 0], 1), horizon=3)
+    pattern = ncs.barrier_verify(net, np.zeros((3, 3)), spec, method="pattern").pattern
+    data = pickle.dumps(pattern)
+    assert b"control_ncs._" not in data
+    assert pickle.loads(data).by_limit == pattern.by_limit
+    assert len(pattern.by_limit) == 1

@@ -62,10 +62,12 @@ class PatternBound:
     _tree: TreeChoices = field(repr=False)
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_tree": self._tree._asdict()}
+        ellipsoids = [tree._asdict() for tree in self._tree.ellipsoids]
+        return vars(self) | {"_tree": self._tree._asdict() | {"ellipsoids": ellipsoids}}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _tree=TreeChoices(**state["_tree"]))
+        ellipsoids = tuple(EllipsoidTree(**one) for one in state["_tree"].get("ellipsoids", ()))
+        vars(self).update(state, _tree=TreeChoices(**state["_tree"] | {"ellipsoids": ellipsoids}))
 
 
 def tree_of(bound: PatternBound) -> TreeChoices:

@@ -57,7 +57,7 @@ def amplification(covers: LimitCovers) -> Array:
     """
     problem, forecast = covers.problem, covers.forecast
     dynamics, drive, n = problem.dynamics, problem.drive, problem.dynamics.size
-    sizes = covers.sizes()
+    sizes = forecast.sizes(covers.envelope)
     starts = np.abs(problem.hull.center) + np.sqrt(np.diag(covers.envelope))
     inputs = np.abs(drive.at(np.arange(problem.horizon))).sum(axis=2)
     terms = sizes[:-1] @ np.abs(dynamics.A).max(axis=0).T + inputs @ np.abs(drive.B).max(axis=0).T

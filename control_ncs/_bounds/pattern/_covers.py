@@ -60,13 +60,6 @@ class LimitCovers:
         rows[:, 0], bounds[:, 0] = cover.rows[peak].sum(axis=0), cover.bounds[peak].sum()
         return Cover(rows, bounds, np.broadcast_to(cover.terms[peak], cover.terms.shape))
 
-    def sizes(self) -> Array:
-        """Estimate the root mean square of each entry of z at each step, for the worst start."""
-        forecast = self.forecast
-        spread = np.einsum("kij,jl,kil->ki", forecast.response, self.envelope, forecast.response)
-        variances = np.einsum("kii->ki", forecast.covariance)
-        return np.sqrt(np.abs(variances + (forecast.path**2).sum(axis=2) + spread))
-
     def strong_constants(self, limit: int) -> tuple[int, ...]:
         """Return the unknown constants whose two ends differ so much that each deserves a tree."""
         peak = 1 + np.argmax(self.log_risks[limit])

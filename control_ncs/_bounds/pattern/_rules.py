@@ -30,8 +30,7 @@ class TreeRules:
         self.moments = PastMoments(problem, covers.forecast.path, covers.envelope, last)
         if second:
             self.moments.add_second_moments(advance)
-        later_sizes = np.maximum.accumulate(covers.sizes()[::-1])[::-1]
-        self.branching = Branching(problem, shared_from, later_sizes)
+        self.branching = Branching(problem, shared_from, covers.forecast.sizes(covers.envelope))
 
     def roots(self, limit: int, corner: bool, fixed: tuple[int, ...] = ()) -> Nodes:
         """Return the first nodes of one group of limits, for both ends of each `fixed` constant."""

@@ -64,8 +64,8 @@ class Branching:
     """Divides a node, by the mode before its earliest one or by its steps."""
 
     def __init__(self, problem: Problem, shared_from: int, sizes: Array) -> None:
-        """`sizes[j]` estimates the size of each entry of z from step j on."""
-        self._sizes = sizes
+        """`sizes[j]` estimates the size of each entry of z at step j."""
+        self._sizes = np.maximum.accumulate(sizes[::-1])[::-1]  # also for the later steps
         dynamics, self.drive, read = problem.dynamics, problem.drive, problem.read
         self.dynamics, self.shared_from, self._driven = dynamics, shared_from, self.drive.acts
         # A node that late steps share must not reach back to when the inputs still changed.

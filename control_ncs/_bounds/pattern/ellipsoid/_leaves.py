@@ -10,6 +10,7 @@ from ...._problem._problem import Problem
 from ...._tools._checks import Array, Indices
 from ...._tools._linalg import features, packed_size, transposed, triangle, unpack
 from .._moments import DRIFT, NOMINAL, PastMoments, part_count
+from .._rounding import sum_error
 from .._tree import Branching, Nodes
 from ._means import MAX_CONSTANTS, Means, at_corners, widths_of
 from ._starts import starts_as_constants
@@ -45,7 +46,7 @@ class Leaves:
         """If `shaped`, every leaf sees the shape of the initial set, and not only its envelope."""
         problem, path = forecast.problem, forecast.path
         self.problem, self.ball, self.second = problem, ball, second
-        self.branching = Branching(problem, shared_from)
+        self.branching = Branching(problem, shared_from, forecast.sizes(problem.hull.envelope()))
         self.work = leaf_work(problem, len(ball.rows), second)
         self._envelope, self._widths = problem.hull.envelope(), widths_of(problem.hull)
         self._start = np.hstack([path[0], (problem.embed * self._widths)[:, self._widths > 0]])
@@ -66,6 +67,7 @@ class Leaves:
         nodes = Nodes(
             rows=np.tile(ball.rows, (count, 1, 1)),
             pushed=np.zeros((count, dimension, constants)),
+            terms=np.zeros((count, dimension)),
             known=np.zeros((count, dimension, dimension)),
             bounds=np.tile(ball.center, (count, 1)),
             weight=np.ones((count, len(problem.dynamics.weights))),
@@ -111,7 +113,8 @@ class Leaves:
         size += np.abs(nodes.pushed).sum(axis=(1, 2))
         pushed[:, :, 0] -= nodes.bounds
         centers, rest = at_corners(pushed)
-        radius = self.ball.radius - _ALLOWANCE * size
+        rounding = sum_error(sum(self.problem.drive.B.shape[1:])) * nodes.terms.sum(axis=1)
+        radius = self.ball.radius - _ALLOWANCE * size - rounding
         wild = ~(size + np.abs(covariance + np.abs(means.spread)).sum(axis=(1, 2)) < 1e100)
         for values in (centers, covariance, means.spread, radius):
             values[wild] = 0
