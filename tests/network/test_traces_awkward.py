@@ -168,11 +168,12 @@ def test_a_stream_may_need_two_columns(load):
 
 def test_a_shared_counter_has_no_gaps_of_its_own(load):
     rows = [(n, "ab"[n % 2], "" if n == 7 else 5) for n in range(20)]
-    assert counts(load(table("seq,host,rtt_ms", rows), stream={"host": "b"})) == (10, 1)
+    text = table("seq,host,rtt_ms", rows)
+    assert "sequence=False" in refusal(load, text, stream={"host": "b"})
+    assert counts(load(text, stream={"host": "b"}, sequence=False)) == (10, 1)
     del rows[4]
-    assert "share the counter" in refusal(
-        load, table("seq,host,rtt_ms", rows), stream={"host": "b"}
-    )
+    message = refusal(load, table("seq,host,rtt_ms", rows), stream={"host": "b"})
+    assert "share the counter" in message and "sequence=False" not in message
 
 
 def test_a_row_without_a_stream_is_not_dropped(load):
@@ -335,14 +336,12 @@ MIXED = "".join(replies(A, [n]) + replies(B, [n] * (n != 3)) for n in range(1, 6
     [
         run(A, [1, 2, 3, 4, 5], 5) + run(B, [1, 2, 4, 5], 5),
         heading(A) + heading(B) + MIXED + summary(A, 5, 5) + summary(B, 5, 4),
-        heading("192.0.2.255") + MIXED + summary("192.0.2.255", 5, 5),
         MIXED,
     ],
 )
 def test_ping_with_several_targets(load, text):
     message = refusal(load, text)
     assert "stream=" in message and A in message and B in message
-    assert "192.0.2.255" not in message
     assert counts(load(text, stream=A)) == (5, 0)
     assert counts(load(text, stream=B)) == (5, 1)
 
@@ -362,6 +361,7 @@ def windows(host):
     "text",
     [
         replies(A, [1, 2, 3, 1, 3]),
+        heading("192.0.2.255") + MIXED + summary("192.0.2.255", 5, 5),
         heading(A) * 2 + replies(A, [1, 1, 2, 3, 3]) + summary(A, 3, 3) + summary(A, 3, 2),
         windows(A) + "Request timed out.\n" + windows(B),
     ],
@@ -390,7 +390,7 @@ def test_ping_lines_that_are_not_understood(load, text):
     ("sent", "time", "end", "expected"),
     [
         (55, 105, "^C\n", (50, 0)),
-        (55, 105, "\n", (50, 0)),
+        (55, 105, "\n", (55, 5)),
         (51, 5, "^C\n", (50, 0)),
         (70, 105, "^C\n", (64, 14)),
         (55, 5, "\n", (55, 5)),
@@ -401,6 +401,17 @@ def test_packets_in_flight(load, sent, time, end, expected):
     fit = load(run(A, range(1, 51), sent, time, end))
     assert counts(fit) == expected
     assert ("in flight" in str(fit)) == (expected[0] < sent)
+
+
+def test_an_interruption_is_not_inferred(load):
+    text = run(A, range(1, 51), 55, 105)
+    assert load(text).longest_burst == 5 and "add a line ^C" in str(load(text))
+    assert counts(load(text + "^C\n")) == (50, 0)
+
+
+def test_one_slow_reply_does_not_excuse_a_final_burst(load):
+    text = heading(A) + replies(A, range(1, 50)) + replies(A, [50], 400) + "^C\n"
+    assert counts(load(text + summary(A, 60, 50))) == (59, 9)
 
 
 def test_packets_in_flight_on_macos(load):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterable
 
 RECEIVED_WORDS = {"ok", "received", "delivered", "arrived", "success"}
 LOST_WORDS = {"lost", "dropped", "timeout", "timed out", "request timed out.", "failed", "missing"}
@@ -34,13 +35,9 @@ def is_number(cell: str) -> bool:
 
 def number(cell: str, mark: str) -> float | None:
     """Return a cell's value with that decimal mark, or None if it is not a number."""
+    if cell.replace(mark, "", 1).isdecimal():  # the common case, which needs no pattern
+        return float(cell.replace(mark, "."))
     return float(cell.translate(_TO_PLAIN[mark])) if _NUMBER[mark].fullmatch(cell) else None
-
-
-def rough_numbers(column: list[str]) -> list[float]:
-    """Return the numbers in a column, well enough to see whether it counts or grows."""
-    mark = decimal_mark(column) or "."
-    return [value for cell in column if (value := number(cell, mark)) is not None]
 
 
 def is_label(cell: str) -> bool:
@@ -59,7 +56,7 @@ def could_be_thousands(cell: str) -> bool:
     return bool(_GROUPED.fullmatch(cell))
 
 
-def decimal_mark(cells: list[str]) -> str | None:
+def decimal_mark(cells: Iterable[str]) -> str | None:
     """Return the decimal mark of the first cell that can be read in only one way."""
     for cell in cells:
         if "." in cell or "," in cell:

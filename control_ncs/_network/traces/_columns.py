@@ -5,14 +5,22 @@ Each judge answers 'yes', 'maybe' or None for a column. A 'maybe' becomes a ques
 
 from __future__ import annotations
 
-from itertools import pairwise
 from typing import Any
 
+import numpy as np
+
+from ..._tools._checks import Array
 from . import _cells as cells
 from . import _names as names
-from ._records import USE_ARRAYS
+from ._records import USE_ARRAYS, Flags
 from ._table import Table
 from ._values import flag_remedy
+
+_MEANINGS = {
+    "received": "tells which packets arrived",
+    "sequence": "holds sequence numbers, whose gaps are lost packets",
+    "delays": "holds the delay of each packet",
+}
 
 
 def choose(
@@ -28,7 +36,7 @@ def choose(
     if len(table.names) == 1 and not chosen:
         if unit is not None and requested["delays"] is None:
             return {"delays": 0}
-        if not table.has_header and requested["received"] is None and _all_flags(table.column(0)):
+        if not table.has_header and requested["received"] is None and _all_flags(table.columns[0]):
             return {"received": 0}
     for role in ("sequence", "delays", "received"):
         if requested[role] is not None:
@@ -54,31 +62,22 @@ def choose(
 def _judge(role: str, table: Table, index: int, chosen: dict[str, int]) -> str | None:
     if role == "received":
         return _as_received(table, index, chosen)
-    return as_sequence(table, index) if role == "sequence" else _as_delays(table, index)
+    return _as_sequence(table, index) if role == "sequence" else _as_delays(table, index)
 
 
 def _question(table: Table, role: str, doubtful: list[int], one_is_right: bool) -> ValueError:
     """Return the error that asks about these columns, without proposing an answer."""
-    candidates = [table.names[i] for i in doubtful]
-    meaning = {
-        "received": "tells which packets arrived",
-        "sequence": "holds sequence numbers, whose gaps are lost packets",
-        "delays": "holds the delay of each packet",
-    }[role]
-    if len(doubtful) > 1 and role == "received":
-        remedy = "pass received={column: [...]} with the values that mean that the packet arrived"
-    elif len(doubtful) > 1:
-        remedy = f"name the one that does with {role}="
-    elif role == "received":
-        remedy = f"if it does, {flag_remedy(table, doubtful[0])}"
+    candidates = cells.listed([table.names[i] for i in doubtful], " or ")
+    if role == "received":
+        remedy = "; or ".join(flag_remedy(table, i) for i in doubtful[:3])
+        one_is_right |= any(_speaks_of_loss(table, i) for i in doubtful)
     else:
-        remedy = f"if it does, pass {role}={candidates[0]!r}"
-    about_loss = role == "received" and any(_speaks_of_loss(table, i) for i in doubtful)
-    if not (one_is_right or about_loss):
+        remedy = f"pass {role}={candidates}"
+    if not one_is_right:
         remedy += f"; only if no column does, pass {role}=False"
     return ValueError(
-        f"in trace {table.file}, it is unclear whether {cells.listed(candidates, ' or ')} "
-        f"{meaning}; {remedy}"
+        f"in trace {table.file}, it is unclear whether {candidates} {_MEANINGS[role]}; "
+        f"if it does, {remedy}"
     )
 
 
@@ -88,50 +87,51 @@ def _all_flags(column: list[str]) -> bool:
 
 def _speaks_of_loss(table: Table, index: int) -> bool:
     named = names.words(table.names[index]) & (names.RECEIVED | names.LOST | names.OUTCOMES)
-    found = set(table.column(index))
+    found = set(table.columns[index])
     return bool(
         named or found & cells.LOST_WORDS or any(map(names.reports_loss, found - cells.WORDS))
     )
 
 
-def _steps(table: Table, index: int) -> list[float]:
-    return [b - a for a, b in pairwise(cells.rough_numbers(table.column(index)))]
+def _steps(table: Table, index: int) -> Array:
+    numbers = table.numbers(index)
+    return np.diff(numbers[~np.isnan(numbers)])
 
 
-def as_sequence(table: Table, index: int) -> str | None:
-    """Judge whether a column holds sequence numbers."""
+def _as_sequence(table: Table, index: int) -> str | None:
     words = names.words(table.names[index])
-    if words & names.SEQUENCE or (words == {"ping"} and names.is_test_connection(table.names)):
+    if words & names.SEQUENCE:
         return "yes"
-    if words <= names.COUNTERS and len(table.names) > 1:
+    if len(table.names) > 1 and (words <= names.COUNTERS or _counts_pings(table, index)):
         # A column that may merely number the rows matters only if it skips or repeats.
-        steps = _steps(table, index)
-        if words == {"ping"} and not _counts(steps):
-            return None
-        if 1 in steps and set(steps) != {1} and max(cells.rough_numbers(table.column(index))) > 1:
+        by_one = _steps(table, index) == 1
+        if by_one.any() and not by_one.all() and np.nanmax(table.numbers(index)) > 1:
             return "maybe"
     return None
 
 
-def _counts(steps: list[float]) -> bool:
-    return len(steps) > 1 and 2 * steps.count(1) > len(steps) and min(steps) > 0
+def _counts_pings(table: Table, index: int) -> bool:
+    """Return whether a column named 'ping' numbers the packets, and does not time them."""
+    if names.words(table.names[index]) != {"ping"}:
+        return False
+    steps = _steps(table, index)
+    return bool(len(steps) > 1 and np.mean(steps == 1) > 0.5 and steps.min() > 0)
 
 
 def _as_delays(table: Table, index: int) -> str | None:
-    name = table.names[index]
-    verdict = names.as_delay(f"{name} {table.units.get(index) or ''}")
+    if _counts_pings(table, index):
+        return None if len(table.names) > 1 else "maybe"
+    verdict = names.as_delay(f"{table.names[index]} {table.units.get(index) or ''}")
     if verdict == "time":
         steps = _steps(table, index)
-        is_clock = bool(steps) and min(steps) >= 0 and max(steps) > 0
-        return None if is_clock or not cells.rough_numbers(table.column(index)) else "maybe"
-    if verdict and names.words(name) <= names.COUNTERS and _counts(_steps(table, index)):
-        return None if len(table.names) > 1 else "maybe"
+        is_clock = steps.any() and steps.min() >= 0
+        return None if is_clock or np.isnan(table.numbers(index)).all() else "maybe"
     return verdict
 
 
 def _as_received(table: Table, index: int, chosen: dict[str, int]) -> str | None:
     words = names.words(table.names[index]) - names.FLAG_FILLERS
-    column = table.column(index)
+    column = table.columns[index]
     found = set(column)
     if found <= cells.STATUS_WORDS and (words == {"status"} or found & cells.LOST_WORDS):
         return "yes"
@@ -151,20 +151,22 @@ def _as_received(table: Table, index: int, chosen: dict[str, int]) -> str | None
 
 def _may_hide_loss(table: Table, index: int, chosen: dict[str, int]) -> bool:
     """Return whether a column casts doubt on rows that would count as received."""
-    column = table.column(index)
-    delays = table.column(chosen["delays"]) if "delays" in chosen else ["?"] * len(column)
-    timed = [pair for pair in zip(column, delays, strict=True) if pair[1] not in cells.NO_DELAY]
-    found = {cell for cell, _ in timed}
+    words = names.words(table.names[index])
+    column = table.columns[index]
+    if "delays" in chosen:
+        timed = zip(column, table.columns[chosen["delays"]], strict=True)
+        found = {cell for cell, delay in timed if delay not in cells.NO_DELAY}
+    else:
+        found = set(column)
+        if "sequence" in chosen and found & cells.NO_DELAY and any(found):
+            return True
+        if words & names.RECEIVED and words & names.CLOCKS:  # a time of arrival, or a stand-in
+            return not {"0", "0.0", "-1", *cells.LOST_WORDS}.isdisjoint(column[1:])
     if found & cells.LOST_WORDS:
         return True
-    if "delays" not in chosen and "sequence" in chosen and found & cells.NO_DELAY and any(found):
-        return True
-    words = names.words(table.names[index])
-    if "delays" not in chosen and words & names.RECEIVED and words & names.CLOCKS:
-        return bool({"0", "0.0", "-1"} & set(column[1:]))  # in place of a time of arrival
     if len(found) > cells.FEW or not all(map(cells.is_label, found)):
         return False
-    if any(names.reports_loss(cell) for cell in found - cells.WORDS):
+    if any(map(names.reports_loss, found - cells.WORDS)):
         return True
     if len(found) < 2:
         return False
@@ -174,12 +176,13 @@ def _may_hide_loss(table: Table, index: int, chosen: dict[str, int]) -> bool:
         return False
     # Words that we do not know: one may go with a stand-in delay, or be the only sign of a loss.
     if "delays" in chosen:
-        return any(_is_stand_in(label, timed) for label in found)
-    return "sequence" not in chosen or set(_steps(table, chosen["sequence"])) == {1}
+        delays = table.numbers(chosen["delays"])
+        return any(_is_stand_in(delays, table.has(index, {label})) for label in found)
+    return "sequence" not in chosen or bool((_steps(table, chosen["sequence"]) == 1).all())
 
 
-def _is_stand_in(label: str, timed: list[tuple[str, str]]) -> bool:
-    """Return whether the rows with a label all have a delay of 0, or all that of a timeout."""
-    own = set(cells.rough_numbers([delay for cell, delay in timed if cell == label]))
-    others = cells.rough_numbers([delay for cell, delay in timed if cell != label])
-    return len(own) == 1 and (own == {0} or min(own) > 5 * max(others, default=0))
+def _is_stand_in(delays: Array, rows: Flags) -> bool:
+    """Return whether these rows all have a delay of 0, or all that of a timeout."""
+    timed = ~np.isnan(delays)
+    own = np.unique(delays[timed & rows])
+    return len(own) == 1 and (own[0] == 0 or own[0] > 5 * delays[timed & ~rows].max(initial=0))

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from . import _cells as cells
 from . import _names as names
 from ._records import Numbers
 from ._sequence import positions
@@ -32,15 +31,13 @@ class Key:
 
 def read_key(table: Table, index: int, bits: int | None) -> Key | None:
     """Return a column as a key, or None if some cell is neither a number nor a time."""
-    column = table.column(index)
-    numbers = np.array(cells.rough_numbers(column))
+    column = table.columns[index]
+    numbers = table.numbers(index)
     words = names.words(table.names[index])
     if words & names.SEQUENCE or not words & names.CLOCKS:
-        if len(numbers) < len(column) or not (np.abs(numbers) < 2**53).all():
-            return None
-        whole = (numbers == np.floor(numbers)).all()
+        whole = ((np.abs(numbers) < 2**53) & (numbers == np.floor(numbers))).all()
         return Key(index, positions(numbers.astype(np.int64), bits), True) if whole else None
-    if len(numbers) < len(column):
+    if np.isnan(numbers).any():
         digits = [re.sub(r"\D", "", cell)[-15:] for cell in column]
         if not all(digits):
             return None
@@ -58,29 +55,26 @@ def _rises(values: Numbers) -> bool:
     return len(values) < 2 or bool(np.mean(np.diff(values) > 0) >= 0.75)
 
 
-def _far_behind(values: Numbers) -> bool:
-    """Return whether many rows count up on their own, far behind the newest."""
+def _goes_back(key: Key) -> bool:
+    """Return whether rows count up on their own, far behind the newest."""
+    values = key.values
     far = np.maximum.accumulate(values) - values > max(4, min(MAX_BEHIND, len(values) // 4))
-    turns = np.count_nonzero(far[1:] & ~far[:-1])
-    in_order = _rises(values[far]) and _rises(values[~far])
-    return bool(turns >= max(MIN_EVIDENCE, len(values) / 20) and in_order)
-
-
-def _starts_again(key: Key) -> bool:
-    """Return whether a clock goes back, and then runs through the same times once more."""
-    if key.is_counter or len(key.values) < 2 * MIN_EVIDENCE:
+    if not (_rises(values[far]) and _rises(values[~far])):
         return False
-    steps = np.diff(key.values)
-    cut = int(steps.argmin()) + 1
-    before, after = key.values[:cut], key.values[cut:]
-    again = np.count_nonzero((after >= before.min()) & (after <= before.max()))
-    is_far = -steps.min() > np.ptp(key.values) / 2
-    return bool(is_far and again > MAX_IN_STEP and np.mean(steps < 0) < 0.1)
+    turns = np.count_nonzero(far[1:] & ~far[:-1])
+    if turns >= max(MIN_EVIDENCE, len(values) / 20):
+        return True
+    # A clock that passes midnight falls too, but not into the times that it has shown.
+    is_long_fall = np.diff(values).min(initial=0) < -np.ptp(values) / 2
+    again = np.count_nonzero(values[far] >= values[0])
+    return bool(not key.is_counter and is_long_fall and again > MAX_IN_STEP)
 
 
-def separates(column: list[str], key: Key) -> bool:
+def separates(table: Table, index: int, key: Key) -> bool:
     """Return whether the key rises for each label, but repeats or interleaves across labels."""
-    labels = np.unique(column, return_inverse=True)[1]
+    if (np.diff(key.values) > 0).all():
+        return False
+    labels = np.unique(table.columns[index], return_inverse=True)[1]
     order = np.argsort(labels, kind="stable")
     groups = np.split(key.values[order], np.flatnonzero(np.diff(labels[order])) + 1)
     # A fall over half the range within one label is a wrap, which explains the repeats itself.
@@ -94,25 +88,16 @@ def separates(column: list[str], key: Key) -> bool:
         common = np.isin(own, shared).sum()
         if common >= min(MIN_EVIDENCE, max(2, len(values) // 2)) and 2 * common > len(own):
             return True
-    return _far_behind(key.values) or _starts_again(key)
+    return _goes_back(key)
 
 
 def is_mixed(key: Key) -> str | None:
     """Return what a key does that one stream would not, with no other column to go by."""
-    if _far_behind(key.values):
-        return "keeps jumping between separate ranges"
-    if _starts_again(key):
-        return "goes back in time"
+    if _goes_back(key):
+        return "jumps back between separate ranges" if key.is_counter else "goes back in time"
     values, first, counts = np.unique(key.values, return_index=True, return_counts=True)
     repeated = np.count_nonzero(counts > 1)
     often = repeated >= max(MIN_EVIDENCE, MAX_SHARE_REPEATED * len(values))
-    if not often or key.is_coarse:
-        return None
-    # A counter that wraps or restarts repeats too, but is refused for that reason later.
-    if key.is_counter:
-        falls = np.diff(key.values) < -np.ptp(key.values) / 2
-        if falls.any() and np.ptp(key.values) >= 7 and falls.mean() < 0.25:
-            return None
-    elif not _rises(first):
-        return None
-    return f"repeats {repeated} of its {len(values)} values"
+    if often and not key.is_coarse and (key.is_counter or _rises(first)):
+        return f"repeats {repeated} of its {len(values)} values"
+    return None

@@ -17,8 +17,7 @@ OUTCOMES = ERRORS | _set("status result outcome code rc crc ack acked reason rep
 FLAG_FILLERS = _set("is was packet packets pkt frame message msg flag")
 SEQUENCE = _set("seq sequence seqno seqnum seqnr sequencenumber fcnt")
 COUNTERS = _set(
-    "k i n id index idx no nr num number counter count sn packet pkt frame message msg sample "
-    "step ping"
+    "k i n id index idx no nr num number counter count sn packet pkt frame message msg sample step"
 )
 CLOCKS = _set("t ts time timestamp stamp datetime epoch clock")
 

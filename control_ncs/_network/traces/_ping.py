@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -71,9 +72,15 @@ def _read_unix(name: str, source: str, lines: list[Line], dt: float | None) -> R
         sent = int(totals[1])
     else:
         notes.append("The log has no summary, so losses after its last line are not seen.")
-    if flying := _in_flight(lines, rows, packet, sent, dt):
+    flying = _in_flight(lines, rows, packet, sent, dt)
+    if flying and any("^c" in line.text or "\x03" in line.text for line in lines):
         sent -= flying
         notes.append(f"The last {flying} sent could be in flight when ping stopped: not counted.")
+    elif flying > 1:
+        notes.append(
+            f"The last {flying} sent count as lost. If you interrupted ping, they had no time to "
+            "return: add a line ^C to the log to leave them out."
+        )
     kept = packet < sent
     times = np.array([row.time for row in rows])
     return Records(source, sent, packet[kept], arrived[kept], times[kept], "ms", True, notes)
@@ -86,24 +93,21 @@ def _packet_numbers(name: str, rows: list[Line]) -> Numbers:
         return counter.astype(np.int64)
     # Ping marks a duplicate, so replies that repeat without the mark are from another run.
     originals = np.array([row.kind == "reply" and "dup" not in row.text for row in rows])
-    idents = {ident for row in rows for ident in re.findall(r"ident=(\d+)", row.text)}
-    several = ValueError(
+    idents = set(re.findall(r"ident=(\d+)", " ".join(row.text for row in rows)))
+    with suppress(ValueError):
+        packet = unwrap(name, counter, originals, str, 16)
+        if len(idents) < 2 and originals.sum() - len(np.unique(packet[originals])) < 2:
+            return packet
+    raise ValueError(
         f"the sequence numbers in trace {name} repeat or start again, so it mixes several runs "
         "of ping; save the output of each in a file of its own"
     )
-    try:
-        packet = unwrap(f"icmp_seq in {name}", counter, originals, str, 16)
-    except ValueError:
-        raise several from None
-    if len(idents) > 1 or originals.sum() - len(np.unique(packet[originals])) > 1:
-        raise several
-    return packet
 
 
 def _in_flight(
     lines: list[Line], rows: list[Line], packet: Numbers, sent: int, dt: float | None
 ) -> int:
-    """Return how many of the last packets had no time to be answered before ping stopped."""
+    """Return how many of the last packets an interruption would have left no time to return."""
     recent = [row.time for row in rows if not math.isnan(row.time)][-_RECENT_REPLIES:]
     if not recent or sent < 2:
         return 0
@@ -115,12 +119,7 @@ def _in_flight(
         interval = 1000 * (dt or math.inf)
         settled = packet
     unanswered = sent - 1 - int(settled.max())
-    most = int(min(max(recent) / interval, sent)) + 1
-    if any("^c" in line.text or "\x03" in line.text for line in lines):
-        return min(unanswered, most)
-    # Output that was sent to a file shows no ^C, but ends one round trip short.
-    overlap = min(recent) / interval
-    return unanswered if overlap >= 1 and max(2, overlap - 2) <= unanswered <= most else 0
+    return min(unanswered, int(min(min(recent) / interval, sent)) + 1)
 
 
 def _read_windows(name: str, source: str, lines: list[Line]) -> Records:

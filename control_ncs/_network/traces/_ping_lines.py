@@ -13,6 +13,7 @@ from ._records import USE_ARRAYS
 _TIME = re.compile(r"\btime ?[=<] ?(\d+(?:[.,]\d+)?) ?ms")
 _UNIX_START = re.compile(r"\bping6?[ (].*(?:bytes of data|data bytes|\d bytes\))")
 _UNIX_REPLY = re.compile(r"bytes from (.*?)[:,]? \w*seq=(\d+) (?:ident=\d+ )?(?:ttl|hlim|time)")
+_UNTIMED = re.compile(r"(?:ttl|hlim)=\d+(?: \(.*\))?$")  # too small to carry a time stamp
 _UNIX_OVERDUE = re.compile(r"(?:timeout for icmp_seq[ =]|no answer yet for icmp_seq=)(\d+)")
 _UNIX_ERROR = re.compile(
     r"\bfrom .*icmp_seq=(\d+) .*(?:unreachable|exceeded|filtered|prohibited|frag needed|too big"
@@ -88,14 +89,13 @@ def _classify(number: int, text: str) -> Line:
         return Line(number, text, "error", True)
     found = _TIME.search(text)
     time = float(found[1].replace(",", ".")) if found else math.nan
-    if match := _UNIX_ERROR.search(text) or _UNIX_OVERDUE.search(text):
+    may_have_failed = not (found and text.endswith("ms"))
+    if may_have_failed and (match := _UNIX_ERROR.search(text) or _UNIX_OVERDUE.search(text)):
         kind: Kind = "error" if match.re is _UNIX_ERROR else "overdue"
         # macOS does not wrap the numbers in its timeout lines.
         return Line(number, text, kind, False, int(match[1]) % 2**16)
     if match := _UNIX_REPLY.search(text):
-        # A packet that is too small to carry a time stamp has no time.
-        untimed = re.search(r"(?:ttl|hlim)=\d+(?: \(.*\))?$", text)
-        kind = "reply" if found or untimed else "unknown"
+        kind = "reply" if found or _UNTIMED.search(text) else "unknown"
         return Line(number, text, kind, False, int(match[2]) % 2**16, time, _address(match[1]))
     if found and (match := _WINDOWS_REPLY.search(text)):
         return Line(number, text, "reply", True, 0, time, match[1])

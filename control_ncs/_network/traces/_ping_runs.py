@@ -4,11 +4,9 @@ from __future__ import annotations
 
 import numbers
 import re
-from dataclasses import replace
 from typing import Any
 
-from ._cells import listed
-from ._ping_lines import UNIX_TOTALS, Line
+from ._ping_lines import Line, not_understood
 
 _PACKETS = ("reply", "overdue", "error")
 
@@ -22,7 +20,7 @@ def pick(name: str, lines: list[Line], stream: Any) -> list[Line]:
     wanted = stream.lower() if isinstance(stream, str) else stream
     runs = _split(lines)
     if _overlap(runs):
-        return _pick_host(name, lines, wanted)
+        runs = _split_by_host(name, lines)
     labels = [{n, *_targets(run), *_hosts(run)} for n, run in enumerate(runs, 1)]
     matches = [run for run, own in zip(runs, labels, strict=True) if wanted in {None, *own}]
     if len(matches) == 1:
@@ -72,33 +70,28 @@ def _overlap(runs: list[list[Line]]) -> bool:
     return False
 
 
-def _pick_host(name: str, lines: list[Line], wanted: Any) -> list[Line]:
-    """Return the heading, the replies and the summary of one host among several."""
+def _split_by_host(name: str, lines: list[Line]) -> list[list[Line]]:
+    """Return the heading, the replies and the summary of each target, where their lines mix."""
     hosts = _hosts(lines)
-    starts = [line for line in lines if line.kind == "start"]
-    own = [line for line in starts if wanted in _targets([line])]
+    targets = [_targets([line]) for line in lines if line.kind == "start"]
+    targets = targets or [[host] for host in hosts]
+    owner = {alias: n for n, aliases in enumerate(targets) for alias in aliases}
     unnumbered = any(line.is_windows and line.kind == "reply" for line in lines)
-    targets = [target for line in starts for target in _targets([line])[-1:]]
-    if unnumbered or len(set(targets)) < len(targets):
-        raise ValueError(
-            f"trace {name} mixes several runs or targets of ping, whose lost packets cannot be "
-            "told apart; save the output of each in a file of its own"
-        )
-    # The target of a lone heading may be a broadcast address, which never replies itself.
-    options = list(dict.fromkeys(hosts + (targets if len(starts) > 1 else [])))
-    aliases = {wanted, *_targets(own)}
-    if not aliases & set(options):
-        raise ValueError(
-            f"trace {name} mixes several runs or targets of ping; pick one by passing its address "
-            f"as stream=, one of {listed(options)}"
-        )
-    kept = [x for x in lines if x.kind == "unknown" or (x.kind == "reply" and x.host in aliases)]
-    totals = [i for i, line in enumerate(lines) if line.kind == "totals"]
-    if len(starts) == len(totals) == 1:
-        # Many hosts answer one broadcast, so only the number sent is true of each.
-        replies = len({line.sequence for line in kept})
-        summary = lines[totals[0]]
-        text = UNIX_TOTALS.sub(rf"\1 packets transmitted, {replies} \3received", summary.text)
-        return [*starts, *kept, replace(summary, text=text)]
-    summaries = [lines[i] for i in totals if aliases & set(lines[i - 1].text.split())]
-    return own + kept + summaries
+    inseparable = ValueError(
+        f"trace {name} mixes several runs of ping, or the replies of several hosts, whose lost "
+        "packets cannot be told apart; ping each host alone, and save it in a file of its own"
+    )
+    if unnumbered or len(set(owner.values())) < len(targets):
+        raise inseparable
+    runs: list[list[Line]] = [[] for _ in targets]
+    for above, line in zip([lines[0], *lines], lines, strict=False):
+        if line.kind == "unknown":
+            raise not_understood(name, line)
+        if line.kind in ("start", "reply", "totals"):
+            # The line above a summary names its target.
+            mentioned = above.text.split() if line.kind == "totals" else _targets([line])
+            owners = [owner[x] for x in (line.host, *mentioned) if x in owner]
+            if not owners:
+                raise inseparable
+            runs[owners[0]].append(line)
+    return runs

@@ -17,7 +17,7 @@ from . import _streams as streams
 from . import _values as cell_values
 from ._columns import choose
 from ._ping import read_ping
-from ._records import UNITS, USE_ARRAYS, Records, check_size
+from ._records import UNITS, USE_ARRAYS, Flags, Records, check_size
 from ._sequence import unwrap
 from ._table import Table, read_table
 from ._text import read_lines
@@ -101,35 +101,33 @@ def _read_columns(
     bits: int | None,
 ) -> Records:
     """Return the records of one stream of a table."""
+    is_test_connection = names.is_test_connection(whole.names)
+    if is_test_connection:
+        whole.units.setdefault(whole.find("delays", "latency"), "ms")
+        if roles["sequence"] is None:
+            roles = {**roles, "sequence": "ping"}
     picked = streams.pick(whole, stream, roles, bits)
-    table = picked.table
+    table = picked.arrivals
     chosen = choose(table, roles, unit, picked.columns)
     values = {}
     if "received" in chosen:
         values["received"] = cell_values.read_received(table, chosen["received"], arrivals)
-    if "sequence" in chosen and not picked.shares_counter:
-        values["sequence"] = cell_values.read_sequence(table, chosen["sequence"])
     if "delays" in chosen:
         values["delays"] = cell_values.read_delays(table, chosen["delays"])
         unit = unit or cell_values.delay_unit(table, chosen["delays"])
         if "received" in chosen:
             cell_values.check_flags_agree(table, chosen["delays"], values["received"])
-    if not values:
-        values["received"] = np.ones(len(table.rows))
-
-    lines = table.lines
-    if picked.sent and "sequence" in values:
-        sent = cell_values.read_sequence(picked.sent, chosen["sequence"])
-        lines = lines + picked.sent.lines
-        values = {role: x[np.argsort(lines)] for role, x in _with_sent(values, sent).items()}
-        lines.sort()
+    rows = picked.rows if "sequence" in chosen else table
+    if len(rows.lines) > len(table.lines):
+        values = _with_sendings(values, np.isin(rows.lines, table.lines))
+    if "sequence" in chosen:
+        values["sequence"] = cell_values.read_sequence(rows, chosen["sequence"])
 
     used = {role: table.names[index] for role, index in chosen.items()}
     shown = {**used, "unit": unit, "stream": stream or None, "counter_bits": bits}
     source = f"{table.file} ({', '.join(f'{k}={v!r}' for k, v in shown.items() if v)})"
-    records = _assemble(source, values, unit, bits, lambda i: f"line {lines[i]} of {table.file}")
-    records.round_trip = names.is_round_trip(used.get("delays", ""))
-    records.round_trip |= names.is_test_connection(table.names)
+    records = _assemble(source, values, unit, bits, rows.place)
+    records.round_trip = is_test_connection or names.is_round_trip(used.get("delays", ""))
     records.notes += table.notes
     if "delays" not in chosen and "received" not in chosen and len(table.names) > 1:
         records.notes.append("Every row counts as a received packet; no other column was used.")
@@ -138,12 +136,13 @@ def _read_columns(
     return records
 
 
-def _with_sent(values: dict[str, Array], sent: Array) -> dict[str, Array]:
-    """Append the numbers of the packets sent, so that losses at either end are seen."""
-    delays = values.get("delays", np.zeros(len(values["sequence"])))
-    values = {"received": np.isfinite(delays).astype(float), **values}
-    extra = {"received": np.zeros(len(sent)), "sequence": sent, "delays": sent * np.nan}
-    return {role: np.concatenate([vector, extra[role]]) for role, vector in values.items()}
+def _with_sendings(values: dict[str, Array], is_arrival: Flags) -> dict[str, Array]:
+    """Add an entry, not received, for each packet sent, so that losses at either end are seen."""
+    result = {role: np.zeros(len(is_arrival)) for role in ("received", *values)}
+    result["received"][is_arrival] = np.isfinite(values.get("delays", 0))
+    for role, vector in values.items():
+        result[role][is_arrival] = vector
+    return result
 
 
 def _read_arrays(trace: Any, roles: dict[str, Any], unit: str | None, bits: int | None) -> Records:
@@ -253,7 +252,7 @@ def _assemble(
         packet -= packet.min()
         if bits is not None and bits < 16:
             notes.append(f"A counter of {bits} bits can hide a burst of about {2**bits} packets.")
-        if 4 * len(np.unique(packet[arrived])) < 3 * arrived.sum() and size > 8:
+        if 4 * np.count_nonzero(np.bincount(packet[arrived])) < 3 * arrived.sum() and size > 8:
             notes.append("Many sequence numbers repeat; each was read as copies of one packet.")
         if arrived.all() and flags is None:
             notes.append("Losses before the first sequence number or after the last are not seen.")

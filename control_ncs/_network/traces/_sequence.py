@@ -36,9 +36,8 @@ def unwrap(
         )
     numbers = positions(raw, bits)
     jump = _first_jump_back(numbers, arrived, bits)
-    if jump is None or likely_width(raw) is None:
-        check_size(name, int(numbers.max() - numbers.min()) + 1)
     if jump is None:
+        check_size(name, int(numbers.max() - numbers.min()) + 1)
         return numbers
 
     remedy = "if it restarted, or the rows are several streams, fit each part separately"
@@ -86,19 +85,14 @@ def _first_jump_back(numbers: Numbers, arrived: Flags, bits: int | None) -> int 
         return int(back.argmax())
     if (replay := _replay(numbers, newest, arrived)) is not None:
         return replay
-    # After a wrap or a restart near the end, the counter stays far behind.
+    # After a wrap or a restart near the end, the last numbers fill no gap, as late ones would.
     after = int(numbers.argmax()) + 1
-    tail = behind[after:]
-    counts_on = len(tail) > 2 and tail[0] > MAX_REPEATED and (np.diff(tail) < 0).all()
-    if counts_on and (tail[-1] > 1 or np.isin(numbers[after:], numbers[:after]).any()):
-        return after
-    if bits is not None or not tail.size:
-        return None
-    span = 2 ** int(numbers.max()).bit_length()
-    from_top_to_bottom = tail.max() > max(MAX_REPEATED, 0.75 * span)
-    if from_top_to_bottom or (likely_width(numbers) and len(tail) > 4):
-        return int(np.diff(numbers).argmin()) + 1
-    return None
+    before, tail = numbers[:after], numbers[after:]
+    stale = tail[np.isin(tail, before) | (tail < before.min())]
+    depth = before[-1] - stale.min(initial=before[-1])
+    is_far = depth > MAX_REPEATED and (len(set(stale)) > 2 or depth > 0.75 * before[-1])
+    wraps = bits is None and len(stale) > 4 and likely_width(numbers)
+    return int(np.diff(numbers).argmin()) + 1 if is_far or wraps else None
 
 
 def _replay(numbers: Numbers, newest: Numbers, arrived: Flags) -> int | None:

@@ -3,18 +3,16 @@
 from __future__ import annotations
 
 import re
-from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from . import _cells as cells
 from . import _names as names
-from ._columns import as_sequence
 from ._interleaving import Key, is_mixed, read_key, separates
-from ._sequence import likely_width
+from ._sequence import unwrap
 from ._table import Table
 
 _KINDS = {"type", "kind", "direction", "dir", "event", "action"}
@@ -36,16 +34,15 @@ _MAX_STREAMS = 1000
 class Stream:
     """The rows of one stream."""
 
-    table: Table
-    columns: set[int] = field(default_factory=set)  # those that tell streams apart
-    sent: Table | None = None  # rows that record the sending of the same packets
-    shares_counter: bool = False  # whether the gaps in its numbers are rows of other streams
+    rows: Table  # with those that only record the sending of a packet
+    arrivals: Table  # without them
+    columns: set[int]  # those that picked it
 
 
 def pick(table: Table, stream: Any, roles: dict[str, Any], bits: int | None) -> Stream:
     """Return the stream that the user asked for, or refuse rows that are not one stream."""
     if stream is False:
-        return Stream(table)
+        return Stream(table, table, set())
     if not (stream is None or (isinstance(stream, Mapping) and stream)):
         raise TypeError(
             f"for a table, stream must be a dict such as {{'target': 'robot'}}, from a column to "
@@ -54,44 +51,42 @@ def pick(table: Table, stream: Any, roles: dict[str, Any], bits: int | None) -> 
     used = {role: table.find(role, name) for role, name in roles.items() if name}
     everything = range(len(table.names))
     counters = [i for i in everything if names.words(table.names[i]) & names.SEQUENCE]
-    if names.is_test_connection(table.names):
-        counters = [i for i in everything if as_sequence(table, i) == "yes"]
     sequence = used.get("sequence", counters[0] if counters else None)
-    results = {i for i in everything if names.is_known(table.names[i])} | set(used.values())
-    results -= {sequence, *counters}
+    known = {i for i in everything if names.is_known(table.names[i])} | set(used.values())
+    results = known - {sequence, *counters}
+    free = [i for i in everything if i not in known]
 
-    picked = Stream(table)
+    picked = Stream(table, table, set())
     for name, value in (stream or {}).items():
-        _narrow(picked, table.find("stream", str(name)), value, results)
-    free = [i for i in everything if i not in {*results, sequence, *counters}]
+        picked = _narrow(picked, table.find("stream", str(name)), value, results)
     for index in free:
-        if set(picked.table.column(index)) == _sendings(picked.table, index, results):
+        sendings = _sendings(picked.arrivals, index, results)
+        if sendings and sendings == set(picked.arrivals.columns[index]):
             raise ValueError(
                 f"by column {table.names[index]!r}, the rows read from trace {table.file} record "
                 "packets that were sent, not packets that arrived; fit the rows of the arrivals"
             )
-    _refuse_several(picked.table, free, sequence, results, bits, dict(stream or {}))
-    if stream and sequence is not None and roles["sequence"] is not False and not picked.sent:
-        picked.shares_counter = _shares_counter(table, picked.table, sequence)
+    _refuse_several(picked.arrivals, free, sequence, results, bits, dict(stream or {}))
+    has_sendings = len(picked.rows.lines) > len(picked.arrivals.lines)
+    if stream and sequence is not None and roles["sequence"] is not False and not has_sendings:
+        _refuse_shared_counter(table, picked.arrivals, sequence)
     return picked
 
 
-def _narrow(picked: Stream, index: int, value: Any, results: set[int]) -> None:
-    """Keep the rows with this value in a column."""
-    table = picked.table
-    wanted = table.matching("stream", index, value)
-    for line, cell in zip(table.lines, table.column(index), strict=True):
-        if cell in _UNKNOWN and cell not in wanted:
-            raise ValueError(
-                f"line {line} of trace {table.file} has no {table.names[index]!r}, so it may be a "
-                "lost packet of any stream; fill it in, or pick the stream by another column"
-            )
-    if picked.sent:
-        picked.sent = picked.sent.where(index, wanted)
-    elif sendings := _sendings(table, index, results) - wanted:
-        picked.sent = table.where(index, sendings)
-    picked.table = table.where(index, wanted)
-    picked.columns.add(index)
+def _narrow(picked: Stream, index: int, value: Any, results: set[int]) -> Stream:
+    """Return the rows with this value in a column."""
+    rows, arrivals = picked.rows, picked.arrivals
+    wanted = arrivals.matching("stream", index, value)
+    if (unknown := arrivals.has(index, _UNKNOWN - wanted)).any():
+        raise ValueError(
+            f"{arrivals.place(int(unknown.argmax()))} has no {rows.names[index]!r}, so it may be "
+            "a lost packet of any stream; fill it in, or pick the stream by another column"
+        )
+    return Stream(
+        rows.where(rows.has(index, wanted | _sendings(rows, index, results))),
+        arrivals.where(arrivals.has(index, wanted)),
+        picked.columns | {index},
+    )
 
 
 def _sendings(table: Table, index: int, results: set[int]) -> set[str]:
@@ -99,14 +94,14 @@ def _sendings(table: Table, index: int, results: set[int]) -> set[str]:
     words = names.words(table.names[index])
     if not words & _KINDS:
         return set()
-    column = table.column(index)
+    column = table.columns[index]
     found = set(column)
     if (words & {"icmp", "icmpv"} and all(x[:1].isdigit() for x in found)) or found == {"0", "8"}:
         found = {cell for cell in found if cells.number(cell, ".") not in _ECHO_REPLIES}
     else:
         found = {cell for cell in found if names.words(cell) & _SENDING}
     for other in results:
-        pairs = zip(column, table.column(other), strict=True)
+        pairs = zip(column, table.columns[other], strict=True)
         found -= {cell for cell, result in pairs if result not in _UNKNOWN}
     return found
 
@@ -126,9 +121,8 @@ def _refuse_several(
         orders += [i for i in free if names.words(table.names[i]) <= names.COUNTERS]
     keys = [key for key in (counter, *(read_key(table, i, None) for i in orders)) if key]
 
-    labels = {i: column for i in free if _has_labels(column := table.column(i))}
-    labels = {i: x for i, x in labels.items() if not names.words(table.names[i]) & _COPIES}
-    proven = [i for i in labels if any(separates(labels[i], key) for key in keys if key.index != i)]
+    labels = [i for i in free if _has_labels(table, i)]
+    proven = [i for i in labels if any(separates(table, i, key) for key in keys if key.index != i)]
     named = [i for i in labels if _is_named_stream(table, i, counter)]
     if suspects := named or proven:
         # Requests and replies come first, since either address would pick one of them.
@@ -136,29 +130,31 @@ def _refuse_several(
         raise _several(table, index, results, stream, bool(proven))
     for key in [counter] if counter else keys:
         if cause := is_mixed(key):
-            if key.is_counter and bits is None and (width := likely_width(key.values)):
-                remedy = f"If it wraps around at {2**width}, pass counter_bits={width}"
-            else:
-                remedy = "Only if all rows are from one sender on one link, pass stream=False"
+            if key is counter:  # If it wrapped or restarted, this refuses it for that reason.
+                everything = np.ones(len(table.lines), dtype=bool)
+                unwrap("sequence", table.numbers(key.index), everything, table.place, bits)
             raise ValueError(
                 f"in trace {table.file}, column {table.names[key.index]!r} {cause}, so the rows "
                 "seem to be several streams; pick one by a column with stream={column: value}, or "
-                f"save each in a file of its own. {remedy}"
+                "save each in a file of its own. Only if all rows are from one sender on one "
+                "link, pass stream=False"
             )
 
 
-def _has_labels(column: list[str]) -> bool:
+def _has_labels(table: Table, index: int) -> bool:
     """Return whether a column sorts the rows into a few groups."""
-    found = set(column) - _UNKNOWN
-    most = len(column) // 2 if any(map(cells.is_number, found)) else len(column) - 1
-    few = 1 < len(found) <= min(max(most, 2), _MAX_STREAMS)
-    return few and all(cells.is_label(x) for x in found) and not found & cells.STATUS_WORDS
+    found = set(table.columns[index]) - _UNKNOWN
+    if names.words(table.names[index]) & _COPIES or found & cells.STATUS_WORDS:
+        return False
+    rows = len(table.lines)
+    most = rows // 2 if any(map(cells.is_number, found)) else rows - 1
+    return 1 < len(found) <= min(max(most, 2), _MAX_STREAMS) and all(map(cells.is_label, found))
 
 
 def _is_named_stream(table: Table, index: int, counter: Key | None) -> bool:
     """Return whether the name or the cells of a column say that it labels streams."""
     words = names.words(table.names[index]) - _FILLERS
-    column = table.column(index)
+    column = table.columns[index]
     found = set(column) - _UNKNOWN
     if names.is_test_connection(table.names) and words & {"address"}:
         return False  # It is that of whoever answered, which for an error is a router.
@@ -188,7 +184,7 @@ def _several(
     """Return the error that names the column, and the streams that can be fitted."""
     name = table.names[index]
     sendings = _sendings(table, index, results)
-    options = [cell for cell in Counter(table.column(index)) if cell not in sendings | _UNKNOWN]
+    options = [x for x in dict.fromkeys(table.columns[index]) if x not in sendings | _UNKNOWN]
     given = "".join(f"{column!r}: {value!r}, " for column, value in stream.items())
     if sendings and len(options) == 1:
         remedy = f"fit the packets that arrived with stream={{{given}{name!r}: {options[0]!r}}}"
@@ -202,18 +198,16 @@ def _several(
     return ValueError(f"trace {table.file} holds several streams, told apart by {name!r}; {remedy}")
 
 
-def _shares_counter(whole: Table, part: Table, index: int) -> bool:
-    """Return whether the gaps in a stream's numbers are the rows of the other streams."""
-    every, own = (np.array(cells.rough_numbers(table.column(index))) for table in (whole, part))
-    if not own.size:
-        return False
+def _refuse_shared_counter(whole: Table, part: Table, index: int) -> None:
+    """Refuse a stream whose gaps in the numbers are the rows of other streams."""
+    every, own = whole.numbers(index), part.numbers(index)
     among = every[(every >= own.min()) & (every <= own.max())]
-    if len(among) == len(own) or np.isin(every, own).sum() > len(own):
-        return False
-    if len(np.unique(every)) <= np.ptp(every):
-        raise ValueError(
-            f"the streams of trace {whole.file} share the counter {whole.names[index]!r}, so a "
-            "missing number may belong to any of them; number each stream's packets separately"
-        )
-    whole.notes.append(f"The streams share {whole.names[index]!r}, so its gaps are not losses.")
-    return True
+    if len(among) <= len(own) or np.isin(every, own).sum() > len(own):
+        return
+    remedy = "number each stream's packets separately"
+    if len(np.unique(every)) > np.ptp(every):
+        remedy = "no number is missing from the file, so pass sequence=False"
+    raise ValueError(
+        f"the streams of trace {whole.file} share the counter {whole.names[index]!r}, so a gap in "
+        f"one of them need not be a loss; {remedy}"
+    )

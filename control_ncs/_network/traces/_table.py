@@ -6,15 +6,21 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from itertools import compress
 from typing import Any
 
-from ._cells import WORDS, is_number, listed, number
+import numpy as np
+
+from ..._tools._checks import Array
+from ._cells import WORDS, decimal_mark, is_number, listed, number
 from ._names import is_unit, unit
+from ._records import Flags
 
 MAX_COLUMNS = 1000
 
 _HEAD = 200
+_DIGITS = re.compile(r"\d+")
 _SUMMARIES = {"total", "totals", "sum", "mean", "average"}
 _SPREADSHEET_ERROR = re.compile(r"#(?:N/A|NV|[A-Z/0]+[!?])", re.IGNORECASE)
 _Row = tuple[int, list[str]]
@@ -28,15 +34,24 @@ class Table:
     delimiter: str
     has_header: bool
     names: list[str]
-    rows: list[list[str]]
+    columns: list[list[str]]  # cells that a short row leaves out are empty
     lines: list[int]
-    blank_lines: list[int]  # those between the header and the last row
+    blank_lines: list[int]  # those among the rows of a single column
     units: dict[int, str | None]  # from a row of units below the header
     notes: list[str]
+    _numbers: dict[int, Array] = field(default_factory=dict, init=False)
 
-    def column(self, index: int) -> list[str]:
-        """Return a column; cells that a short row leaves out are empty."""
-        return [row[index] if index < len(row) else "" for row in self.rows]
+    def numbers(self, index: int) -> Array:
+        """Return a column by the decimal mark that it shows, with NaN for any other cell."""
+        if index not in self._numbers:
+            column = self.columns[index]
+            mark = decimal_mark(column) or "."
+            self._numbers[index] = np.array([number(cell, mark) for cell in column], dtype=float)
+        return self._numbers[index]
+
+    def place(self, row: int) -> str:
+        """Return where a row is, for a message."""
+        return f"line {self.lines[row]} of trace {self.file}"
 
     def find(self, argument: str, name: str) -> int:
         """Return the column that the user named in `argument`."""
@@ -52,7 +67,7 @@ class Table:
 
     def matching(self, argument: str, index: int, value: Any) -> set[str]:
         """Return the cells of a column that spell the value which the user gave in `argument`."""
-        found = list(dict.fromkeys(self.column(index)))
+        found = list(dict.fromkeys(self.columns[index]))
         text = str(value).strip().lower()
         spellings = {cell for cell in found if cell == text}
         if not isinstance(value, str):
@@ -64,10 +79,14 @@ class Table:
             )
         return spellings
 
-    def where(self, index: int, wanted: set[str]) -> Table:
-        """Return the rows that have one of these cells in a column."""
-        keep = [row for row, cell in enumerate(self.column(index)) if cell in wanted]
-        return replace(self, rows=[self.rows[i] for i in keep], lines=[self.lines[i] for i in keep])
+    def has(self, index: int, wanted: set[str]) -> Flags:
+        """Return which rows have one of these cells in a column."""
+        return np.array([cell in wanted for cell in self.columns[index]], dtype=bool)
+
+    def where(self, keep: Flags) -> Table:
+        """Return some of the rows."""
+        columns = [list(compress(column, keep)) for column in self.columns]
+        return replace(self, columns=columns, lines=list(compress(self.lines, keep)))
 
 
 def _plain(name: str) -> str:
@@ -78,58 +97,45 @@ def _plain(name: str) -> str:
 def read_table(file: str, lines: list[str], is_known: Callable[[str], bool]) -> Table:
     """Return the table in `lines`; `is_known` recognises the names in a header."""
     head = [line for line in lines[: 10 * _HEAD] if line.strip()][:_HEAD]
-    delimiter = _delimiter(file, head)
+    delimiter = _delimiter(head)
     rows = list(_split(file, lines, delimiter))
     position = _find_header([cells for _, cells in rows[:_HEAD]], is_known)
     start, names = (0, []) if position is None else rows[position]
     rows = [row for row in rows if row[0] > start and not _is_comment(row[1])]
-    if any(name.lower() not in WORDS for name in names):
-        rows = [row for row in rows if row[1] != names]
 
+    # The header, and any row of units, may be printed again further down.
+    headings = [names] if any(name.lower() not in WORDS for name in names) else []
     units = {}
     # Between spaces, an empty cell would shift the units to other columns.
     aligned = len(rows) > 1 and (delimiter != " " or len(rows[0][1]) == len(names))
     if names and aligned and _is_units(rows[0][1], rows[1][1]):
-        unit_row = rows[0][1]
-        units = {i: unit(cell) for i, cell in enumerate(unit_row) if is_unit(cell)}
-        rows = [row for row in rows if row[1] != unit_row]
+        units = {i: unit(cell) for i, cell in enumerate(rows[0][1]) if is_unit(cell)}
+        headings.append(rows[0][1])
+    rows = [row for row in rows if row[1] not in headings]
+    notes = _remove_footer(file, rows, lines, delimiter, len(names)) if len(names) > 1 else []
 
-    notes = []
-    remarks = _remarks(rows, lines, delimiter) if len(names) > 1 else set()
-    while rows and len(names) > 1 and (rows[-1][0] in remarks or _is_total(rows[-1][1])):
-        notes.append(f"Line {rows.pop()[0]} was skipped as a footer.")
-    if _is_cut_short(rows, lines, delimiter, len(names)):
-        notes.append(f"Line {rows.pop()[0]} was skipped, as it is cut short.")
     if not rows:
         raise ValueError(f"trace {file} has no rows of data; give a CSV file or a ping log")
-    width = len(names) or max(len(cells) for _, cells in rows)
+    line, widest = max(rows, key=lambda row: len(row[1]))
+    width = len(names) or len(widest)
     if width > MAX_COLUMNS:
         raise ValueError(
             f"trace {file} has {width:,} columns, above the limit of {MAX_COLUMNS:,}; "
             "write one packet per row"
         )
-    for line, cells in rows:
-        if line in remarks:
-            raise ValueError(
-                f"line {line} of trace {file} has {cells[0]!r:.40} in place of a packet; "
-                "write a full row if it stands for one, and otherwise start it with #"
-            )
-        if len(cells) > width:
-            raise ValueError(
-                f"line {line} of trace {file} has {len(cells)} cells, but the header on line "
-                f"{start} has {width}; name every column, and quote cells that contain a separator"
-            )
+    if len(widest) > width:
+        raise ValueError(
+            f"line {line} of trace {file} has {len(widest)} cells, but the header on line "
+            f"{start} has {width}; name every column, and quote cells that contain a separator"
+        )
     names = [name.lstrip("# ") for name in names] or [""] * width
+    names = [name or str(i) for i, name in enumerate(names, 1)]
+    columns = [[x[i].lower() if i < len(x) else "" for _, x in rows] for i in range(width)]
+    among = range(rows[0][0], rows[-1][0]) if width == 1 else ()
+    blank = [n for n in among if not lines[n - 1].strip(delimiter + " \t")]
+    numbers = [line for line, _ in rows]
     return Table(
-        file,
-        delimiter,
-        position is not None,
-        [name or str(i) for i, name in enumerate(names, 1)],
-        [[cell.lower() for cell in cells] for _, cells in rows],
-        [line for line, _ in rows],
-        [n for n in range(rows[0][0], rows[-1][0]) if not lines[n - 1].strip(delimiter + " \t")],
-        units,
-        notes,
+        file, delimiter, position is not None, names, columns, numbers, blank, units, notes
     )
 
 
@@ -143,7 +149,7 @@ def _split(file: str, lines: list[str], delimiter: str) -> Iterator[_Row]:
         for row in reader:
             if reader.line_num > line and reader.line_num == len(lines) and "".join(row[-1:]):
                 raise csv.Error("a quotation mark is never closed")
-            cells = [cell.strip().strip("'").replace("\u2212", "-") for cell in row]
+            cells = [cell.strip().strip("'") for cell in row]
             while cells and not cells[-1]:
                 cells.pop()
             # A lone "" is how CSV writers mark the empty cell of a table with one column.
@@ -156,7 +162,7 @@ def _split(file: str, lines: list[str], delimiter: str) -> Iterator[_Row]:
         ) from None
 
 
-def _delimiter(file: str, head: list[str]) -> str:
+def _delimiter(head: list[str]) -> str:
     """Return the first separator that splits most lines of numbers; ';' for a single column."""
     data = [line for line in head if re.search(r"\d", line) and not line.startswith("#")] or head
     unquoted = [re.sub(r'"[^"]*"', "x", line).strip(" ") for line in data]
@@ -204,38 +210,46 @@ def _is_units(cells: list[str], below: list[str]) -> bool:
     return has_unit and not any(is_number(cell) and cell != "1" for cell in cells)
 
 
+def _remove_footer(
+    file: str, rows: list[_Row], lines: list[str], delimiter: str, width: int
+) -> list[str]:
+    """Remove the last rows that are not packets and return notes, or refuse text further up."""
+    notes = []
+    remarks = _remarks(rows, lines, delimiter)
+    while rows and (rows[-1][0] in remarks or rows[-1][1][0].lower().rstrip(":") in _SUMMARIES):
+        notes.append(f"Line {rows.pop()[0]} was skipped as a footer.")
+    if remarks and rows and (line := min(remarks)) < rows[-1][0]:
+        raise ValueError(
+            f"line {line} of trace {file} has {lines[line - 1]!r:.40} in place of a packet; "
+            "write a full row if it stands for one, and otherwise start it with #"
+        )
+    if len(rows) > 1 and rows[-1][0] == len(lines) and delimiter != " ":
+        short = [n for n, _ in rows if lines[n - 1].count(delimiter) < width - 1]
+        if short == [len(lines)]:
+            notes.append(f"Line {rows.pop()[0]} was skipped, as it is cut short.")
+    return notes
+
+
 def _remarks(rows: list[_Row], lines: list[str], delimiter: str) -> set[int]:
     """Return the lines of text that start unlike any row of data."""
-    text = {n: cells for n, cells in rows if _is_text(cells)}
-    if not text:
+    text = {n: cells[0] for n, cells in rows if _is_text(cells)}
+    if not 0 < len(text) < len(rows):
         return set()
-    shapes = {_shape(cells[0]) for n, cells in rows if n not in text}
-    numbered = bool(shapes) and not any(shape[:1].isalpha() for shape in shapes)
+    shapes = set(map(_shape, {cells[0] for n, cells in rows if n not in text}))
+    numbered = not any(shape[:1].isalpha() for shape in shapes)
     remarks = set()
-    for n, cells in text.items():
+    for n, cell in text.items():
         # A dash below the header stands for a column without a unit.
-        has_word = cells[0].lower() in WORDS and not (n == rows[0][0] and cells[0] == "-")
-        is_alone = bool(shapes) and delimiter not in lines[n - 1]
-        if (numbered or is_alone) and not has_word and _shape(cells[0]) not in shapes:
+        is_value = cell.lower() in WORDS and (n, cell) != (rows[0][0], "-")
+        stands_out = numbered or delimiter not in lines[n - 1]
+        if stands_out and not is_value and _shape(cell) not in shapes:
             remarks.add(n)
     return remarks
 
 
 def _is_text(cells: list[str]) -> bool:
-    return not is_number(cells[0]) if len(cells) == 1 else not re.search(r"\d", "".join(cells))
+    return not is_number(cells[0]) if len(cells) == 1 else not _DIGITS.search("".join(cells))
 
 
 def _shape(cell: str) -> str:
-    return re.sub(r"\d+", "0", cell)
-
-
-def _is_total(cells: list[str]) -> bool:
-    return cells[0].lower().rstrip(":") in _SUMMARIES
-
-
-def _is_cut_short(rows: list[_Row], lines: list[str], delimiter: str, width: int) -> bool:
-    """Return whether the file stops in the middle of its last row."""
-    if len(rows) < 2 or rows[-1][0] != len(lines) or delimiter == " ":
-        return False
-    short = [n for n, _ in rows if lines[n - 1].count(delimiter) < width - 1]
-    return short == [len(lines)]
+    return _DIGITS.sub("0", cell)

@@ -36,7 +36,7 @@ def read_lines(path: Path) -> list[str]:
             "a spreadsheet or a packet capture as CSV"
         )
     # NFKC turns no-break spaces and full-width digits into plain ones.
-    text = unicodedata.normalize("NFKC", _INVISIBLE.sub("", text))
+    text = unicodedata.normalize("NFKC", _INVISIBLE.sub("", text)).replace("\u2212", "-")
     if not text.strip():
         raise ValueError(f"trace {path.name} is empty; give a CSV file or a ping log")
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")

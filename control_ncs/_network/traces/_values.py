@@ -17,10 +17,9 @@ from ._table import Table
 
 def _convert(table: Table, index: int, read: Callable[[str], Any], remedy: str) -> Array:
     """Return `read` of every cell of a column, where None means that the cell is unreadable."""
-    column = table.column(index)
-    known = {cell: read(cell) for cell in set(column)}
-    values = [known[cell] for cell in column]
-    if None in known.values():
+    column = table.columns[index]
+    values = [read(cell) for cell in column]
+    if None in values:
         row = values.index(None)
         raise ValueError(
             f"line {table.lines[row]} of trace {table.file} has {column[row]!r:.40} in column "
@@ -31,7 +30,7 @@ def _convert(table: Table, index: int, read: Callable[[str], Any], remedy: str) 
 
 def flag_remedy(table: Table, index: int) -> str:
     """Return how to say which cells of a column mark an arrival."""
-    found = list(dict.fromkeys(table.column(index)))
+    found = list(dict.fromkeys(table.columns[index]))
     if len(found) > cells.FEW and any(map(cells.is_number, found)):
         return "add a column 'received' with 1 for a packet that arrived and 0 for a lost one"
     return (
@@ -42,22 +41,25 @@ def flag_remedy(table: Table, index: int) -> str:
 
 def read_received(table: Table, index: int, arrivals: list[Any] | None) -> Array:
     """Return 1 for each row that was received; `arrivals` are the user's values for that."""
-    name, column = table.names[index], table.column(index)
+    name, column = table.names[index], table.columns[index]
     if arrivals is not None:
         good = set().union(*(table.matching("received", index, value) for value in arrivals))
         if others := sorted(set(column) - good):
             table.notes.append(f"In column {name!r}, {cells.listed(others)} counted as lost.")
-        return np.array([cell in good for cell in column], dtype=float)
+        return table.has(index, good).astype(float)
     inverted = names.means_lost(name)
     if inverted and not set(column) <= cells.STATUS_WORDS:
         table.notes.append(f"In column {name!r}, 1 was read as a lost packet.")
     remedy = f"which is not a known flag; {flag_remedy(table, index)}"
-    return _convert(table, index, lambda cell: cells.flag(cell, means_lost=inverted), remedy)
+    flags = {cell: cells.flag(cell, means_lost=inverted) for cell in set(column)}
+    return _convert(table, index, flags.get, remedy)
 
 
 def read_sequence(table: Table, index: int) -> Array:
     """Return a column of sequence numbers."""
-    column = table.column(index)
+    column = table.columns[index]
+    if all(map(str.isdecimal, column)):
+        return table.numbers(index)
     mark = cells.decimal_mark(column)
     if mark is None:
         # The numbers are whole, so a mark groups thousands, unless all are written like 7.000.
@@ -70,8 +72,8 @@ def read_sequence(table: Table, index: int) -> Array:
 
 def read_delays(table: Table, index: int) -> Array:
     """Return a column of delays, with NaN where there is none."""
-    column = table.column(index)
-    if len(table.names) == 1 and table.blank_lines and not set(column) & cells.NO_DELAY:
+    column = table.columns[index]
+    if table.blank_lines and not set(column) & cells.NO_DELAY:
         double_spaced = all(b - a > 1 for a, b in pairwise(table.lines)) and len(column) > 2
         if not double_spaced:
             raise ValueError(
@@ -90,7 +92,7 @@ def read_delays(table: Table, index: int) -> Array:
 
 def _doubtful_mark(table: Table, index: int) -> str:
     """Return the decimal mark of a column in which no cell shows it beyond doubt."""
-    column = table.column(index)
+    column = table.columns[index]
     row = next((i for i, cell in enumerate(column) if cells.could_be_thousands(cell)), None)
     if row is None:
         return "."
@@ -98,7 +100,7 @@ def _doubtful_mark(table: Table, index: int) -> str:
     mark = "," if "," in cell else "."
     if mark == "." and table.delimiter == ",":
         return mark
-    if shown := cells.decimal_mark(list(chain.from_iterable(table.rows))):
+    if shown := cells.decimal_mark(chain.from_iterable(zip(*table.columns, strict=True))):
         return shown
     # Beside 950, 1.200 may well be 1200; a program that writes three decimals writes them always.
     mixed = any(other.isdigit() and other != "0" for other in column)
@@ -115,8 +117,6 @@ def _doubtful_mark(table: Table, index: int) -> str:
 def delay_unit(table: Table, index: int) -> str:
     """Return the unit in a column's name, or in the row of units below it."""
     units = {names.unit(table.names[index]), table.units.get(index)} - {None}
-    if not units and names.is_test_connection(table.names):
-        return "ms"
     if len(units) != 1:
         cause = "names two units" if units else "does not name its unit"
         raise ValueError(
@@ -128,10 +128,10 @@ def delay_unit(table: Table, index: int) -> str:
 
 def check_flags_agree(table: Table, index: int, flags: Array) -> None:
     """Refuse a row that is flagged as received, but whose delay says that it was lost."""
-    for line, cell, arrived in zip(table.lines, table.column(index), flags, strict=True):
-        if arrived and cell in cells.LOST_WORDS - {"missing"}:
-            raise ValueError(
-                f"line {line} of trace {table.file} is flagged as received, but has {cell!r} for "
-                "its delay; correct the line, or say with received={column: [...]} which values "
-                "mean that the packet arrived"
-            )
+    clash = table.has(index, cells.LOST_WORDS - {"missing"}) & (flags == 1)
+    if clash.any():
+        raise ValueError(
+            f"line {table.lines[clash.argmax()]} of trace {table.file} is flagged as received, but "
+            "its delay says that it was lost; correct the line, or say with "
+            "received={column: [...]} which values mean that the packet arrived"
+        )
