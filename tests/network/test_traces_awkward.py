@@ -152,6 +152,11 @@ def test_one_stream_is_not_taken_for_several(load):
     assert (*counts(fit), fit.duplicates) == (200, 2, 10)
 
 
+def test_a_very_late_packet_is_not_a_restart(load):
+    fit = load(table("seq", [[k] for k in [0, *range(2, 120), 1]]))
+    assert (*counts(fit), fit.reordered) == (120, 0, 1)
+
+
 def test_the_user_can_declare_one_stream(load):
     text = table("seq,delay_ms", [(k, d) for k in range(20) if k not in LOST for d in (50, 5)])
     assert "stream=False" in refusal(load, text)
@@ -424,6 +429,7 @@ def test_packets_in_flight_on_macos(load):
     [
         (table("t,rtt_ms", [(k / 50 + d, 5) for d in (0, 0.003) for k in range(40)]), "back in"),
         (table("t,rtt_ms", [(k, 5) for k in range(40) for _ in "ab"]), "several streams"),
+        (table("t,rtt_ms", [(k // 10, 5) for _ in "ab" for k in range(30)]), "back in"),
         (table("seq", [[k % 4] for k in range(60)]), "counter_bits=2"),
         (table("seq", [[k] for k in [*range(255), 1]]), "from 254 to 1"),
         ("seq,state,rtt_ms\n1,up,5\n2,down,1000\n3,up,6\n", "'state'"),
@@ -431,7 +437,7 @@ def test_packets_in_flight_on_macos(load):
         ("time,delay_ms,rssi\nhh:mm,,dBm\n1,2,3\n2,3,3\n", "line 2"),
         ("t,delay_ms\n-,-\n1,2\n2,3\n", "line 2"),
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_other_doubts_are_refused(load, text, message):
     assert message in refusal(load, text)

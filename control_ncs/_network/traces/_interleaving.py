@@ -56,18 +56,19 @@ def _rises(values: Numbers) -> bool:
 
 
 def _goes_back(key: Key) -> bool:
-    """Return whether rows count up on their own, far behind the newest."""
+    """Return whether rows keep counting far behind the newest, or a clock starts again."""
     values = key.values
     far = np.maximum.accumulate(values) - values > max(4, min(MAX_BEHIND, len(values) // 4))
-    if not (_rises(values[far]) and _rises(values[~far])):
-        return False
     turns = np.count_nonzero(far[1:] & ~far[:-1])
     if turns >= max(MIN_EVIDENCE, len(values) / 20):
-        return True
+        return _rises(values[far]) and _rises(values[~far])
+    if key.is_counter or len(values) < 2 * MIN_EVIDENCE:
+        return False
     # A clock that passes midnight falls too, but not into the times that it has shown.
-    is_long_fall = np.diff(values).min(initial=0) < -np.ptp(values) / 2
-    again = np.count_nonzero(values[far] >= values[0])
-    return bool(not key.is_counter and is_long_fall and again > MAX_IN_STEP)
+    steps = np.diff(values)
+    again = np.count_nonzero(values[steps.argmin() + 1 :] >= values[0])
+    is_one_fall = steps.min() < -np.ptp(values) / 2 and np.mean(steps < 0) < 0.1
+    return bool(is_one_fall and again > MAX_IN_STEP)
 
 
 def separates(table: Table, index: int, key: Key) -> bool:

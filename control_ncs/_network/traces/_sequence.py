@@ -88,11 +88,14 @@ def _first_jump_back(numbers: Numbers, arrived: Flags, bits: int | None) -> int 
     # After a wrap or a restart near the end, the last numbers fill no gap, as late ones would.
     after = int(numbers.argmax()) + 1
     before, tail = numbers[:after], numbers[after:]
-    stale = tail[np.isin(tail, before) | (tail < before.min())]
-    depth = before[-1] - stale.min(initial=before[-1])
-    is_far = depth > MAX_REPEATED and (len(set(stale)) > 2 or depth > 0.75 * before[-1])
-    wraps = bits is None and len(stale) > 4 and likely_width(numbers)
-    return int(np.diff(numbers).argmin()) + 1 if is_far or wraps else None
+    stale = np.isin(tail, before) | (tail < before.min())
+    depth = before[-1] - tail
+    far = (stale & (depth > MAX_REPEATED)) | (depth > MAX_BEHIND_FIRST)
+    near_zero = far & stale & (tail < before[-1] / 4)
+    wraps = bits is None and stale.any() and len(tail) > 4 and likely_width(numbers)
+    if far.sum() > 2 or near_zero.any() or wraps:
+        return int(np.diff(numbers).argmin()) + 1
+    return None
 
 
 def _replay(numbers: Numbers, newest: Numbers, arrived: Flags) -> int | None:

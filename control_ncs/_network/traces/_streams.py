@@ -136,8 +136,9 @@ def _refuse_several(
             raise ValueError(
                 f"in trace {table.file}, column {table.names[key.index]!r} {cause}, so the rows "
                 "seem to be several streams; pick one by a column with stream={column: value}, or "
-                "save each in a file of its own. Only if all rows are from one sender on one "
-                "link, pass stream=False"
+                "save each in a file of its own. If a counter wraps around, pass its width as "
+                "counter_bits. Only if all rows are from one sender on one link, and nothing "
+                "wraps, pass stream=False"
             )
 
 
