@@ -91,9 +91,9 @@ def _first_jump_back(numbers: Numbers, arrived: Flags, bits: int | None) -> int 
     stale = np.isin(tail, before) | (tail < before.min())
     depth = before[-1] - tail
     far = (stale & (depth > MAX_REPEATED)) | (depth > MAX_BEHIND_FIRST)
-    near_zero = far & stale & (tail < before[-1] / 4)
+    near_zero = far & (tail < before[-1] / 4)
     wraps = bits is None and stale.any() and len(tail) > 4 and likely_width(numbers)
-    if far.sum() > 2 or near_zero.any() or wraps:
+    if far.sum() > 2 or near_zero.sum() > 1 or (near_zero & stale).any() or wraps:
         return int(np.diff(numbers).argmin()) + 1
     return None
 
