@@ -36,9 +36,8 @@ def unwrap(
         )
     numbers = positions(raw, bits)
     jump = _first_jump_back(numbers, arrived, bits)
-    if jump is None or likely_width(raw) is None:
-        check_size(name, int(numbers.max() - numbers.min()) + 1)
     if jump is None:
+        check_size(name, int(numbers.max() - numbers.min()) + 1)
         return numbers
 
     remedy = "if it restarted, or the rows are several streams, fit each part separately"
@@ -86,17 +85,15 @@ def _first_jump_back(numbers: Numbers, arrived: Flags, bits: int | None) -> int 
         return int(back.argmax())
     if (replay := _replay(numbers, newest, arrived)) is not None:
         return replay
-    # After a wrap or a restart near the end, the counter stays far behind.
+    # After a wrap or a restart near the end, the last numbers fill no gap, as late ones would.
     after = int(numbers.argmax()) + 1
-    tail = behind[after:]
-    counts_on = len(tail) > 2 and tail[0] > MAX_REPEATED and (np.diff(tail) < 0).all()
-    if counts_on and (tail[-1] > 1 or np.isin(numbers[after:], numbers[:after]).any()):
-        return after
-    if bits is not None or not tail.size:
-        return None
-    span = 2 ** int(numbers.max()).bit_length()
-    from_top_to_bottom = tail.max() > max(MAX_REPEATED, 0.75 * span)
-    if from_top_to_bottom or (likely_width(numbers) and len(tail) > 4):
+    before, tail = numbers[:after], numbers[after:]
+    stale = np.isin(tail, before) | (tail < before.min())
+    depth = before[-1] - tail
+    far = (stale & (depth > MAX_REPEATED)) | (depth > MAX_BEHIND_FIRST)
+    near_zero = far & (tail < before[-1] / 4)
+    wraps = bits is None and stale.any() and len(tail) > 4 and likely_width(numbers)
+    if far.sum() > 2 or near_zero.sum() > 1 or (near_zero & stale).any() or wraps:
         return int(np.diff(numbers).argmin()) + 1
     return None
 
