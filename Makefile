@@ -8,7 +8,7 @@ demo: $(VENV)/installed-test
 	$(BIN)/python examples/demo.py
 
 test: $(VENV)/installed-test
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest -n auto --dist worksteal
 
 doc: $(VENV)/installed-doc
 	$(BIN)/python -m sphinx -W --keep-going -q -b html doc doc/_build/html
