@@ -45,6 +45,10 @@ class Question(Protocol):
     def problem(self) -> Problem:
         """The jump system and its limits; a SizeError if the loop is too large for that form."""
 
+    @property
+    def period(self) -> float | None:
+        """The seconds that a step takes, if the loop says."""
+
 
 class Kind(NamedTuple):
     """One kind of bound. A new one is a package with such a KIND, and an entry in KINDS."""

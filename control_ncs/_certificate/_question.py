@@ -23,3 +23,8 @@ class LoopQuestion:
     def problem(self) -> Problem:
         """The jump system and its limits."""
         return pose_precisely(self.loop, self.spec, self.version)
+
+    @property
+    def period(self) -> float | None:
+        """The seconds that a step takes, if the loop says."""
+        return None if (dt := self.loop.net.dt) is True else float(dt)

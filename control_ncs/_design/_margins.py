@@ -21,13 +21,13 @@ from .._loop._lowering import Lowering
 from .._loop._networked import NetworkedSystem
 from .._network._delay import MAX_DELAY
 from .._simulation._estimate import Settings, estimate
-from .._spec._safety import SafetySpec
+from .._spec._safety import SafetySpec, with_period
 from .._tools import _checks as checks
 from .._tools._runtime import one_thread, progress
 from .._tools._warn import warn
 from ._variation import link_title, loss_ceiling, with_delay, with_loss
 
-_QUICK_RUNS = 20_000
+_QUICK_RUNS, _QUICK_STEPS = 20_000, 2000
 
 
 class _Stable:
@@ -71,14 +71,17 @@ class _Certified:
 
     def failure(self, loop: Closed, condition: str) -> str:
         """Say whether the loop or only the bound is at fault."""
-        found = estimate(loop, self.spec, Settings(runs=_QUICK_RUNS))
+        spec, part = self.spec, ""
+        if with_period(spec, loop.net.dt).horizon > _QUICK_STEPS:
+            spec, part = spec.with_(horizon=_QUICK_STEPS), f" for the first {_QUICK_STEPS:,} steps"
+        found = estimate(loop, spec, Settings(runs=_QUICK_RUNS))
         remedy = _change(loop)
         if found.interval[0] <= self.risk:
             remedy = "so the bound may only be loose: raise effort"
             remedy += "" if self.options.method == "best" else ", or use method='best'"
         return (
             f"a risk of {self.risk:g} cannot be certified even with {condition}, where simulation "
-            f"estimates {found.estimate:.2g}; {remedy}"
+            f"estimates {found.estimate:.2g}{part}; {remedy}"
         )
 
 

@@ -29,6 +29,9 @@ MAX_WORK = 20_000_000
 # A radius this close to 1 is marginal. One within the second distance may be, if it is sensitive.
 MARGINAL, NEARLY_MARGINAL = 1e-9, 2e-3
 _NUDGE = 2e-15
+# Each probability comes from products and sums of positive numbers, so its error is relative. This
+# allows for 2,000 roundings. An inequality that must hold at every step leaves that much room.
+PROBABILITY_ERROR = 2.0**-42
 
 
 def check_size(states: int, modes: int) -> None:

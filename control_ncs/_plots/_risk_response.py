@@ -12,6 +12,7 @@ from .._certificate._result import Certificate, loop_of_certificate
 from .._certificate._verify import certify, check_options
 from .._loop._closed import Joined
 from .._simulation._estimate import Settings, estimate
+from .._simulation._length import MAX_STEPS
 from .._tools import _checks as checks
 from .._tools._checks import Array
 from .._tools._drawing import control_plot, legend_above, stacked_axes
@@ -19,6 +20,9 @@ from .._tools._runtime import progress
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+# Of a long mission: the first horizon, and the most steps of all runs of one estimate.
+_FIRST_STEP, _SIMULATED_STEPS = 10, 10**8
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +36,7 @@ class RiskResponse:
     certified : ndarray
         A proven bound for each, from every start.
     simulated : ndarray
-        An estimate for each, from a bad start.
+        An estimate for each, from a bad start. NaN where a long mission is too long to simulate.
     intervals : ndarray
         The estimates' 95% confidence intervals, shaped (horizons, 2).
     dt : float or None
@@ -76,6 +80,8 @@ def risk_response(
         Gives the loop, the specification and the bound at the full horizon.
     points : int, optional
         The number of evenly spaced horizons. Each costs a certificate and an estimate.
+        Above 100,000 steps they are evenly spaced in the logarithm, and only those with
+        ``runs * steps <= 1e8`` are estimated.
     effort : float, optional
         As for `barrier_verify`.
     runs : int, optional
@@ -90,25 +96,34 @@ def risk_response(
     checks.instance("cert", cert, Certificate)
     loop, horizon = loop_of_certificate(cert), cert.spec.horizon
     points = min(checks.whole("points", points, 1), horizon)
-    steps = np.arange(1, points + 1) * horizon // points
+    steps = _horizons(horizon, points)
     method = "barrier" if cert.pattern is None else "pattern" if cert.barrier is None else "best"
     options, runs = check_options(method, effort), checks.whole("runs", runs, 1, 10**12)
     settings = Settings(runs=runs, root=checks.seed_sequence(seed))
-    bounds, estimates = [], []
-    with progress("risk against time", points) as advance:
-        for step in steps:
+    longest = horizon if horizon <= MAX_STEPS else min(MAX_STEPS, _SIMULATED_STEPS // runs)
+    bounds, estimates = [], np.full((len(steps), 3), np.nan)
+    with progress("risk against time", len(steps)) as advance:
+        for i, step in enumerate(steps):
             spec = cert.spec.with_(horizon=step)
-            estimates.append(estimate(loop, spec, settings))
-            shorter = cert if step == horizon else certify(loop, spec, options)
-            bounds.append(shorter.risk)
+            if step <= longest:
+                found = estimate(loop, spec, settings)
+                estimates[i] = found.estimate, *found.interval
+            bounds.append(cert.risk if step == horizon else certify(loop, spec, options).risk)
             advance(1)
     return RiskResponse(
         steps,
         np.minimum.accumulate(bounds[::-1])[::-1],  # a bound also holds for shorter horizons
-        np.array([one.estimate for one in estimates]),
-        np.array([one.interval for one in estimates]),
+        estimates[:, 0],
+        estimates[:, 1:],
         loop.net.dt if isinstance(loop, Joined) else None,
     )
+
+
+def _horizons(horizon: int, points: int) -> Array:
+    """Return increasing horizons that end with the given one."""
+    if horizon <= MAX_STEPS:
+        return np.arange(1, points + 1) * horizon // points
+    return np.unique(np.geomspace(horizon, _FIRST_STEP, points).round().astype(np.int64))
 
 
 def risk_plot(data: RiskResponse | Certificate, *, ax: Axes | None = None) -> ct.ControlPlot:
@@ -130,7 +145,8 @@ def risk_plot(data: RiskResponse | Certificate, *, ax: Axes | None = None) -> ct
     checks.instance("data", data, RiskResponse)
     (axes,), seen = stacked_axes(ax), data.simulated > 0
     times = data.steps * (data.dt or 1)
-    steps, bounds = [0, *times], [data.certified[0], *data.certified]
+    is_long = data.steps[-1] > MAX_STEPS
+    steps, bounds = [times[0] / 2 if is_long else 0, *times], [data.certified[0], *data.certified]
     axes.step(steps, bounds, "C3", where="pre", label="certified, from every start")
     errors = np.abs(data.intervals.T - data.simulated)[:, seen]
     axes.errorbar(
@@ -139,8 +155,10 @@ def risk_plot(data: RiskResponse | Certificate, *, ax: Axes | None = None) -> ct
     )  # fmt: skip
     axes.set_xlabel("time [s]" if data.dt else "step")
     axes.set(yscale="log", ylabel="probability of a violation so far")
-    axes.set_ylim(
-        bottom=max(axes.get_ylim()[0], data.certified[-1] * 1e-6), top=data.certified[-1] * 2
-    )
+    lowest = data.certified[-1] * 1e-6
+    if is_long:  # the bound grows by more than that, and its steady part is a straight line
+        axes.set_xscale("log")
+        lowest = lowest * data.steps[0] / data.steps[-1]
+    axes.set_ylim(bottom=max(axes.get_ylim()[0], lowest), top=data.certified[-1] * 2)
     axes.grid(alpha=0.3, which="both")
     return control_plot([axes], legend_above(axes))

@@ -103,6 +103,12 @@ class Problem:
         )
         return result
 
+    def until(self, steps: int) -> Problem:
+        """Return the same problem over another number of steps."""
+        result = copy.copy(self)
+        result.steps, result.horizon = steps, steps + self.horizon - self.steps
+        return result
+
     @property
     def read(self) -> Array:
         """Whether each entry of z is one that the limits can depend on."""

@@ -28,6 +28,7 @@ from .._tools._checks import Array, check_entries
 from .._tools._runtime import check_jobs, one_thread, parallel
 from ._direct import DirectSampler, bad_choice
 from ._importance import replicate
+from ._length import check_length
 from ._sampler import Sampler
 from ._simulate import as_starts
 
@@ -186,6 +187,7 @@ def estimate(
     """Do what `estimate_risk` does, for a loop and options that have been checked."""
     wiring, method = loop.wire(), settings.method
     binding, given = bind(loop, wiring, spec), None
+    check_length(binding.spec.horizon)
     if initial_state is not None:
         given = np.append(as_starts(wiring, initial_state)[0], 0)[binding.entries]
     sampler, point, unknowns = _prepare(loop, wiring, binding, given, method)

@@ -21,7 +21,7 @@ from ._relations import inside, separator
 from ._sets import Box, ConvexSet, check_set_geometry
 from ._shift import shifted
 
-MAX_HORIZON = 100_000
+MAX_HORIZON = 10**12
 _ARGUMENTS = ("initial", "unsafe", "safe", "inputs", "horizon", "duration", "exogenous")
 
 
@@ -48,7 +48,7 @@ class SafetySpec(checks.Frozen):
         For a `NetworkedSystem`, a set that every command must stay in. If it contains 0, a
         certificate also holds for an actuator that saturates there.
     horizon : int, optional
-        The number of steps, at most 100,000.
+        The number of steps, at most 1e12.
     duration : float, optional
         In place of `horizon`, a time in seconds. It is rounded up to whole steps.
     exogenous : dict, optional

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..._jump._settling import decay_steps
 from ..._problem._ball import Ball, ball_of
 from ..._problem._forecast import mean_path
 from ..._problem._limits import Limit
@@ -12,20 +13,36 @@ from ..._spec._halfspaces import separate
 from ..._tools._checks import Array
 
 _EPS = np.finfo(float).eps
+MOST_STEPS = 100_000  # for the inputs to settle, and again for the loop
+_AT_REST, _LEAST_STEPS, _MOST_ENTRIES = 1e-24, 1000, 5_000_000
+
+
+def moving_steps(problem: Problem) -> int:
+    """Return for how many steps a centre follows the mean. After them it stands still."""
+    if not problem.drive.acts:
+        return 0
+    dynamics, drive, settling = problem.dynamics, problem.drive, 0.0
+    if problem.radius < 1:
+        most = min(MOST_STEPS, _MOST_ENTRIES // (dynamics.A[:, 0].size * drive.constants))
+        settling = min(dynamics.size + decay_steps(problem.radius, _AT_REST), most)
+    return int(min(problem.horizon, drive.settles + max(settling, _LEAST_STEPS)))
 
 
 class Centre:
     """A path m[k] = path[k] c from 0, where c are the drive's constants. Any path is sound.
 
-    Then d = z - m follows the loop, plus a residual that depends on the mode.
+    Then d = z - m follows the loop, plus a residual that depends on the mode. If the path ends
+    before the horizon, its last point, and so its last residual, hold at all later steps.
     """
 
     @np.errstate(all="ignore")
     def __init__(self, problem: Problem) -> None:
         self.problem, dynamics, drive = problem, problem.dynamics, problem.drive
         self.moves = drive.acts
-        steps = problem.horizon if self.moves else 0
+        steps = moving_steps(problem)
         self.path = mean_path(dynamics, drive, np.zeros(dynamics.size), steps)
+        if 0 < steps < problem.horizon:
+            self.path, steps = np.concatenate([self.path, self.path[-1:]]), steps + 1
         now, following, values = self.path[:-1], self.path[1:], drive.at(np.arange(steps))
         operations = dynamics.size + drive.B.shape[2] + 4
         # Each shaped (modes, steps, n, constants).

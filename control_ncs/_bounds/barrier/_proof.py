@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from ..._jump._dynamics import PROBABILITY_ERROR
 from ..._problem._ball import Ball
 from ..._problem._limits import Limit
 from ..._problem._problem import Problem
@@ -73,7 +74,7 @@ def recompute(centre: Centre, P: Array, source: str) -> Barrier:
         largest = (terms / units / transposed(units)).sum(axis=2).max()
         smallest = np.linalg.svd(root, compute_uv=False).min() ** 2
         operations = 2 * dynamics.size + len(dynamics.A)
-        rounding = 2 * operations * np.finfo(float).eps * largest / smallest
+        rounding = 2 * operations * np.finfo(float).eps * largest / smallest + PROBABILITY_ERROR
         whiten = np.linalg.inv(root) / transposed(units)
         decay = np.linalg.eigvalsh(whiten @ dynamics.adjoint(P) @ transposed(whiten)).max()
     except np.linalg.LinAlgError:

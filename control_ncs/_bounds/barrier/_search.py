@@ -13,11 +13,11 @@ from ..._problem._problem import Problem
 from ..._spec._halfspaces import faces
 from ..._spec._sets import Ellipsoid, factor_of
 from ..._tools import _sdp
-from ..._tools._checks import Array, check_entries
+from ..._tools._checks import Array, SizeError, check_entries
 from ..._tools._linalg import packed_size, transposed
 from ..._tools._runtime import counted
 from .._kind import Options, Question
-from ._centre import Centre
+from ._centre import MOST_STEPS, Centre, moving_steps
 from ._proof import Barrier, recompute
 
 MAX_UNKNOWNS = 500
@@ -26,8 +26,13 @@ MAX_UNKNOWNS = 500
 def check_size(question: Question) -> None:
     """Refuse a problem whose residuals would be too large to hold."""
     if (problem := question.problem).drive.acts:
-        entries = problem.dynamics.A[:, 0].size * problem.horizon * problem.drive.constants
-        check_entries(entries, "the residuals of the barrier", "shorten the horizon")
+        if (settles := problem.drive.settles) > MOST_STEPS:
+            raise SizeError(
+                f"the inputs change until step {settles:,}, beyond the barrier's limit of "
+                f"{MOST_STEPS:,}; shorten the horizon, or let the inputs settle sooner"
+            )
+        entries = problem.dynamics.A[:, 0].size * moving_steps(problem) * problem.drive.constants
+        check_entries(entries, "the residuals of the barrier", "shorten the horizon or the inputs")
 
 
 def find_barrier(question: Question, options: Options) -> Barrier:
@@ -96,7 +101,7 @@ def _optimise(centre: Centre, H: Array, unit: float, strict: Array) -> list[Barr
     if centre.moves:  # the residuals count as noise, for which some decay must be left
         decay = (1 + problem.radius) / 2
         residuals = centre.residuals.swapaxes(1, 2).reshape(*problem.dynamics.A.shape[:2], -1)
-        Q = residuals @ transposed(residuals) / problem.horizon / (1 - decay)
+        Q = residuals @ transposed(residuals) / centre.residuals.shape[1] / (1 - decay)
         best = attempt(_Program(problem, unit, problem.dynamics.Q + Q, H), decay, 1.0)
         return [] if best is None else [best]
     program, decay, weight = _Program(problem, unit, problem.dynamics.Q), 1.0, 1.0

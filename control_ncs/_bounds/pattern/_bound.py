@@ -11,11 +11,12 @@ from ..._problem._limits import ellipsoid_label
 from ..._problem._problem import Problem
 from ..._tools._checks import Array, Indices
 from ..._tools._runtime import progress
-from .._kind import Options, Question, failed_check
+from .._kind import Json, failed_check
 from ._budget import fixed_work, tree_work, uses_second_moments, whole_tree_is_affordable
 from ._conditioning import MARGIN, MAX_AMPLIFICATION, amplification, conditioned, is_basis
 from ._covers import MAX_FIXED_CONSTANTS, LimitCovers, choose_shared_from, group_key
 from ._growth import grow, prefers_corners
+from ._moments import earliest_shared, slot_capacity
 from ._rules import TreeRules
 from ._tree import KEEP, Nodes
 from .ellipsoid import EllipsoidBound, EllipsoidTree, derive_ellipsoid_bound, find_ellipsoid_bounds
@@ -48,10 +49,21 @@ class PatternBound:
     by_step : ndarray
         The same sum divided among steps 0 to the horizon. Late steps are bounded together and get
         equal shares, so the entries show where the risk lies but are not each a proven bound.
+        If the horizon is above 100,000, it ends at `start_steps`, and each later step has the share
+        `risk_per_step`.
     leaves : int
         The number of leaves in the tree.
     note : str
         Why the bound is 1 or weaker than it could be; otherwise empty.
+    start_steps : int or None
+        For a long mission, the steps that the loop takes to settle. The later ones are *steady
+        running*. If the mission was not divided, this and the three below are None.
+    start_risk : float or None
+        A proven bound on the risk of those first steps.
+    risk_per_step : float or None
+        What steady running adds to `risk`, divided by its number of steps.
+    risk_per_hour : float or None
+        The same for an hour, if the loop has a period.
     """
 
     risk: float
@@ -60,6 +72,11 @@ class PatternBound:
     leaves: int
     note: str
     _tree: TreeChoices = field(repr=False)
+    start_steps: int | None = field(default=None, repr=False)
+    start_risk: float | None = field(default=None, repr=False)
+    risk_per_step: float | None = field(default=None, repr=False)
+    risk_per_hour: float | None = field(default=None, repr=False)
+    _steady: Json | None = field(default=None, repr=False)  # the choices behind steady running
 
     def __getstate__(self) -> dict[str, Any]:
         ellipsoids = [tree._asdict() for tree in self._tree.ellipsoids]
@@ -70,9 +87,21 @@ class PatternBound:
         vars(self).update(state, _tree=TreeChoices(**state["_tree"] | {"ellipsoids": ellipsoids}))
 
 
+class Derived(NamedTuple):
+    """A bound, with the rules that it came from."""
+
+    bound: PatternBound
+    rules: TreeRules | None  # None if ellipsoids have replaced all faces
+
+
 def tree_of(bound: PatternBound) -> TreeChoices:
     """Return the data that prove a bound."""
     return bound._tree
+
+
+def steady_of(bound: PatternBound) -> Json | None:
+    """Return the data that prove the steady running of a long mission, or None."""
+    return bound._steady
 
 
 def _summarise(
@@ -155,21 +184,31 @@ def _why_too_large(covers: LimitCovers) -> str:
 
 
 @np.errstate(all="ignore")
-def find_pattern_bound(question: Question, options: Options) -> PatternBound:
-    """Grow a tree whose size is proportional to `effort`, splitting the slackest leaves first."""
-    covers, basis, amplified = conditioned(question.problem)
-    problem, effort = covers.problem, options.effort
-    balls = find_ellipsoid_bounds(covers, amplified, effort)
+def find_pattern_bound(problem: Problem, effort: float, anchor: int = -1) -> Derived:
+    """Grow a tree whose size is proportional to `effort`, splitting the slackest leaves first.
+
+    An `anchor` says that these steps are the start of a long mission; see TreeRules. Steady running
+    goes on from the trees of the faces, so an ellipsoid then gets none of its own.
+    """
+    covers, basis, amplified = conditioned(problem)
+    problem = covers.problem
+    balls = find_ellipsoid_bounds(covers, amplified, effort) if anchor < 0 else []
     ellipsoids, (skipped, done) = tuple(ball.tree for ball in balls), _skipped(covers, balls)
     if done:
         tree = TreeChoices(basis, 2, False, (), np.zeros(0, dtype=np.uint8), (), ellipsoids)
-        return _summarise(covers, amplified, [], balls, tree)
+        return Derived(_summarise(covers, amplified, [], balls, tree), None)
     second = uses_second_moments(problem, effort)
     moment_work, budget = fixed_work(problem, effort), tree_work(problem, effort)
     whole = whole_tree_is_affordable(problem, budget, second)
     with progress("pattern bound", moment_work + budget) as advance:
         shared_from = problem.horizon + 1 if whole else choose_shared_from(covers, second)
-        rules = TreeRules(covers, shared_from, second, lambda done: advance(done * moment_work))
+        if anchor >= 0 and second:  # leave memory for steady running
+            shared_from = min(
+                shared_from, max(slot_capacity(problem) // 2, earliest_shared(problem))
+            )
+        rules = TreeRules(
+            covers, shared_from, second, lambda done: advance(done * moment_work), anchor
+        )
         corners = tuple(prefers_corners(rules, i) for i in covers.groups)
         fixed = tuple(
             () if corner else covers.strong_constants(i)
@@ -178,11 +217,12 @@ def find_pattern_bound(question: Question, options: Options) -> PatternBound:
         roots = rules.all_roots(corners, fixed, skipped)
         nodes, bounds, actions = grow(rules, roots, budget, advance, whole)
     tree = TreeChoices(basis, shared_from, second, corners, actions, fixed, ellipsoids)
-    return _summarise(covers, amplified, list(zip(nodes, bounds, strict=True)), balls, tree)
+    leaves = list(zip(nodes, bounds, strict=True))
+    return Derived(_summarise(covers, amplified, leaves, balls, tree), rules)
 
 
 @np.errstate(all="ignore")
-def derive_pattern_bound(problem: Problem, tree: TreeChoices) -> PatternBound:
+def derive_pattern_bound(problem: Problem, tree: TreeChoices, anchor: int = -1) -> Derived:
     """Derive the bound of a given tree."""
     if tree.basis is not None:
         if not is_basis(tree.basis, problem.dynamics.size):
@@ -193,15 +233,21 @@ def derive_pattern_bound(problem: Problem, tree: TreeChoices) -> PatternBound:
     balls = [derive_ellipsoid_bound(covers, amplified, one) for one in tree.ellipsoids]
     skipped, done = _skipped(covers, balls)
     if done:
-        return _summarise(covers, amplified, [], balls, tree)
+        return Derived(_summarise(covers, amplified, [], balls, tree), None)
     fixed = tree.fixed or ((),) * len(tree.corners)
     if not len(tree.corners) == len(fixed) == len(covers.groups):
         raise failed_check("the tree of patterns does not fit the specification")
     if not _fits(problem, tree):
         raise failed_check("the tree of patterns does not fit the loop")
     with progress("recheck", 1) as advance:
-        rules = TreeRules(covers, tree.shared_from, tree.second_moments, advance)
-    nodes, rest, leaves = rules.all_roots(tree.corners, fixed, skipped), tree.actions, []
+        rules = TreeRules(covers, tree.shared_from, tree.second_moments, advance, anchor)
+    leaves = saved_leaves(rules, rules.all_roots(tree.corners, fixed, skipped), tree.actions)
+    return Derived(_summarise(covers, amplified, leaves, balls, tree), rules)
+
+
+def saved_leaves(rules: TreeRules, nodes: Nodes, rest: Indices) -> list[tuple[Nodes, Array]]:
+    """Apply saved actions from the roots on; return each generation's leaves and their bounds."""
+    leaves = []
     while nodes.size:
         actions, rest = rest[: nodes.size], rest[nodes.size :]
         if len(actions) < nodes.size or not rules.branching.allows(nodes, actions).all():
@@ -209,7 +255,7 @@ def derive_pattern_bound(problem: Problem, tree: TreeChoices) -> PatternBound:
         final = nodes.take(np.flatnonzero(actions == KEEP))
         leaves.append((final, rules.evaluate(final)[0]))
         nodes = rules.branching.children(nodes, actions)[0]
-    return _summarise(covers, amplified, leaves, balls, tree)
+    return leaves
 
 
 def _fits(problem: Problem, tree: TreeChoices) -> bool:

@@ -16,7 +16,7 @@ _TREE_WORK = 1e6
 _MOMENT_WORK_PER_STEP = 4e5
 
 
-def _moment_work(problem: Problem) -> float:
+def moment_work(problem: Problem) -> float:
     """Estimate the cost of one step of the second moments."""
     dynamics = problem.dynamics
     passes = 1 + np.count_nonzero(dynamics.choice) * (len(dynamics.weights) > 1) / 2
@@ -26,7 +26,7 @@ def _moment_work(problem: Problem) -> float:
 
 def uses_second_moments(problem: Problem, effort: float) -> bool:
     """Tell whether second moments are needed, and affordable."""
-    affordable = _moment_work(problem) <= _MOMENT_WORK_PER_STEP * max(effort, 1)
+    affordable = moment_work(problem) <= _MOMENT_WORK_PER_STEP * max(effort, 1)
     return (
         len(problem.dynamics.A) > 1
         and affordable
@@ -36,7 +36,7 @@ def uses_second_moments(problem: Problem, effort: float) -> bool:
 
 def fixed_work(problem: Problem, effort: float) -> float:
     """Estimate the cost of a pattern bound before its tree is grown."""
-    return uses_second_moments(problem, effort) * _moment_work(problem) * problem.horizon
+    return uses_second_moments(problem, effort) * moment_work(problem) * problem.horizon
 
 
 def leaf_work(problem: Problem, second_moments: bool) -> float:

@@ -44,10 +44,11 @@ def grow(
     while True:
         nodes = rounds[-1]
         bound, guess = rules.evaluate(nodes)
-        gain = np.maximum(bound - guess, _LEAST_SLACK * bound) * (nodes.step > 0)
+        can_divide = rules.branching.divisible(nodes)
+        gain = np.maximum(bound - guess, _LEAST_SLACK * bound) * can_divide
         own, slack = np.append(own, bound), np.append(slack, gain)
         alive = np.append(alive, np.ones(nodes.size, dtype=bool))
-        divisible = np.append(divisible, nodes.step > 0)
+        divisible = np.append(divisible, can_divide)
         offsets.append(len(own))
         total, room, undecided = float(own @ alive), slack.sum(), float(own @ (alive & divisible))
         if undecided <= 1e-4 * total or total - undecided >= 1:  # no split can help

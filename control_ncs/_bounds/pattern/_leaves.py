@@ -11,12 +11,12 @@ from ..._problem._problem import Problem
 from ..._tools._checks import Array, Indices
 from ..._tools._linalg import features, packed_size
 from ._gaussian import Tail, entry_ratio, exact_tail, expected_tail, hazard
-from ._moments import DRIFT, NOMINAL, START, PastMoments
+from ._moments import DRIFT, NOMINAL, START, Moments
 from ._rounding import TIE, sum_error
 from ._tree import Nodes
 
 
-def evaluate(problem: Problem, moments: PastMoments, nodes: Nodes) -> tuple[Array, Array]:
+def evaluate(problem: Problem, moments: Moments, nodes: Nodes) -> tuple[Array, Array]:
     """Return each node's proven share of the risk, and a guess at what splitting could reach."""
     node, state = np.nonzero(nodes.weight)
     slot = moments.slots(nodes.step, nodes.shared)[node]
@@ -59,7 +59,7 @@ class _Batch(ABC):
     """Leaves, each paired with one channel state at its earliest step."""
 
     def __init__(
-        self, problem: Problem, moments: PastMoments, nodes: Nodes, slot: Indices, state: Indices
+        self, problem: Problem, moments: Moments, nodes: Nodes, slot: Indices, state: Indices
     ) -> None:
         self.problem, self.moments, self.nodes = problem, moments, nodes
         self.slot, self.state = slot, state

@@ -16,25 +16,15 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, NamedTuple
+from typing import Any, Protocol
 
 import numpy as np
 
 from ..._problem._problem import Problem
 from ..._tools._checks import Array, Indices, check_entries
-from ..._tools._linalg import (
-    mix,
-    pack,
-    packed_size,
-    positive_part,
-    runs_of,
-    transposed,
-    triangle,
-    unpack,
-)
-from .._kind import Question
-from ._rounding import UNIT, product_error, second_moment_error
-from ._sandwich import mirror_upper, sandwich
+from ..._tools._linalg import pack, packed_size, positive_part, runs_of, triangle
+from ._recursion import Recursion
+from ._rounding import product_error
 
 NOMINAL, DRIFT, START = 0, 1, slice(2, None)
 _STORED_ENTRIES = 120_000_000
@@ -42,10 +32,16 @@ _THREADED_SIZE = 400
 _ROUNDING = 1e-13
 
 
-class _Part(NamedTuple):
-    start: Array
-    matrices: Callable[[int], Array]
-    Q: Array | float
+class Moments(Protocol):
+    """What a leaf needs to know of the steps before it. PastMoments documents the methods."""
+
+    last: int
+
+    def slots(self, step: Indices, shared: Array) -> Indices: ...
+    def nominal(self, rows: Array, slot: Indices) -> Array: ...
+    def wobble(self, rows: Array, slot: Indices) -> Array: ...
+    def means(self, f: Array, slot: Indices, state: Indices) -> Array: ...
+    def deviations(self, f: Array, slot: Indices, state: Indices, part: int) -> Array: ...
 
 
 def part_count(problem: Problem) -> int:
@@ -61,9 +57,8 @@ def earliest_shared(problem: Problem) -> int:
     return 3
 
 
-def check_size(question: Question) -> None:
-    """Refuse a problem whose first moments would be too large to hold."""
-    problem = question.problem
+def check_moments(problem: Problem) -> None:
+    """Refuse a problem whose first moments, at every step, would be too large to hold."""
     dynamics, T = problem.dynamics, problem.horizon
     single = T if len(dynamics.A) == 1 else min(T, earliest_shared(problem))
     check_entries(
@@ -79,66 +74,65 @@ def slot_capacity(problem: Problem) -> int:
     return _STORED_ENTRIES // (size * part_count(problem))
 
 
+def recursions(problem: Problem, path: Array, envelope: Array, held: int) -> list[Recursion]:
+    """Return the parts that are needed, of noise, spread and centre.
+
+    `path` is the mean for each of the drive's constants, shaped (steps, n, constants). The centre
+    is measured from it, and from `path[held]` at all steps after that one.
+    """
+    dynamics, drive, Z, n = problem.dynamics, problem.drive, problem.embed, problem.dynamics.size
+
+    def centred(j: int, following: int) -> Array:
+        """Return the step of (d, constants)."""
+        A = np.pad(dynamics.A, ((0, 0), (0, drive.constants), (0, drive.constants)))
+        A[:, :n, n:] = dynamics.A @ path[j] + drive.push(j) - path[following]
+        A[:, n:, n:] = np.eye(drive.constants)
+        return A
+
+    parts = [Recursion(dynamics, np.zeros((n, n)), lambda j: dynamics.A, dynamics.Q)]
+    if envelope.any():
+        error = product_error(Z, np.sqrt(np.diag(envelope)), 2 * len(envelope) + 4)
+        parts.append(Recursion(dynamics, Z @ envelope @ Z.T + np.diag(error), parts[0].matrices, 0))
+    if problem.hull.center.any() or drive.acts:
+        start = np.diag(np.append(np.zeros(n), _envelope_of_constants(path)))
+        steady = centred(held, held)
+        parts.append(
+            Recursion(dynamics, start, lambda j: centred(j, j + 1) if j < held else steady, 0)
+        )
+    return parts
+
+
+def slot_table(matrices: list[Array]) -> Array:
+    """Pack NOMINAL, DRIFT and the START along a last axis, and allow for rounding in their use."""
+    size, table = matrices[0].shape[-1], np.stack([*map(pack, matrices)], -1)
+    diagonal = np.diag(triangle(size)[2])
+    allowance = _ROUNDING * size * np.abs(table[..., diagonal, :])
+    allowance[..., DRIFT] = 2 * allowance[..., NOMINAL]
+    table[..., diagonal, :] += allowance
+    return table
+
+
 class PastMoments:
     """The moments for steps 0 to `last`, and pooled from each of them to the horizon."""
 
     def __init__(self, problem: Problem, path: Array, envelope: Array, last: int) -> None:
         """`path` is the mean for each of the drive's constants, shaped (steps, n, constants)."""
-        dynamics, drive, Z, n = (
-            problem.dynamics,
-            problem.drive,
-            problem.embed,
-            problem.dynamics.size,
-        )
-        self.states, self.steps, self.last = len(dynamics.weights), problem.horizon, last
-        self._state_given_mode, self._mode_given_next = dynamics.reversed()
-        self._target, self._size = dynamics.target, n
-
-        def centred(j: int) -> Array:
-            """Return the step of (d, constants)."""
-            A = np.pad(dynamics.A, ((0, 0), (0, drive.constants), (0, drive.constants)))
-            A[:, :n, n:] = dynamics.A @ path[j] + drive.push(j) - path[j + 1]
-            A[:, n:, n:] = np.eye(drive.constants)
-            return A
-
-        self._parts = [_Part(np.zeros((n, n)), lambda j: dynamics.A, dynamics.Q)]
-        if envelope.any():
-            error = product_error(Z, np.sqrt(np.diag(envelope)), 2 * len(envelope) + 4)
-            self._parts.append(
-                _Part(Z @ envelope @ Z.T + np.diag(error), lambda j: dynamics.A, 0.0)
+        self.states, self.steps, self.last = len(problem.dynamics.weights), problem.horizon, last
+        self._size = n = problem.dynamics.size
+        self._parts = recursions(problem, path, envelope, self.steps - 1)
+        brackets = [
+            np.fromiter(
+                part.brackets(),
+                np.dtype((float, (2, self.states, part.size, part.size))),
+                self.steps,
             )
-        if problem.hull.center.any() or drive.acts:
-            start = np.diag(np.append(np.zeros(n), _envelope_of_constants(path)))
-            self._parts.append(_Part(start, centred, 0.0))
-        brackets = [self._first_moments(part) for part in self._parts]
-        self._means = [upper for upper, _ in brackets]
-        self._tabulate(path[: self.steps], brackets[0][1], [S[..., :n, :n] for S in self._means])
+            for part in self._parts
+        ]
+        self._means = [pair[:, 0] for pair in brackets]
+        self._tabulate(path[: self.steps], brackets[0][:, 1], [S[..., :n, :n] for S in self._means])
         self._stored: list[tuple[Array, Array]] = []
         self._sums: dict[tuple[int, int], list[tuple[Array, Array]]] = {}
-
-    def _first_moments(self, part: _Part) -> tuple[Array, Array]:
-        """Return matrices above and below E[S] at each step, whatever the rounding errors.
-
-        Each step's worst error is added or subtracted at once, so the dynamics carry it along.
-        """
-        n, modes = len(part.start), len(self._target)
-        terms = 2 * (2 * n + modes + self.states + 8)
-        result = np.empty((self.steps, 2, self.states, n, n))
-        result[0] = part.start + terms * UNIT * n * np.diag(np.diag(part.start))
-        for j in range(self.steps - 1):
-            upper, lower = np.einsum("bcii->bci", result[j])
-            sizes = np.sqrt(self._state_given_mode @ np.abs(2 * upper - lower))
-            error = (
-                product_error(part.matrices(j), sizes, terms)[..., None] + terms * UNIT * n * part.Q
-            )
-            for side, sign in enumerate((1, -1)):
-                after = self._after_mode(part, j, result[j, side]) + sign * error * np.eye(n)
-                result[j + 1, side] = mix(self._mode_given_next, (after + transposed(after)) / 2)
-        return result[:, 0], result[:, 1]
-
-    def _after_mode(self, part: _Part, j: int, S: Array) -> Array:
-        A = part.matrices(j)
-        return A @ mix(self._state_given_mode, S) @ transposed(A) + part.Q
+        self.anchored: dict[int, Array] = {}  # for each part, its covariance at the anchor
 
     def _tabulate(self, path: Array, lower: Array, moments: list[Array]) -> None:
         """Fill the slots: first the single steps, then the shared ones."""
@@ -148,13 +142,7 @@ class PastMoments:
         final = np.broadcast_to(noise[-1], noise[kept].shape)
         single = [noise[kept], noise[kept] - lower[kept], *(S[kept] for S in starts)]
         shared = [final, final - lower[kept], *(self._envelopes(S) for S in starts)]
-        table = np.stack(
-            [np.concatenate([pack(a), pack(b)]) for a, b in zip(single, shared, strict=True)], -1
-        )
-        diagonal = np.diag(triangle(self._size)[2])
-        allowance = _ROUNDING * self._size * np.abs(table[:, :, diagonal])
-        allowance[..., DRIFT] = 2 * allowance[..., NOMINAL]
-        table[:, :, diagonal] += allowance
+        table = np.concatenate([slot_table(single), slot_table(shared)])
         self._table = table.reshape(-1, *table.shape[2:])
         distance = np.abs(path - path[-1]).sum(axis=2)
         wobble = np.maximum.accumulate(distance[::-1])[::-1][kept]
@@ -171,25 +159,30 @@ class PastMoments:
                 result[min(j, self.last)] = envelope
         return result
 
-    def add_second_moments(self, advance: Callable[[float], object]) -> None:
-        """Compute the covariance of each packed matrix; `advance` is told the fraction done."""
+    def add_second_moments(self, advance: Callable[[float], object], anchor: int = -1) -> None:
+        """Compute the covariance of each packed matrix; `advance` is told the fraction done.
+
+        Those of the step `anchor` are also kept as they are, for the steps beyond the horizon.
+        """
         size = packed_size(self._size)
         for _ in self._parts:
             correlation = np.zeros((self.last + 1, self.states, size, size), dtype=np.float32)
             self._stored.append((correlation, np.zeros(correlation.shape[:3])))
-        streams = [self._store(i) for i in range(len(self._parts))]
+        streams = [self._store(i, anchor) for i in range(len(self._parts))]
         with ThreadPoolExecutor(len(streams)) as pool:
             each = pool.map if size >= _THREADED_SIZE else map
             for _ in range(self.steps):
                 list(each(np.errstate(all="ignore")(next), streams))
                 advance(1 / self.steps)
 
-    def _store(self, i: int) -> Iterator[None]:
+    def _store(self, i: int, anchor: int) -> Iterator[None]:
         """Store one part's covariances, pausing after each step."""
-        inside = pack(triangle(len(self._parts[i].start))[2][: self._size, : self._size])
+        part, inside = self._parts[i], self._parts[i].block(self._size)
         (correlation, scale), pooled = self._stored[i], np.zeros(self._stored[i][0].shape[1:])
-        for j, C in enumerate(self._covariances(self._parts[i], self._means[i])):
-            if len(self._parts[i].start) > self._size:
+        for j, C in enumerate(self._covariances(part, self._means[i])):
+            if j == anchor:
+                self.anchored[i] = C
+            if part.size > self._size:
                 C = C[:, inside][:, :, inside]
             if j >= self.last:
                 C = np.add(pooled, C, out=pooled)
@@ -198,35 +191,12 @@ class PastMoments:
                 correlation[min(j, self.last)], scale[min(j, self.last)] = _normalise(C)
             yield
 
-    def _covariances(self, part: _Part, means: Array) -> Iterator[Array]:
-        """Yield the covariance of pack(S) at each step, by the law of total covariance."""
-        size = packed_size(len(part.start))
-        C = np.zeros((self.states, size, size))
-        matrices, maps, diagonal = None, [], np.arange(size)
-        allowance = second_moment_error(len(part.start), len(self._target))
-        yield C
+    def _covariances(self, part: Recursion, means: Array) -> Iterator[Array]:
+        """Yield the covariance of pack(S) at each step."""
+        size = packed_size(part.size)
+        yield (C := np.zeros((self.states, size, size)))
         for j in range(self.steps - 1):
-            if (A := part.matrices(j)) is not matrices:
-                matrices, maps = A, [sandwich(mode) for mode in A]
-            before = pack(means[j])
-            gaps = pack(self._after_mode(part, j, means[j]) - means[j + 1][self._target])
-            following = gaps.T * self._mode_given_next[:, None] @ gaps
-            for mode, (shares, target) in enumerate(
-                zip(self._state_given_mode, self._target, strict=True)
-            ):
-                mixed = C[0]
-                if self.states > 1:
-                    gap = before - shares @ before
-                    mixed = gap.T * shares @ gap
-                    for source in np.flatnonzero(shares):
-                        mixed += shares[source] * C[source]
-                weight, magnitude = self._mode_given_next[target, mode], np.abs(A[mode])
-                maps[mode](following[target], weight, mixed)
-                sizes = unpack(np.sqrt(np.abs(np.diag(mixed))), len(magnitude))
-                error = pack(magnitude @ sizes @ magnitude.T) ** 2 + gaps[mode] ** 2
-                following[target, diagonal, diagonal] += weight * allowance * error
-            mirror_upper(C := following)
-            yield C
+            yield (C := part.covariance_step(j, C, (means[j], means[j + 1])))
 
     def slots(self, step: Indices, shared: Array) -> Indices:
         """Return the slot of each leaf."""

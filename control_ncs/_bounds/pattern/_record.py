@@ -13,14 +13,13 @@ from ..._tools._checks import Indices
 from .._kind import (
     Json,
     Lines,
-    Question,
     Wording,
     failed_check,
     note_lines,
     require_at_least,
     rounded_up,
 )
-from ._bound import PatternBound, TreeChoices, derive_pattern_bound, leaf_count, tree_of
+from ._bound import PatternBound, TreeChoices, leaf_count, tree_of
 from .ellipsoid import EllipsoidTree
 
 MAX_NODES = 20_000_000
@@ -30,9 +29,8 @@ _LIMITS_SHOWN = 4
 _FAINT, _FAINT_LEEWAY = 1e-18, 1e4
 
 
-def recheck(question: Question, stated: PatternBound) -> None:
-    """Evaluate the saved tree, and require that no stated figure is below what it proves."""
-    found = derive_pattern_bound(question.problem, tree_of(stated))
+def require_proven(stated: PatternBound, found: PatternBound) -> None:
+    """Require that no stated figure is below what the saved tree proves."""
     require_at_least("pattern bound", stated.risk, found.risk, cause=found.note)
     if stated.by_limit.keys() != found.by_limit.keys():
         raise failed_check("the limits in its pattern bound do not fit the specification")
@@ -52,20 +50,22 @@ def encode(pattern: PatternBound) -> Json:
     return {
         **{name: getattr(pattern, name) for name in ("risk", "by_limit", "by_step", "note")},
         **tree._asdict(),
-        "actions": _packed(tree.actions),
+        "actions": packed(tree.actions),
         "ellipsoids": [
-            {**one._asdict(), "actions": _packed(one.actions)} for one in tree.ellipsoids
+            {**one._asdict(), "actions": packed(one.actions)} for one in tree.ellipsoids
         ],
     }
 
 
-def _packed(actions: Indices) -> str:
+def packed(actions: Indices) -> str:
+    """Return a tree's actions as text."""
     return base64.b64encode(zlib.compress(actions.tobytes(), 9)).decode()
 
 
-def _unpacked(text: str) -> Indices:
-    packed = zlib.decompressobj().decompress(base64.b64decode(text), MAX_NODES)
-    return np.frombuffer(packed, dtype=np.uint8)
+def unpacked(text: str) -> Indices:
+    """Undo `packed`."""
+    actions = zlib.decompressobj().decompress(base64.b64decode(text), MAX_NODES)
+    return np.frombuffer(actions, dtype=np.uint8)
 
 
 def _decode_ellipsoid(data: Json, horizon: int) -> EllipsoidTree:
@@ -75,7 +75,7 @@ def _decode_ellipsoid(data: Json, horizon: int) -> EllipsoidTree:
         bool(data["second_moments"]),
         bool(data["shaped"]),
         bool(data["alone"]),
-        _unpacked(data["actions"]),
+        unpacked(data["actions"]),
         checks.whole("leaves", data["leaves"]),
     )
 
@@ -87,7 +87,7 @@ def decode(data: Json, horizon: int) -> PatternBound:
         checks.whole("shared_from", data["shared_from"], 2, horizon + 2),
         bool(data["second_moments"]),
         tuple(map(bool, data["corners"])),
-        _unpacked(data["actions"]),
+        unpacked(data["actions"]),
         tuple(tuple(checks.whole("fixed", i) for i in group) for group in data.get("fixed", ())),
         tuple(_decode_ellipsoid(one, horizon) for one in data.get("ellipsoids", ())),
     )
@@ -113,7 +113,7 @@ def describe(pattern: PatternBound, wording: Wording) -> Lines:
     lines += [(f"  {name}", rounded_up(min(1, bound))) for name, bound in ranked[:_LIMITS_SHOWN]]
     if rest := ranked[_LIMITS_SHOWN:]:
         lines.append((f"  {len(rest)} more", rounded_up(min(1, sum(bound for _, bound in rest)))))
-    if not (total := pattern.by_step.cumsum())[-1]:
+    if pattern.start_steps is not None or not (total := pattern.by_step.cumsum())[-1]:
         return lines
     first, last = np.searchsorted(total, total[-1] * np.array([0.05, 0.95])).tolist()
     return [*lines, ("  steps", f"90% of it falls on {wording.span(first, last)}")]

@@ -10,12 +10,14 @@ import numpy as np
 from ..._tools._checks import Array
 from ._covers import LimitCovers
 from ._leaves import evaluate
-from ._moments import PastMoments
+from ._moments import Moments, PastMoments
 from ._tree import Branching, Nodes, join
 
 
 class TreeRules:
     """What growing a tree and rechecking one have in common."""
+
+    moments: Moments
 
     def __init__(
         self,
@@ -23,13 +25,16 @@ class TreeRules:
         shared_from: int,
         second: bool,
         advance: Callable[[float], object],
+        anchor: int = -1,
     ) -> None:
+        """`anchor` is a step whose second moments are kept, to go on from there."""
         self.covers, self.problem = covers, covers.problem
         problem, self.second = covers.problem, second
         last = min(shared_from, problem.horizon) - 1
-        self.moments = PastMoments(problem, covers.forecast.path, covers.envelope, last)
+        self.moments = past = PastMoments(problem, covers.forecast.path, covers.envelope, last)
         if second:
-            self.moments.add_second_moments(advance)
+            past.add_second_moments(advance, anchor)
+        self.anchored = past.anchored
         self.branching = Branching(problem, shared_from, covers.forecast.sizes(covers.envelope))
 
     def roots(self, limit: int, corner: bool, fixed: tuple[int, ...] = ()) -> Nodes:
@@ -41,8 +46,10 @@ class TreeRules:
         for ends in itertools.product([-1, 1], repeat=len(fixed)):
             constants[1:][list(fixed)] = ends
             trees.append(self.branching.roots(limit, cover, last, constants, **kind))
-        nodes = join(trees)
-        return self.branching.to_start(nodes) if len(problem.dynamics.A) == 1 else nodes
+        return self._deepened(join(trees))
+
+    def _deepened(self, roots: Nodes) -> Nodes:
+        return self.branching.to_start(roots) if len(self.problem.dynamics.A) == 1 else roots
 
     def all_roots(
         self, corners: tuple[bool, ...], fixed: tuple[tuple[int, ...], ...], skipped: Set[int]

@@ -100,9 +100,8 @@ class Branching:
         self, limit: int, cover: Cover, last: int, constants: Array, *, corner: bool, mirrored: bool
     ) -> Nodes:
         """Return nodes of depth 1 that stand for one limit at steps 1 to `last`."""
-        step = np.arange(1, min(self.shared_from, last) + 1)
-        count, shared = len(step), step == self.shared_from
-        at = np.where(shared, last, step)
+        step, shared, at = self._root_steps(last)
+        count = len(step)
         nodes = Nodes(
             rows=cover.rows[at],
             pushed=np.zeros((count, 2, len(constants))),
@@ -124,6 +123,16 @@ class Branching:
             children.rows[:, 1] = nodes.rows[parent, 0]
             children.bounds[:, 1] = nodes.bounds[parent, 0]
         return children
+
+    def _root_steps(self, last: int) -> tuple[Indices, Any, Indices]:
+        """Return each root's step, whether it is shared, and the step whose cover it uses."""
+        step = np.arange(1, min(self.shared_from, last) + 1)
+        shared = step == self.shared_from
+        return step, shared, np.where(shared, last, step)
+
+    def divisible(self, nodes: Nodes) -> Any:
+        """Tell for each node whether some action other than KEEP is possible."""
+        return nodes.step > 0
 
     def split(self, nodes: Nodes) -> tuple[Nodes, Indices]:
         """Return the children in order of their parents, and each one's parent."""
