@@ -50,8 +50,9 @@ class SteadyChoices(NamedTuple):
 
 def steady_choices(bound: PatternBound) -> SteadyChoices | None:
     """Return a bound's choices for steady running, if its mission was divided."""
-    data = steady_of(bound)
-    return None if data is None else SteadyChoices(**data | {"plan": Plan(**data["plan"])})
+    if (data := steady_of(bound)) is None:
+        return None
+    return SteadyChoices(**data)._replace(plan=Plan(**data["plan"]))
 
 
 def check_size(question: Question) -> None:
