@@ -21,9 +21,11 @@ from ._plots._packets import packet_plot
 from ._plots._risk_response import RiskResponse, risk_plot, risk_response
 from ._plots._trajectory import trajectory_plot
 from ._released import register_old_names as _register_old_names
-from ._simulation._estimate import RiskEstimate, estimate_risk
+from ._simulation._estimate import estimate_risk
+from ._simulation._failure import Failure
 from ._simulation._replay import replay
 from ._simulation._response import NetworkResponse
+from ._simulation._result import RiskEstimate
 from ._simulation._simulate import simulate
 from ._spec._exogenous import Uncertain
 from ._spec._safety import SafetySpec
@@ -39,6 +41,7 @@ __all__ = [
     "Channel",
     "Diagram",
     "Ellipsoid",
+    "Failure",
     "GilbertLoss",
     "JumpSystem",
     "Link",

@@ -68,14 +68,14 @@ class DirectSampler:
         """Say how near a few runs come to a limit, in deviations of their nearest approach."""
         deepest: dict[int, Array] = {}
         for _, i, signals in self._signals(self.loop.wire(), runs, np.random.default_rng(0)):
-            depth = np.nan_to_num(_depths(self.rules[i][0], signals), nan=1e100)
+            depth = np.nan_to_num(depths(self.rules[i][0], signals), nan=1e100)
             deepest[i] = np.maximum(deepest.get(i, depth), depth).clip(max=1e100)
-        depths = np.hstack(list(deepest.values()))
-        mean = depths.mean(axis=0)
-        return float(np.max(mean / (depths.std(axis=0) + 0.01 * np.abs(mean) + 1e-300)))
+        nearest = np.hstack(list(deepest.values()))
+        mean = nearest.mean(axis=0)
+        return float(np.max(mean / (nearest.std(axis=0) + 0.01 * np.abs(mean) + 1e-300)))
 
 
-def _depths(rule: Rule, signals: Array) -> Array:
+def depths(rule: Rule, signals: Array) -> Array:
     """Return how deep each run is in each convex piece of the bad region; negative if outside."""
     region = rule.region
     if isinstance(region, Ellipsoid):

@@ -2,106 +2,37 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import logsumexp, softmax, stdtrit
 
-from .._loop._binding import Binding, bind
+from .._loop._binding import bind
 from .._loop._closed import Closed, Feedback, close, no_K_for_diagrams
 from .._loop._diagram import Diagram
-from .._loop._lowering import Lowering
 from .._loop._networked import NetworkedSystem
-from .._loop._posing import problem_of
-from .._loop._wiring import Wiring
-from .._problem._forecast import Forecast, log_tail
-from .._spec._exogenous import as_inputs, middle_and_reach, series_text
+from .._spec._exogenous import as_inputs
 from .._spec._safety import SafetySpec
 from .._tools import _checks as checks
 from .._tools._binomial import clopper_pearson
-from .._tools._checks import Array, check_entries
+from .._tools._checks import Array
 from .._tools._runtime import check_jobs, one_thread, parallel
-from ._direct import DirectSampler, bad_choice
-from ._importance import replicate
+from ._backward import Backward
+from ._direct import DirectSampler
+from ._likeliest import question
+from ._rare import Rare, rare_risk
+from ._result import RiskEstimate
 from ._sampler import Sampler
 from ._simulate import as_starts
+from ._start import definite_inputs, prepare
 
 _BATCH, _BATCHES_PER_TASK = 4096, 8
 _DEFAULT_RUNS, _NONLINEAR_RUNS = 200_000, 1000
-_TRIAL_RUNS, _NONLINEAR_TRIAL_RUNS = 400, 20  # for each start that a search tries
 _ENOUGH_VIOLATIONS = 20
-_REPLICATES, _MIN_SAMPLES, _SAMPLE_ENTRIES = 20, 50, 20_000_000
-_FORECAST_ENTRIES = 5_000_000
-
-
-@dataclass(frozen=True, eq=False)
-class RiskEstimate:
-    """An estimate of the risk from one start. It is not a certificate.
-
-    Attributes
-    ----------
-    estimate : float
-        The estimated probability of a violation.
-    interval : tuple of float
-        A two-sided confidence interval: exact (Clopper-Pearson) for Monte Carlo, and approximate,
-        from the spread of independent replicates, for importance sampling.
-    confidence : float
-        The interval's level.
-    method : {'monte_carlo', 'importance'}
-        The method that gave the estimate.
-    runs : int
-        The number of runs.
-    violations : int or None
-        For Monte Carlo, the number of runs that violated.
-    by_step : ndarray or None
-        For Monte Carlo, the fraction of runs that had violated by each step.
-    initial_state : ndarray or dict
-        The start that was used; for a diagram, by the names of the states.
-    exogenous : dict or None
-        For a diagram, the inputs that were used, ready for `simulate`.
-    searched : bool
-        Whether that start was chosen by searching the initial set.
-    """
-
-    estimate: float
-    interval: tuple[float, float]
-    confidence: float
-    method: str
-    runs: int
-    initial_state: Any
-    searched: bool = False
-    violations: int | None = None
-    by_step: Array | None = field(default=None, repr=False)
-    exogenous: dict[str, Any] | None = None
-
-    def __repr__(self) -> str:
-        how = f"importance sampling, {self.runs:,} runs"
-        if self.violations is not None:
-            how = f"Monte Carlo, {self.violations:,} violations in {self.runs:,} runs"
-        if isinstance(self.initial_state, Mapping):
-            start = _by_name({k: v for k, v in self.initial_state.items() if v}) or "at rest"
-        else:
-            start = f"[{', '.join(f'{value:.4g}' for value in self.initial_state)}]"
-        low, high = self.interval
-        return (
-            f"Estimated risk {self.estimate:.3g} (not a proof)\n"
-            f"  {100 * self.confidence:g}% interval: {low:.3g} to {high:.3g}\n"
-            f"  method: {how}\n"
-            f"  start: {start}{', found by searching the initial set' * self.searched}"
-            + (f"\n  inputs: {_by_name(self.exogenous)}" if self.exogenous else "")
-        )
-
-
-def _by_name(values: Mapping[str, Any]) -> str:
-    return ", ".join(
-        f"{name} = {series_text(value.round(6)) if np.ndim(value) else format(value, '.4g')}"
-        for name, value in values.items()
-    )
+_DISAGREEMENT = 1e-3  # a count that is less likely than this refutes importance sampling
 
 
 @no_K_for_diagrams
@@ -150,6 +81,7 @@ def estimate_risk(
     Returns
     -------
     RiskEstimate
+        With the likeliest failure that was found, and whether importance sampling converged.
 
     Examples
     --------
@@ -188,88 +120,46 @@ def estimate(
     binding, given = bind(loop, wiring, spec), None
     if initial_state is not None:
         given = np.append(as_starts(wiring, initial_state)[0], 0)[binding.entries]
-    sampler, point, unknowns = _prepare(loop, wiring, binding, given, method)
+    sampler, point, unknowns = prepare(loop, wiring, binding, given, method)
     runs = settings.runs or (_DEFAULT_RUNS if loop.is_linear else _NONLINEAR_RUNS)
     start = point[np.argsort(binding.entries)]
     job = _Job(sampler, start, settings.confidence, settings.root, settings.n_jobs)
-    result = job.importance(runs) if method == "importance" else job.monte_carlo(runs)
-    few = result.estimate * runs < _ENOUGH_VIOLATIONS
-    if method == "auto" and few and isinstance(sampler, Sampler):
-        rare = job.importance(min(runs, _DEFAULT_RUNS))
-        # Violations that Monte Carlo did see are not overruled.
-        if result.interval[0] <= rare.interval[1] < result.interval[1]:
-            result = rare
+    counted = None if method == "importance" else job.monte_carlo(runs)
+    few = counted is None or (method == "auto" and counted.estimate * runs < _ENOUGH_VIOLATIONS)
+    result, heaviest = counted, None
+    if few and isinstance(sampler, Sampler):
+        back = Backward(sampler, wiring.links.values())
+        rare = job.importance(back, runs if counted is None else min(runs, _DEFAULT_RUNS))
+        result, heaviest = _better(rare, counted, job), rare.heaviest
+    assert result is not None
+    inputs = definite_inputs(binding, unknowns)
     if not isinstance(loop, Feedback):
         named = zip(loop.net.state_labels, start.tolist(), strict=False)
         named_start = {name: value for name, value in named if name not in wiring.refused_names}
-        result = replace(result, initial_state=named_start, exogenous=_inputs(binding, unknowns))
-    return replace(result, searched=given is None)
+        result = replace(result, initial_state=named_start, exogenous=inputs)
+    seen = 0.0 if counted is None else counted.estimate
+    asked = question(loop, spec, point, unknowns, seen, heaviest)
+    return replace(result, searched=given is None, _question=asked)
 
 
-def _prepare(
-    loop: Closed, wiring: Wiring, binding: Binding, given: Array | None, method: str
-) -> tuple[Sampler | DirectSampler, Array, Array]:
-    """Return a sampler, with the start and the unknown constants that it uses."""
-    try:
-        loop.require_linear("importance sampling")
-        lowering = Lowering(wiring)
-    except ValueError:
-        if method == "importance":
-            raise
-        trials = _TRIAL_RUNS if loop.is_linear else _NONLINEAR_TRIAL_RUNS
-        point, unknowns = bad_choice(loop, binding, given, trials)
-        return DirectSampler.of(loop, binding, point, unknowns), point, unknowns
-    problem = problem_of(lowering, binding)
-    steps = max(1, min(problem.horizon, _FORECAST_ENTRIES // problem.dynamics.size**2))
-    if given is None or binding.uncertain:
-        point, unknowns = _bad_start(Forecast(problem, steps, given), given)
-    else:
-        point, unknowns = given, np.zeros(0)
-    return Sampler(Forecast(problem, steps, point, unknowns)), point, unknowns
-
-
-def _inputs(binding: Binding, unknowns: Array) -> dict[str, Any]:
-    """Return the exogenous inputs, with definite values for the uncertain ones."""
-    result = dict(binding.spec.exogenous)
-    for (name, one), unknown in zip(binding.uncertain.items(), unknowns, strict=True):
-        middle, reach = middle_and_reach(one)
-        values = np.clip(middle + unknown * reach, one.low, one.high) * one.shape
-        result[name] = values if len(values) > 1 else float(values[0])
-    return result
-
-
-def _bad_start(forecast: Forecast, given: Array | None) -> tuple[Array, Array]:
-    """Compare the choices that push hardest towards each limit at its riskiest steps."""
-    hull = forecast.problem.hull
-    n = len(hull.center)
-
-    def farthest(rows: Array) -> Array:
-        starts = hull.farthest(rows[..., :n]) * (given is None)
-        return np.concatenate([starts, np.where(rows[..., n:] < 0, -1.0, 1.0)], axis=-1)
-
-    candidates, terms = [], []
-    for limit in forecast.problem.limits:
-        cover = forecast.cover(limit)
-        rows, bounds = cover.merged()
-        gradient = np.nan_to_num(np.hstack([forecast.sensitivity(rows), forecast.swings(rows)]))
-        margin, _, deviation = forecast.margins(rows, bounds)
-        terms.append((gradient[1:], margin[1:], deviation[1:]))
-        ranked = 1 + np.argsort(-forecast.log_risk(cover)[1:], kind="stable")
-        candidates.append(farthest(gradient[ranked[:100]]))
-    points = np.unique(np.vstack(candidates), axis=0)[::-1]
-    gradient, margin, deviation = map(np.concatenate, zip(*terms, strict=True))
-
-    def log_risks(point: Array) -> Array:
-        return log_tail(margin - gradient @ point, deviation)
-
-    def total(point: Array) -> float:
-        return float(logsumexp(log_risks(point)))
-
-    best = max(points, key=total)
-    for _ in range(5):  # climb on the sum, since one start can push towards several limits
-        weights = softmax(log_risks(best)) / np.where(deviation > 0, deviation, np.inf)
-        best = max(best, farthest(np.nan_to_num(weights @ gradient)), key=total)
-    return hull.center + best[:n] if given is None else given, best[n:]
+def _better(rare: Rare, counted: RiskEstimate | None, job: _Job) -> RiskEstimate:
+    """Return the result of importance sampling, unless Monte Carlo's says more."""
+    interval, doubt = rare.interval, rare.doubt
+    if counted is not None:
+        seen = counted.violations or 0
+        least, most = clopper_pearson(seen, counted.runs - seen, _DISAGREEMENT)
+        if not doubt and (interval[1] < least or interval[0] > most):
+            doubt = f"its estimate of {rare.risk:.3g} disagrees with Monte Carlo"
+        low, high = counted.interval
+        if doubt and not seen and 0 < rare.risk < high:
+            interval = min(rare.floor, rare.risk), high
+        elif doubt or not low <= interval[1] < high:
+            # Violations that Monte Carlo did see are not overruled.
+            return replace(counted, converged=not doubt, _doubt=doubt)
+    return RiskEstimate(
+        rare.risk, interval, job.confidence, "importance", rare.runs, job.start,
+        converged=not doubt, _doubt=doubt,
+    )  # fmt: skip
 
 
 def _count(sampler: Sampler | DirectSampler, runs: int, seed: np.random.SeedSequence) -> Array:
@@ -303,26 +193,5 @@ class _Job:
             violations=k, by_step=counts / runs,
         )  # fmt: skip
 
-    def importance(self, runs: int) -> RiskEstimate:
-        assert isinstance(self.sampler, Sampler)
-        entries = self.sampler.horizon * (2 * self.sampler.dynamics.G.shape[2] + 2)
-        size = max(_MIN_SAMPLES, min(_BATCH, _SAMPLE_ENTRIES // entries, runs // _REPLICATES))
-        check_entries(size * entries, "importance sampling", "use method='monte_carlo'")
-        count = max(_REPLICATES, math.ceil(runs / size))
-        tasks = ((self.sampler, size, self._stream(1, i)) for i in range(count))
-        # Welford's recurrence for the sum of squared deviations, on a scale that cannot underflow.
-        mean, deviation = np.zeros(2), 0.0
-        for i, value in enumerate(parallel("sampling", replicate, tasks, count, self.n_jobs), 1):
-            deviation = math.hypot(deviation, (value - mean)[0] * math.sqrt(1 - 1 / i))
-            mean += (value - mean) / i
-        (risk, union), tail = mean.tolist(), (1 - self.confidence) / 2
-        if risk > 0:
-            error = deviation / risk / math.sqrt(count * (count - 1))
-            width = math.exp(stdtrit(count - 1, 1 - tail) * error)
-            interval = (min(1.0, risk / width), min(1.0, risk * width))
-        else:
-            # No sample violated, but the half-spaces' mass still lies above the risk.
-            interval = (0.0, min(1.0, union or 1.0))
-        return RiskEstimate(
-            min(1.0, risk), interval, self.confidence, "importance", count * size, self.start
-        )
+    def importance(self, back: Backward, runs: int) -> Rare:
+        return rare_risk(back, runs, self.confidence, self._stream, self.n_jobs)

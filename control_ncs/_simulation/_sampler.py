@@ -52,7 +52,7 @@ class Sampler:
     def __init__(self, forecast: Forecast) -> None:
         problem = forecast.problem
         old, self.steps, self.horizon = problem.dynamics, problem.steps, problem.horizon
-        order = np.argsort(-old.choice @ old.weights, kind="stable")
+        self.order = order = np.argsort(-old.choice @ old.weights, kind="stable")
         self.dynamics = replace(
             old, A=old.A[order], G=old.G[order], choice=old.choice[order], target=old.target[order]
         )
@@ -64,6 +64,10 @@ class Sampler:
         self.rows, bounds = forecast.half_spaces()
         self.bounds = bounds - 1e-12 * np.abs(bounds)
         self._watched = problem.watched
+        # For each half-space, the last step at which all of it is bad, and 0 if it is only a cover.
+        rules = [problem.watched[limit.rule].rule for limit in problem.limits]
+        exact = [not (rule.forbidden or rule.is_round) for rule in rules]
+        self.last_exact = np.array([*map(problem.last_step, problem.limits)]) * exact
 
     def at(self, step: Any) -> Any:
         """Return the step of the forecast to use, since it may end before the horizon."""

@@ -1,0 +1,180 @@
+"""One run that violates a specification, as users hold it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import control as ct
+import numpy as np
+
+from .._loop._closed import Feedback
+from .._loop._diagram import Diagram
+from .._loop._networked import NetworkedSystem
+from .._network._arrivals import NONE
+from .._spec._halfspaces import faces
+from .._spec._named import Rule
+from .._tools._checks import Array
+from .._tools._drawing import control_plot, legend_above, stacked_axes
+from ._replay import replay
+from ._response import NetworkResponse
+from ._story import sentence
+from ._trials import Run, Trials
+
+_MOST_SIGNALS = 4  # that a plot shows
+
+
+@dataclass(frozen=True, eq=False)
+class Failure:
+    """A run that violates the specification; see `RiskEstimate.failure`. It prints as a sentence.
+
+    Its attributes cover the whole horizon, and are the arguments of `replay` with the same names.
+
+    Attributes
+    ----------
+    initial_state : ndarray or dict
+        The start; for a diagram, by the names of the states.
+    fates : dict
+        For each link's name, a list with each packet's delay, or None if it is lost.
+    exogenous, noise : dict or None
+        For a diagram, its inputs and the samples of each noise.
+    process_noise, measurement_noise : ndarray or None
+        For a `NetworkedSystem`, the noise samples, shaped (step, signal).
+    step : int
+        The time point of the first violation.
+    """
+
+    initial_state: Any
+    fates: dict[str, list[int | None]]
+    step: int
+    exogenous: dict[str, Any] | None
+    noise: dict[str, Array] | None
+    process_noise: Array | None
+    measurement_noise: Array | None
+    _net: NetworkedSystem | Diagram = field(repr=False)
+    _K: Array | tuple[Array, ...] | None = field(repr=False)  # a gain, or (A, B, C, D)
+    _sentence: str = field(repr=False)
+    _picture: dict[str, Any] = field(repr=False)
+
+    def __repr__(self) -> str:
+        return self._sentence
+
+    def replay(self) -> tuple[Array, Array] | NetworkResponse:
+        """Run the loop through this failure.
+
+        Returns
+        -------
+        tuple of ndarray, or NetworkResponse
+            As from `control_ncs.replay`: the states and the inputs, or a response for a diagram.
+        """
+        K = ct.ss(*self._K, self._net.dt) if isinstance(self._K, tuple) else self._K
+        result: tuple[Array, Array] | NetworkResponse = replay(
+            self._net, K, self.initial_state, fates=self.fates, exogenous=self.exogenous,
+            noise=self.noise, process_noise=self.process_noise,
+            measurement_noise=self.measurement_noise,
+        )  # fmt: skip
+        return result
+
+    def plot(self, *, ax: Any = None) -> ct.ControlPlot:
+        """Draw the signals that violate, and below them the lost packets and the noise.
+
+        Parameters
+        ----------
+        ax : array of matplotlib.axes.Axes, optional
+            Where to draw: one for each signal, up to four, and one more. By default a new figure.
+
+        Returns
+        -------
+        ControlPlot
+        """
+        picture, dt = self._picture, self._net.dt
+        axes = stacked_axes(ax, len(picture["signals"]) + 1)
+        times = np.arange(len(picture["loudness"])) * float(dt)
+        for one, (name, values, edges) in zip(axes, picture["signals"], strict=False):
+            one.plot(times, values, "C0", label="failure")
+            for edge in edges:
+                one.axhline(edge, color="C3", linestyle="--", label=picture["edge"])
+            one.plot(times[self.step], values[self.step], "C3o", label="first violation")
+            one.set_ylabel(name)
+        _draw_causes(axes[-1], times, picture)
+        axes[-1].set_xlabel("step" if dt is True else "time [s]")
+        legend_above(axes[-1])
+        return control_plot(axes, legend_above(axes[0]))
+
+
+def _draw_causes(axes: Any, times: Array, picture: dict[str, Any]) -> None:
+    """Draw a row of packets for each link, and a last row with the size of each step's noise."""
+    links, loudness = picture["links"], picture["loudness"]
+    for row, (lost, unusual) in enumerate(links.values()):
+        for chosen, style, label in [
+            (~unusual & ~lost, {"color": "0.7", "marker": "|"}, "delivered"),
+            (unusual & ~lost, {"color": "C1", "marker": "."}, "unusual delay"),
+            (lost, {"color": "C3", "marker": "x"}, "lost"),
+        ]:
+            if chosen.any():
+                axes.plot(times[chosen], np.full(chosen.sum(), -row), ls="", label=label, **style)
+    base, peak = -len(links) - 0.3, loudness.max()
+    label = rf"noise, up to {peak:.2g}$\sigma$ a step" if peak else "no noise"
+    axes.fill_between(
+        times, base, base + 0.8 * loudness / (peak or 1), step="mid", color="C2", label=label
+    )
+    axes.set_yticks(-np.arange(len(links) + 1), [*links, "noise"])
+    axes.set_ylim(base - 0.2, 0.5)
+
+
+def _edges(rule: Rule, column: int) -> list[float]:
+    """Return the rule's bounds that are on one signal alone."""
+    if rule.is_round:
+        return []
+    A, b = faces(rule.region)
+    alone = (A[:, column] != 0) & (np.count_nonzero(A, axis=1) == 1)
+    return list((b[alone] / A[alone, column]).tolist())
+
+
+def _picture(trials: Trials, run: Run, rule: Rule, signals: Array, step: int) -> dict[str, Any]:
+    """Return what a plot shows, up to a little after the violation."""
+    shown = slice(step + step // 4 + 4)
+    edges = [_edges(rule, i) for i in range(len(rule.labels))]
+    # The signals that are nearest to an edge, for their size, come first if some must be left out.
+    gaps = [
+        np.abs(np.subtract(own, values[step])).min(initial=1e100)
+        / (np.ptp(values[: step + 1]) + 1e-100)
+        for own, values in zip(edges, signals.T, strict=True)
+    ]
+    columns = sorted(np.argsort(gaps, kind="stable")[:_MOST_SIGNALS])
+    links = zip(trials.wiring.links, trials.links, run.fates[:, shown], strict=True)
+    return {
+        "signals": [(rule.labels[i], signals[shown, i], edges[i]) for i in columns],
+        "edge": "edge of the unsafe set" if rule.forbidden else "limit",
+        "links": {name: (fates == NONE, fates != link.usual) for name, link, fates in links},
+        "loudness": np.linalg.norm(run.normal[shown], axis=1),
+    }
+
+
+def failure_of(trials: Trials, run: Run, K: Any, inputs: dict[str, Any]) -> Failure:
+    """Put a run that violates in the terms of `replay`."""
+    net, wiring, batch = trials.loop.net, trials.wiring, (run.fates[None], run.normal[None])
+    _, (step,), (index,) = trials.outcome(*batch)
+    rule, slots = trials.rules[index]
+    signals = np.array([values[slots, 0] for values in trials.values(*batch)])
+    told = (
+        sentence(trials, run, rule, step, signals[step]),
+        _picture(trials, run, rule, signals, step),
+    )
+    noise = run.normal @ trials.root.T
+    fates = {
+        name: [None if fate == NONE else fate for fate in row]
+        for name, row in zip(wiring.links, run.fates.tolist(), strict=True)
+    }
+    if not isinstance(trials.loop, Feedback):
+        named = zip(net.state_labels, trials.start.tolist(), strict=False)
+        start = {name: value for name, value in named if name not in wiring.refused_names}
+        samples = dict(zip(wiring.noise_labels, noise.T, strict=True))
+        return Failure(start, fates, int(step), inputs, samples, None, None, net, K, *told)
+    # Replay returns no input or output for its last state, so a violation there takes a step more.
+    is_state = np.isin(slots, wiring.groups["state"]).all()
+    steps = max(trials.times - 1, step + (not is_state))
+    w, v = np.split(noise[:steps], [len(trials.start)], axis=1)
+    v = v if v.size else np.zeros((steps, net.noutputs))
+    fates = {name: row[:steps] for name, row in fates.items()}
+    return Failure(trials.start, fates, int(step), None, None, w, v, net, K, *told)

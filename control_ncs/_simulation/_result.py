@@ -1,0 +1,97 @@
+"""An estimate of the risk, as users hold it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._spec._exogenous import series_text
+from .._tools._checks import Array
+from ._failure import Failure
+from ._likeliest import likeliest_failure
+
+
+@dataclass(frozen=True, eq=False)
+class RiskEstimate:
+    """An estimate of the risk from one start. It is not a certificate.
+
+    Attributes
+    ----------
+    estimate : float
+        The estimated probability of a violation.
+    interval : tuple of float
+        A two-sided confidence interval: exact (Clopper-Pearson) for Monte Carlo, and approximate,
+        from the spread of independent replicates, for importance sampling that has converged.
+    confidence : float
+        The interval's level.
+    method : {'monte_carlo', 'importance'}
+        The method that gave the estimate.
+    runs : int
+        The number of runs.
+    violations : int or None
+        For Monte Carlo, the number of runs that violated.
+    by_step : ndarray or None
+        For Monte Carlo, the fraction of runs that had violated by each step.
+    initial_state : ndarray or dict
+        The start that was used; for a diagram, by the names of the states.
+    exogenous : dict or None
+        For a diagram, the inputs that were used, ready for `simulate`.
+    searched : bool
+        Whether that start was chosen by searching the initial set.
+    converged : bool
+        False if importance sampling was tried and cannot be trusted. The estimate may then be far
+        too low, and the interval reaches up to Monte Carlo's limit, or to 1 if that did not run.
+    """
+
+    estimate: float
+    interval: tuple[float, float]
+    confidence: float
+    method: str
+    runs: int
+    initial_state: Any
+    searched: bool = False
+    violations: int | None = None
+    by_step: Array | None = field(default=None, repr=False)
+    exogenous: dict[str, Any] | None = None
+    converged: bool = True
+    _doubt: str = field(default="", repr=False)
+    _question: dict[str, Any] | None = field(default=None, repr=False)
+
+    @cached_property
+    def failure(self) -> Failure | None:
+        """The likeliest failure that a search finds from this start, or None if it finds none.
+
+        The search runs when this is first read or printed.
+        """
+        return None if self._question is None else likeliest_failure(self._question)
+
+    def __repr__(self) -> str:
+        how = f"importance sampling, {self.runs:,} runs"
+        if self.violations is not None:
+            how = f"Monte Carlo, {self.violations:,} violations in {self.runs:,} runs"
+        if isinstance(self.initial_state, Mapping):
+            start = _by_name({k: v for k, v in self.initial_state.items() if v}) or "at rest"
+        else:
+            start = f"[{', '.join(f'{value:.4g}' for value in self.initial_state)}]"
+        low, high = self.interval
+        doubt = f"  importance sampling has not converged: {self._doubt}\n"
+        return (
+            f"Estimated risk {self.estimate:.3g} (not a proof)\n"
+            f"  {100 * self.confidence:g}% interval: {low:.3g} to {high:.3g}\n"
+            f"{'' if self.converged else doubt}"
+            f"  method: {how}\n"
+            f"  start: {start}{', found by searching the initial set' * self.searched}"
+            + (f"\n  inputs: {_by_name(self.exogenous)}" if self.exogenous else "")
+            + (f"\n  likeliest failure: {self.failure}" if self.failure else "")
+        )
+
+
+def _by_name(values: Mapping[str, Any]) -> str:
+    return ", ".join(
+        f"{name} = {series_text(value.round(6)) if np.ndim(value) else format(value, '.4g')}"
+        for name, value in values.items()
+    )
