@@ -11,6 +11,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d
 from scipy.special import softmax
 
 from .._tools._checks import Array, Indices
@@ -20,6 +21,7 @@ _DEEPEST = 400  # steps before a root; earlier ones are left as they are
 # The depth that each exploring component covers, and its chances to start and to prolong a burst.
 _EXPLORERS = [(16, 0.3, 0.5), (64, 0.08, 0.9), (_DEEPEST, 0.03, 0.98)]
 _ROUNDS_OF_FITTING = 5
+_BLURRED_GROUPS, _BLUR = 2, (0.9, 0.4, 0.12)  # the chance of a miss 0, 1 and 2 steps from a group's
 _FEWEST_COUNTS, _MOST_COUNTS = 60, 300  # the number of samples that a fit is taken to rest on
 
 
@@ -87,8 +89,14 @@ def propose(
     return modes, ratios
 
 
-def fitted(back: Backward, patterns: Patterns, components: int, share: float) -> Guide:
-    """Fit a mixture to weighted patterns, by expectation and maximisation."""
+def fitted(
+    back: Backward, patterns: Patterns, components: int, share: float, blurred: float = 0
+) -> Guide:
+    """Fit a mixture to weighted patterns, by expectation and maximisation.
+
+    A further share, `blurred`, goes to the neighbours of the heaviest groups: their bursts, a
+    little longer, shorter or moved.
+    """
     if not len(patterns.step):
         return no_guide(back)
     weights = _tempered(patterns.log_weight)
@@ -105,7 +113,22 @@ def fitted(back: Backward, patterns: Patterns, components: int, share: float) ->
     sizes = np.sqrt(members.sum(axis=1))  # small groups get more than their part
     roots = np.array([_smoothed_roots(back, patterns, one) for one in members])
     odds = misses.odds(members).reshape(len(members), 2, len(back.links), -1)
-    return Guide(share * sizes / sizes.sum(), roots, odds.transpose(3, 2, 0, 1))
+    sharp = Guide(share * sizes / sizes.sum(), roots, odds.transpose(3, 2, 0, 1))
+    if not blurred:
+        return sharp
+    top = np.argsort(-sizes, kind="stable")[:_BLURRED_GROUPS]
+    odds = _blurred_odds(back, misses.excess(members[top]).reshape(len(top), len(back.links), -1))
+    return mixture([sharp, Guide(blurred * sizes[top] / sizes[top].sum(), roots[top], odds)])
+
+
+def _blurred_odds(back: Backward, excess: Array) -> Array:
+    """Return odds that spread each group's extra misses to the steps around them."""
+    chance = np.zeros(excess.shape)
+    for reach, part in enumerate(_BLUR):
+        chance = np.maximum(chance, part * maximum_filter1d(excess, 2 * reach + 1))
+    usual = np.array([*map(_usual_misses, back.links)])[:, None]
+    wanted = (chance / (1 - chance)).T[..., None]
+    return np.maximum(wanted * (1 - usual) / usual, 1)
 
 
 def _tempered(log_weights: Array) -> Array:
@@ -130,6 +153,8 @@ class _Misses:
                 [link.missed[own] * real, link.miss[later] * real, link.missed[later], real]
             )
         self.missed, self.chance, after, counted = np.concatenate(np.array(parts, float), axis=2)
+        rates = [link.miss[-1] for link in back.links]
+        self._rates = np.repeat(rates, modes.shape[1])
         self.cases = [counted * (1 - after), counted * after]
 
     def first_groups(self, weights: Array, count: int) -> Array:
@@ -158,6 +183,11 @@ class _Misses:
             )
             result.append(np.where(clear, np.maximum(more / fewer, 0.2), 1))
         return np.stack(result, axis=1)
+
+    def excess(self, members: Array) -> Array:
+        """Return how much more often each group misses than the links do."""
+        usual = self._rates
+        return np.maximum(members @ self.missed / members.sum(axis=1)[:, None] - usual, 0)
 
     def log_ratios(self, odds: Array) -> Array:
         """Return each component's log likelihood ratio for each sample."""

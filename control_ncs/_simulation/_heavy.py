@@ -15,7 +15,9 @@ from .._tools._checks import Array, Indices
 from ._backward import Backward, Demand, Patterns, pooled
 
 _KEPT = 200
-_LEVELS = 20  # of rarity, evenly spaced in the root of the cost; the last is near exp(-90)
+# Levels of rarity are evenly spaced in the root of the cost, which is minus the log of a chance.
+_FEWEST_LEVELS, _MOST_LEVELS, _HIGHEST_COST = 20, 600, 90
+_WORK_PER_ROOT = 30_000  # what few steps and few links leave of this buys finer levels
 _MOST_ENTRIES = 4_000_000  # steps times the patterns in the beam
 
 
@@ -62,7 +64,9 @@ def heavy_patterns(back: Backward, roots: int) -> Heavy:
     """Search from about `roots` roots."""
     choices = _choices(len(back.links))
     width = choices.shape[1]
-    step, limit = _roots(back, min(roots, _MOST_ENTRIES // (back.horizon * _LEVELS * width)))
+    step, limit = _roots(back, min(roots, _MOST_ENTRIES // (back.horizon * _FEWEST_LEVELS * width)))
+    affordable = roots * _WORK_PER_ROOT // (len(step) * back.horizon * width**2)
+    levels = min(max(_FEWEST_LEVELS, affordable), _MOST_LEVELS)
     likeliest = [(one.split.argmax(axis=2), np.log(one.split.max(axis=2))) for one in back.links]
     usual = sum(np.log(one.earlier[one.stationary.argmax()].max()) for one in back.links)
     root, log_chance = np.arange(len(step)), np.zeros(len(step))
@@ -91,8 +95,8 @@ def heavy_patterns(back: Backward, roots: int) -> Heavy:
         distance = np.maximum(demand.margin, 0) ** 2 / (demand.known + demand.rest + blur[root])
         danger = -np.nan_to_num(distance, nan=1e300) - 1e-3 * cost
         going = np.flatnonzero((time > 0) & np.isfinite(cost))
-        level = np.minimum(2 * np.sqrt(np.maximum(cost[going], 0)), _LEVELS - 1).astype(np.intp)
-        cell = (root[going] * _LEVELS + level) * width + choice[going]
+        level = ((levels - 1) * np.sqrt(np.clip(cost[going] / _HIGHEST_COST, 0, 1))).astype(np.intp)
+        cell = (root[going] * levels + level) * width + choice[going]
         kept = going[_best_of_each(cell, danger[going])]
         history.append((parent[kept].astype(np.int32), mode[kept].astype(np.int16)))
         root, log_chance, later, demand = (

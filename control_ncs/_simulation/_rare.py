@@ -10,17 +10,19 @@ import numpy as np
 from scipy.special import logsumexp, stdtrit
 
 from .._tools._checks import check_entries
-from .._tools._runtime import counted, parallel
+from .._tools._runtime import parallel
 from ._backward import Backward, Patterns, pooled
 from ._guide import Guide, exploring, fitted, mixture, no_guide
 from ._heavy import Heavy, heavy_patterns
 from ._importance import replicate
 
 _REPLICATES, _MIN_SAMPLES, _MAX_SAMPLES, _SAMPLE_ENTRIES = 20, 50, 4096, 20_000_000
-_PILOTS, _MIN_PILOT_SAMPLES, _FITTED_SAMPLES = 4, 500, 400
+_MIN_PILOTS, _MAX_PILOTS, _MIN_PILOT_SAMPLES, _FITTED_SAMPLES = 3, 10, 2000, 400
+_PROGRESS = 0.4  # pilots go on while the log of their largest estimate grows by this much
 _MIN_ROOTS, _MAX_ROOTS, _RUNS_PER_ROOT = 16, 48, 2000
-# The parts of the population that explore, follow the heavy patterns, and follow the pilots.
-_EXPLORING, _SEEDED, _LEARNT = 0.08, 0.07, 0.3
+# The parts of the population that explore, follow the heavy patterns, follow the pilots' samples,
+# and try their neighbours.
+_EXPLORING, _SEEDED, _LEARNT, _BLURRED = 0.08, 0.06, 0.24, 0.12
 # Weights have converged if they count as this many equal ones, of the samples and of the replicates.
 _ENOUGH_SAMPLES, _ENOUGH_REPLICATES = 50, 0.4
 _PILOT_EXCESS = 100  # by Markov's inequality, 1 pilot in this many exceeds the risk so many times
@@ -85,20 +87,22 @@ def _learn(back: Backward, heavy: Heavy, size: int, streams: Streams) -> tuple[G
     if not back.links:
         return no_guide(back), -np.inf
 
-    def standing(scale: float) -> list[Guide]:
-        seeded = fitted(back, heavy.patterns, 3, scale * _SEEDED)
+    def standing(scale: float, blurred: float) -> list[Guide]:
+        seeded = fitted(back, heavy.patterns, 3, scale * _SEEDED, blurred)
         # The search leaves out the misses that do no harm, which is no reason to avoid them.
         seeded = seeded._replace(odds=np.maximum(seeded.odds, 1))
         return [exploring(back, scale * _EXPLORING), seeded]
 
-    lasting, guide = standing(1), mixture(standing(4))
+    lasting, guide = standing(1, 0), mixture(standing(3, 2 * _BLURRED))
     pilots, largest = [], -np.inf
-    for i in counted("pilot runs", _PILOTS):
+    for i in range(_MAX_PILOTS):
         samples = replicate(back, guide, size, streams(2, i))
-        largest = max(largest, _sums(samples.log_weight).first - math.log(size))
+        earlier, largest = largest, max(largest, _sums(samples.log_weight).first - math.log(size))
         pilots.append(_thinned(samples))
         if len((seen := _thinned(pooled(pilots[-2:]))).step):
-            guide = mixture([*lasting, fitted(back, seen, 4, _LEARNT)])
+            guide = mixture([*lasting, fitted(back, seen, 4, _LEARNT, _BLURRED)])
+        if i + 1 >= _MIN_PILOTS and -np.inf < largest < earlier + _PROGRESS:
+            break
     return guide, largest
 
 
@@ -114,7 +118,9 @@ def rare_risk(
     if back.sampler.starts_bad():
         return Rare(1.0, (1.0, 1.0), count * size)
     heavy = heavy_patterns(back, min(max(_MIN_ROOTS, runs // _RUNS_PER_ROOT), _MAX_ROOTS))
-    guide, log_pilot = _learn(back, heavy, min(most, max(size, _MIN_PILOT_SAMPLES)), streams)
+    guide, log_pilot = _learn(
+        back, heavy, min(most, max(size, min(runs // 4, _MIN_PILOT_SAMPLES))), streams
+    )
 
     tasks = ((back, guide, size, streams(1, i)) for i in range(count))
     samples, replicates, heaviest = _Sums(), _Sums(), heavy.patterns.heaviest(0)
