@@ -1,4 +1,4 @@
-"""A loop seen backwards in time: its links' chains, and what a half-space asks of earlier states."""
+"""A loop backwards in time: its links' chains, and what a half-space asks of earlier states."""
 
 from __future__ import annotations
 

@@ -59,6 +59,10 @@ def removals(trials: Trials, fates: Indices) -> Iterator[Indices]:
         for size in (one for one in _SIZES[::-1] if one < end - first):
             yield _changed(fates, i, first, first + size, usual)
             yield _changed(fates, i, end - size, end, usual)
+    # A gap in a burst is less likely than the burst, unless losses are independent.
+    for i, first, end in (span for span in spans if not trials.links[span[0]].is_bursty):
+        for k in range(first + 1, end - 1):
+            yield _changed(fates, i, k, k + 1, trials.links[i].usual)
 
 
 def _neighbours(trials: Trials, fates: Indices, time: int) -> Iterator[tuple[Indices, int]]:

@@ -60,7 +60,7 @@ def estimate_risk(
     spec : SafetySpec
         What counts as a violation.
     initial_state : array_like or dict, optional
-        The start. By default, the extreme point of ``spec.initial`` that a Gaussian approximation
+        The start. By default, the extreme point of ``spec.initial`` that a rough measure of risk
         finds worst, which need not be the very worst. `Uncertain` inputs are searched likewise.
     method : {'auto', 'monte_carlo', 'importance'}, optional
         Plain Monte Carlo, or importance sampling for rare violations. ``'auto'`` runs the first

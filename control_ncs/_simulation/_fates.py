@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from itertools import pairwise
+
 import numpy as np
 
 from .._network._arrivals import NONE
@@ -16,6 +18,7 @@ class Fates:
     def __init__(self, channel: Channel) -> None:
         self.channel, delays, loss = channel, channel.delays, channel.loss
         self._loss = loss if isinstance(loss, MarkovLoss) else MarkovLoss([[1]], [loss])
+        self.is_bursty = len(self._loss.loss) > 1
         deadline = max(delays) if channel.playout is None else channel.playout
         rate, late = channel.loss_rate, [delay for delay in delays if delay > deadline]
         timely = [delay for delay in delays if delay <= deadline]
@@ -37,8 +40,8 @@ class Fates:
 
     @np.errstate(all="ignore")
     def log_chance(self, fates: Indices) -> Array:
-        """Return the log of the probability of each row of fates; -inf if it is impossible."""
-        if len(self._loss.loss) == 1:
+        """Return the log of the probability of fates like each row; -inf if it is impossible."""
+        if not self.is_bursty:
             return np.log(self._chances[:, 0])[fates].sum(axis=1)
         belief, result = self._loss.stationary, np.zeros(len(fates))
         for column in fates.T:
@@ -76,4 +79,4 @@ class Fates:
 def stretches(fates: Indices, usual: int) -> list[tuple[int, int]]:
     """Return (first, end) of each run of equal fates other than the usual one."""
     edges = [0, *(np.flatnonzero(np.diff(fates)) + 1).tolist(), len(fates)]
-    return [(a, b) for a, b in zip(edges[:-1], edges[1:], strict=True) if fates[a] != usual]
+    return [(a, b) for a, b in pairwise(edges) if fates[a] != usual]

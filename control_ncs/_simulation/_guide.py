@@ -186,8 +186,7 @@ class _Misses:
 
     def excess(self, members: Array) -> Array:
         """Return how much more often each group misses than the links do."""
-        usual = self._rates
-        return np.maximum(members @ self.missed / members.sum(axis=1)[:, None] - usual, 0)
+        return np.maximum(members @ self.missed / members.sum(axis=1)[:, None] - self._rates, 0)
 
     def log_ratios(self, odds: Array) -> Array:
         """Return each component's log likelihood ratio for each sample."""

@@ -29,7 +29,7 @@ class Heavy(NamedTuple):
 
 
 def _roots(back: Backward, count: int) -> tuple[Indices, Indices]:
-    """Return about `count` roots, sorted by step: each limit at early and at evenly spread steps."""
+    """Return about `count` roots, sorted by step: each limit at early and evenly spread steps."""
     each = max(2, count // back.limits // 2)
     spread = np.r_[np.geomspace(1, back.horizon, each + 2)[1:], np.linspace(1, back.horizon, each)]
     steps = np.unique(spread.round().astype(np.intp))

@@ -49,7 +49,7 @@ def _forecasts(limit: Indices, margin: Array, known: Array, rest: Array, density
 
 
 def _share_out(forecasts: Array, guided: Array, guide: Guide) -> tuple[Array, Array]:
-    """Return each sample's chance to be drawn again, and the part that it owes to each component."""
+    """Return each sample's chance to be drawn again, and the part of it owed to each component."""
     steered = _SHARES * (1 - guide.shares.sum()) / (forecasts.sum(axis=1) + 1e-300)
     guided = guided * (guide.shares / (guided.sum(axis=1) + 1e-300))[:, None]
     chance = steered @ forecasts + guided.sum(axis=0) + 1e-300

@@ -28,7 +28,7 @@ class Attempts(NamedTuple):
 
 
 def _signals(trials: Trials, attempts: Attempts) -> tuple[Indices, Indices, Indices]:
-    """Return the slots of each attempt's signals, padded to one width, and their fates and times."""
+    """Return the slots of each attempt's signals, padded to one width, with fates and times."""
     width = max(len(trials.rules[i][1]) for i in np.unique(attempts.rule))
     slots = np.array([np.resize(slots, width) for _, slots in trials.rules])[attempts.rule]
     return attempts.fates.repeat(width, axis=0), slots.ravel(), attempts.time.repeat(width)

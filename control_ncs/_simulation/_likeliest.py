@@ -26,9 +26,10 @@ from ._backward import Backward, Patterns
 from ._climb import climb, removals
 from ._failure import Failure, failure_of
 from ._heavy import heavy_patterns
+from ._least_noise import Attempts, least_noise
 from ._sampler import Sampler
 from ._start import definite_inputs, forecast_steps
-from ._trials import Run, Trials
+from ._trials import Outcome, Run, Trials
 
 _SEEDS, _ROOTS = 8, 32
 _BATCH, _NONLINEAR_BATCH, _BATCH_ENTRIES = 500, 24, 2_000_000
@@ -150,12 +151,17 @@ def _climbed(trials: Trials, runs: list[Run], seeds: list[tuple[Indices, int, in
     return [run] if run is not None and trials.outcome(*_stacked([run])).violates[0] else []
 
 
-def _plainer(trials: Trials, run: Run) -> Iterator[Run]:
+def _plainer(trials: Trials, run: Run, outcome: Outcome) -> Iterator[Run]:
     """Yield the run with fewer unusual fates or with less noise, the largest changes first."""
     fates, normal = run
     if normal.any():
         yield Run(fates, trials.silence)
-    if normal.any() and not trials.loop.is_linear:
+    if normal.any() and trials.loop.is_linear:
+        yield from (Run(fates, scale * normal) for scale in (0.5, 0.9, 0.99))
+        aimed = least_noise(trials, Attempts(fates[None], outcome.rule, outcome.time))
+        if np.linalg.norm(aimed) < 0.999 * np.linalg.norm(normal):
+            yield Run(fates, aimed)
+    elif normal.any():
         live = np.flatnonzero(normal.any(axis=1))
         for share in (0.9, 0.75, 0.5, 0.25):
             yield Run(
@@ -170,11 +176,11 @@ def _plainest(trials: Trials, run: Run) -> Run:
     """Undo what the violation does not need."""
     is_linear = trials.loop.is_linear
     for _ in range(_ROUNDS if is_linear else _NONLINEAR_ROUNDS):
-        time = trials.outcome(*_stacked([run])).time[0]
-        before = np.arange(trials.times) <= time
+        outcome = trials.outcome(*_stacked([run]))
+        before = np.arange(trials.times) <= outcome.time
         shorter = Run(np.where(before, run.fates, trials.usual), run.normal * before[:, None])
         run = shorter if np.isfinite(_scores(trials, [shorter])[0]) else run
-        if not (options := list(islice(_plainer(trials, run), 2 * _batch_size(trials)))):
+        if not (options := list(islice(_plainer(trials, run, outcome), 2 * _batch_size(trials)))):
             break
         fates, normal = _stacked(options)
         works = trials.outcome(fates, normal).violates & np.isfinite(trials.log_chance(fates))

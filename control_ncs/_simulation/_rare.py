@@ -23,7 +23,7 @@ _MIN_ROOTS, _MAX_ROOTS, _RUNS_PER_ROOT = 16, 48, 2000
 # The parts of the population that explore, follow the heavy patterns, follow the pilots' samples,
 # and try their neighbours.
 _EXPLORING, _SEEDED, _LEARNT, _BLURRED = 0.08, 0.06, 0.24, 0.12
-# Weights have converged if they count as this many equal ones, of the samples and of the replicates.
+# Weights have converged if they count as this many equal samples, and this share of replicates.
 _ENOUGH_SAMPLES, _ENOUGH_REPLICATES = 50, 0.4
 _PILOT_EXCESS = 100  # by Markov's inequality, 1 pilot in this many exceeds the risk so many times
 # Patterns of losses give weights a long tail, whose part of the variance the replicates understate.

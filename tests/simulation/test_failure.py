@@ -83,7 +83,10 @@ def test_a_failure_replays_and_needs_all_its_losses_and_noise(seed, channel):
     if failure.process_noise.any():
         assert not is_bad(states(net, K, failure, scale=0.98), spec)
     for name, fates in failure.fates.items():
-        for k in (k for k, fate in enumerate(fates) if fate is None):
+        lost = np.array([fate is None for fate in fates])
+        if isinstance(getattr(net, name).loss, ncs.MarkovLoss):
+            lost &= ~(np.r_[False, lost[:-1]] & np.r_[lost[1:], False])  # bursts keep no gaps
+        for k in np.flatnonzero(lost):
             mended = {**failure.fates, name: [*fates[:k], fates[-1], *fates[k + 1 :]]}
             assert not is_bad(states(net, K, failure, mended), spec)
 

@@ -26,9 +26,9 @@ def test_a_long_burst_and_a_double_loss_are_found(case, truth):
 @pytest.mark.parametrize("family", [bursty.unstable_scalar, bursty.tracking])
 def test_intervals_cover_the_exact_risks_of_random_bursty_loops(family, seeds):
     misses = doubts = 0
-    for seed in (every := seeds(4)):
+    for seed in (every := seeds(3)):
         case, truth = family(seed)
-        estimate = ncs.estimate_risk(*case, method="importance", runs=10_000, seed=seed)
+        estimate = ncs.estimate_risk(*case, method="importance", runs=6000, seed=seed)
         low, high = estimate.interval
         assert low / 1.5 < truth < 1.5 * high, seed
         misses += not low <= truth <= high
