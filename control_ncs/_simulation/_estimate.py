@@ -152,7 +152,7 @@ def _better(rare: Rare, counted: RiskEstimate | None, job: _Job) -> RiskEstimate
             doubt = f"its estimate of {rare.risk:.3g} disagrees with Monte Carlo"
         low, high = counted.interval
         if doubt and not seen and 0 < rare.risk < high:
-            interval = min(rare.floor, rare.risk), high
+            interval = interval[0], high
         elif doubt or not low <= interval[1] < high:
             # Violations that Monte Carlo did see are not overruled.
             return replace(counted, converged=not doubt, _doubt=doubt)

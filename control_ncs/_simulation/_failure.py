@@ -175,6 +175,6 @@ def failure_of(trials: Trials, run: Run, K: Any, inputs: dict[str, Any]) -> Fail
     is_state = np.isin(slots, wiring.groups["state"]).all()
     steps = max(trials.times - 1, step + (not is_state))
     w, v = np.split(noise[:steps], [len(trials.start)], axis=1)
-    v = v if v.size else np.zeros((steps, net.noutputs))
+    v = v if v.size else np.zeros((steps, trials.loop.net.noutputs))
     fates = {name: row[:steps] for name, row in fates.items()}
     return Failure(trials.start, fates, int(step), None, None, w, v, net, K, *told)

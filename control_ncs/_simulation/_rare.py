@@ -39,7 +39,6 @@ class Rare(NamedTuple):
     interval: tuple[float, float]
     runs: int
     doubt: str = ""  # why it has not converged, if it has not
-    floor: float = 0.0
     heaviest: Patterns | None = None
 
 
@@ -128,7 +127,9 @@ def rare_risk(
         samples, replicates = samples.plus(*sums), replicates.plus(sums.first, 2 * sums.first)
         heaviest = pooled([heaviest, top]).heaviest(4)
     risk = math.exp(min(samples.first - math.log(count * size), 0))
-    wide = Rare(risk, (min(heavy.floor, risk), 1.0), count * size, "", heavy.floor, heaviest)
+    # Markov's inequality gives a lower limit whatever the weights are like.
+    low = max(min(heavy.floor, risk), risk * (1 - confidence) / 2)
+    wide = Rare(risk, (low, 1.0), count * size, "", heaviest)
     if not risk:
         return wide._replace(doubt="no sample violated")
     error = math.sqrt(max(count / replicates.effective - 1, 1e-24) / (count - 1))

@@ -59,7 +59,8 @@ def test_a_few_heavy_samples_give_no_narrow_interval():
     net = scalar(0, process_noise=1)
     estimate = ncs.estimate_risk(net, 0, spec, method="importance", runs=1000, seed=0)
     assert estimate.estimate > 0
-    assert (estimate.converged, estimate.interval) == (False, (0, 1))
+    assert not estimate.converged
+    assert estimate.interval == pytest.approx((estimate.estimate / 40, 1), abs=0)
     assert "a few samples" in str(estimate)
 
 
