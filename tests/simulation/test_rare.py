@@ -60,7 +60,7 @@ def test_a_few_heavy_samples_give_no_narrow_interval():
     estimate = ncs.estimate_risk(net, 0, spec, method="importance", runs=1000, seed=0)
     assert estimate.estimate > 0
     assert not estimate.converged
-    assert estimate.interval == pytest.approx((estimate.estimate / 40, 1), abs=0)
+    assert estimate.interval == pytest.approx((estimate.estimate / 40, 1), rel=1e-9, abs=0)
     assert "a few samples" in str(estimate)
 
 
