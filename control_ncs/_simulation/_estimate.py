@@ -32,7 +32,9 @@ from ._start import definite_inputs, prepare
 _BATCH, _BATCHES_PER_TASK = 4096, 8
 _DEFAULT_RUNS, _NONLINEAR_RUNS = 200_000, 1000
 _ENOUGH_VIOLATIONS = 20
-_DISAGREEMENT = 1e-3  # a count that is less likely than this refutes importance sampling
+# A count refutes importance sampling if it is this improbably high, or low. The second takes more,
+# since the method's way to be wrong is to miss a part of the risk.
+_TOO_MANY, _TOO_FEW = 1e-3, 1e-7
 
 
 @no_K_for_diagrams
@@ -147,13 +149,14 @@ def _better(rare: Rare, counted: RiskEstimate | None, job: _Job) -> RiskEstimate
     interval, doubt = rare.interval, rare.doubt
     if counted is not None:
         seen = counted.violations or 0
-        least, most = clopper_pearson(seen, counted.runs - seen, _DISAGREEMENT)
+        least, _ = clopper_pearson(seen, counted.runs - seen, _TOO_MANY)
+        _, most = clopper_pearson(seen, counted.runs - seen, _TOO_FEW)
         if not doubt and (interval[1] < least or interval[0] > most):
             doubt = f"its estimate of {rare.risk:.3g} disagrees with Monte Carlo"
         low, high = counted.interval
         if doubt and not seen and 0 < rare.risk < high:
             interval = interval[0], high
-        elif doubt or not low <= interval[1] < high:
+        elif doubt or interval[1] < low or interval[1] - interval[0] >= high - low:
             # Violations that Monte Carlo did see are not overruled.
             return replace(counted, converged=not doubt, _doubt=doubt)
     return RiskEstimate(
