@@ -1,6 +1,7 @@
 """Certified safety of linear control loops over networks that delay and lose packets."""
 
 from ._bounds.barrier import Barrier
+from ._bounds.moments import MomentBound
 from ._bounds.pattern import PatternBound
 from ._certificate._result import Certificate, load_certificate
 from ._certificate._verify import barrier_verify
@@ -46,6 +47,7 @@ __all__ = [
     "JumpSystem",
     "Link",
     "MarkovLoss",
+    "MomentBound",
     "Moments",
     "NetworkResponse",
     "NetworkedSystem",

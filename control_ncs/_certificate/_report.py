@@ -41,7 +41,8 @@ def _wording(proof: Proof) -> Wording:
         labels = {names.key: names.label for rule in rules for names in piece_names(rule)}
     except (ValueError, IndexError):  # sets from a file that does not pass its check
         labels = {}
-    return Wording(labels, partial(_span, proof.loop.net.dt))
+    dt = proof.loop.net.dt
+    return Wording(labels, partial(_span, dt), None if dt is True else dt)
 
 
 def _stability(radius: float) -> str:

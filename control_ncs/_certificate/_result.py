@@ -9,6 +9,7 @@ from typing import Any, cast
 import control as ct
 
 from .._bounds.barrier import Barrier
+from .._bounds.moments import MomentBound, was_tried
 from .._bounds.pattern import PatternBound
 from .._loop._closed import Closed
 from .._loop._diagram import Diagram
@@ -65,6 +66,12 @@ class Certificate:
     def pattern(self) -> PatternBound | None:
         """The pattern bound; None if that method was not asked for."""
         return cast(PatternBound | None, self._proof.bounds.get("pattern"))
+
+    @property
+    def moments(self) -> MomentBound | None:
+        """The moment bound; None if that method was not asked for, or could not have won."""
+        bound = cast(MomentBound | None, self._proof.bounds.get("moments"))
+        return bound if bound is not None and was_tried(bound) else None
 
     @property
     def mean_square_radius(self) -> float:

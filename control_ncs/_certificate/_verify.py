@@ -51,9 +51,10 @@ def barrier_verify(
         is negative output feedback on the newest measurement.
     spec : SafetySpec
         The starts, the limits and the horizon.
-    method : {'best', 'barrier', 'pattern'}, optional
+    method : {'best', 'barrier', 'pattern', 'moments'}, optional
         The quadratic barrier needs only the noise's covariance. The pattern bound assumes Gaussian
-        noise and is usually far smaller. ``'best'`` computes both.
+        noise and is usually far smaller. The moment bound assumes it too, and suits long missions.
+        ``'best'`` computes the first two, and the third where it can win.
     effort : float, optional
         Scales the work spent on the pattern bound, up to 100. Every effort gives a proof; more
         usually gives a smaller bound.

@@ -10,7 +10,9 @@ import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._bounds import moments
 from .._bounds._kind import Options
+from .._certificate._question import LoopQuestion
 from .._certificate._verify import certify, check_options
 from .._jump._dynamics import instability
 from .._loop._binding import bind
@@ -67,7 +69,13 @@ class _Certified:
             certify(loop, self.spec, Options(method, work)).risk <= self.risk
             for method, work in attempts
             if self.options.method in ("best", method)
-        )
+        ) or self._by_moments(loop)
+
+    def _by_moments(self, loop: Closed) -> bool:
+        """Try the moment bound, which decides from the method whether it is worth its cost."""
+        question = LoopQuestion(loop, with_period(self.spec, loop.net.dt))
+        wanted = self.options.method in ("best", "moments")
+        return wanted and moments.KIND.find(question, self.options).risk <= self.risk
 
     def failure(self, loop: Closed, condition: str) -> str:
         """Say whether the loop or only the bound is at fault."""
@@ -143,7 +151,7 @@ def loss_margin(
         The largest acceptable risk.
     resolution : float, optional
         The spacing of the rates tried, from 1e-4 to 1.
-    method : {'best', 'barrier', 'pattern'}, optional
+    method : {'best', 'barrier', 'pattern', 'moments'}, optional
         As for `barrier_verify`.
     effort : float, optional
         As for `barrier_verify`.
@@ -221,7 +229,7 @@ def delay_margin(
         The largest acceptable risk.
     max_delay : int, optional
         The search ends here, or at the size limits, with a warning that the margin may be larger.
-    method : {'best', 'barrier', 'pattern'}, optional
+    method : {'best', 'barrier', 'pattern', 'moments'}, optional
         As for `barrier_verify`.
     effort : float, optional
         As for `barrier_verify`.

@@ -114,7 +114,7 @@ def sweep(
     link : str or pair of str, optional
         The name of the link to vary, or of the link whose delay varies and the link whose loss
         varies. The default is ``'uplink'``, or a diagram's only link.
-    method : {'best', 'barrier', 'pattern'}, optional
+    method : {'best', 'barrier', 'pattern', 'moments'}, optional
         As for `barrier_verify`.
     effort : float, optional
         As for `barrier_verify`.

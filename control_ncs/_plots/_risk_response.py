@@ -98,6 +98,7 @@ def risk_response(
     points = min(checks.whole("points", points, 1), horizon)
     steps = _horizons(horizon, points)
     method = "barrier" if cert.pattern is None else "pattern" if cert.barrier is None else "best"
+    method = "moments" if cert.pattern is None and cert.barrier is None else method
     options, runs = check_options(method, effort), checks.whole("runs", runs, 1, 10**12)
     settings = Settings(runs=runs, root=checks.seed_sequence(seed))
     longest = horizon if horizon <= MAX_STEPS else min(MAX_STEPS, _SIMULATED_STEPS // runs)

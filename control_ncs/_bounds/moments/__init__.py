@@ -1,0 +1,10 @@
+"""The moment bound: high moments hold at every step. The manual's page on it has the proof."""
+
+from .._kind import Kind
+from ._bound import MomentBound, was_tried
+from ._record import decode, describe, encode, recheck
+from ._search import check_size, find_moment_bound
+
+KIND = Kind(check_size, find_moment_bound, recheck, encode, decode, describe)
+
+__all__ = ["KIND", "MomentBound", "was_tried"]
