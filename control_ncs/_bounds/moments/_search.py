@@ -169,7 +169,7 @@ class _Search:
         # The best shape for single steps makes the best frame.
         frame, back = Frame(ways, self.frame.F @ best.L), np.linalg.inv(best.L)
         branching = Branching(self.centre, frame)
-        noises = []
+        noises: list[Shape] = []
         for shape in self._promising(shapes):
             moved = shape._replace(L=back @ shape.L)
             if len(noises) < 3 and growth(frame, moved, noisy=True) <= 1:
