@@ -48,6 +48,7 @@ def current():
         "uncertain": spec.exogenous["r"],
         "spec_by_name": spec,
         "cert_diagram": cert,
+        "moment_bound": ncs.barrier_verify(loop, spec, method="moments", effort=0.01).moments,
         "cert_continuous": ncs.barrier_verify(*make_version2.continuous(), effort=0.01),
         "response_diagram": ncs.simulate(loop, 4, exogenous={"r": 0.2}, seed=0),
         "estimate_diagram": ncs.estimate_risk(loop, spec, runs=50, seed=0),
