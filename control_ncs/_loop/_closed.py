@@ -44,9 +44,9 @@ class Feedback:
         """Return the loop with another channel on one link."""
         return replace(self, net=self.net.with_(**{name: channel}))
 
-    def wire(self, *, precise: bool = False, lossy: bool = False) -> Wiring:
+    def wire(self, *, precise: bool = False, lossy: bool = False, buffered: bool = False) -> Wiring:
         """Return the loop's equations; see Wiring."""
-        wiring = Wiring(self.net.dt, precise=precise, lossy=lossy)
+        wiring = Wiring(self.net.dt, precise=precise, lossy=lossy, buffered=buffered)
         origin = origin_of(self.net) if precise else None
         return wire_feedback(wiring, self.net, self.controller, origin)
 
@@ -84,9 +84,10 @@ class Joined:
         links[name] = Link(channel, old.inputs, old.outputs, missing=old.missing, name=name)
         return Joined(Diagram(replace(circuit_of(self.net), links=tuple(links.values()))))
 
-    def wire(self, *, precise: bool = False, lossy: bool = False) -> Wiring:
+    def wire(self, *, precise: bool = False, lossy: bool = False, buffered: bool = False) -> Wiring:
         """Return the loop's equations; see Wiring."""
-        return wire_diagram(Wiring(self.net.dt, precise=precise, lossy=lossy), circuit_of(self.net))
+        wiring = Wiring(self.net.dt, precise=precise, lossy=lossy, buffered=buffered)
+        return wire_diagram(wiring, circuit_of(self.net))
 
     def require_linear(self, purpose: str) -> None:
         """Refuse a loop with a nonlinear block."""

@@ -17,7 +17,7 @@ from .._network._channel import Channel, played_out
 from .._tools._balls import as_numbers, times
 from .._tools._checks import Array, Indices, SizeError
 
-MAX_STATES = 1000
+MAX_STATES, MAX_BUFFERED_STATES = 1000, 100_000
 NO_SLOTS: Indices = np.zeros(0, dtype=np.intp)
 
 
@@ -51,11 +51,15 @@ class Wiring:
     """The equations of one step, and the names of the values.
 
     `precise` makes all gains balls, for a certificate. `lossy` allows for a lost packet on every
-    link, for a replay; otherwise states that no arrival can read are left out.
+    link, for a replay; otherwise states that no arrival can read are left out. `buffered`
+    allows far more states, for the compiled simulator, which makes no matrix of the whole loop.
     """
 
-    def __init__(self, dt: Any, *, precise: bool = False, lossy: bool = False) -> None:
+    def __init__(
+        self, dt: Any, *, precise: bool = False, lossy: bool = False, buffered: bool = False
+    ) -> None:
         self.dt, self.precise, self.lossy = dt, precise, lossy
+        self.most_states = MAX_BUFFERED_STATES if buffered else MAX_STATES
         self.size = 0
         self.states, self.state_labels = NO_SLOTS, list[str]()
         self.inputs, self.input_labels = NO_SLOTS, list[str]()
@@ -86,10 +90,11 @@ class Wiring:
         slots = self.add_signals(len(labels))
         self.states = np.concatenate([self.states, slots])
         self.state_labels += labels
-        if len(self.states) > MAX_STATES:
+        if len(self.states) > self.most_states:
             raise SizeError(
                 f"the loop and its delays need at least {len(self.states)} states, above the limit "
-                f"of {MAX_STATES}; shorten the delay by sampling more slowly, or reduce the plant"
+                f"of {self.most_states}; shorten the delay by sampling more slowly, or reduce the "
+                "plant"
             )
         return slots
 

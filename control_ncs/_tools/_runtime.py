@@ -137,6 +137,13 @@ def check_jobs(n_jobs: Any) -> int | None:
     return n_jobs
 
 
+def all_cores_unless_set(n_jobs: int | None) -> int:
+    """Return `n_jobs`, or else the number in joblib's configuration, or else -1."""
+    from joblib.parallel import get_active_backend
+
+    return n_jobs or get_active_backend()[1] or -1
+
+
 def _work(function: Callable[..., T], arguments: Sequence[Any]) -> T:
     token = _nested.set(True)
     try:
@@ -146,16 +153,18 @@ def _work(function: Callable[..., T], arguments: Sequence[Any]) -> T:
         _nested.reset(token)
 
 
-def _results(calls: Iterator[Any], n_jobs: int | None) -> Iterator[Any]:
+def _results(calls: Iterator[Any], n_jobs: int | None, threads: bool) -> Iterator[Any]:
     """Yield the results of joblib's delayed calls, in order, without holding them all."""
     from joblib import Parallel, effective_n_jobs
     from joblib.parallel import get_active_backend
 
-    backend, _ = get_active_backend()
+    backend, configured = get_active_backend()
+    prefer = {"prefer": "threads"} if threads else {}
+    n_jobs = configured if threads and n_jobs is None else n_jobs
     if backend.supports_return_generator:
-        yield from Parallel(n_jobs, return_as="generator")(calls)
+        yield from Parallel(n_jobs, return_as="generator", **prefer)(calls)
         return
-    with Parallel(n_jobs) as pool:
+    with Parallel(n_jobs, **prefer) as pool:
         size = _TASKS_PER_ROUND * effective_n_jobs(pool.n_jobs)
         while batch := list(islice(calls, size)):
             yield from pool(batch)
@@ -167,11 +176,15 @@ def parallel(
     tasks: Iterable[Sequence[Any]],
     count: int,
     n_jobs: int | None,
+    threads: bool = False,
 ) -> Iterator[T]:
-    """Yield `function(*task)` for each of `count` tasks, in order, using joblib's backend."""
+    """Yield `function(*task)` for each of `count` tasks, in order, using joblib's backend.
+
+    `threads` is for a function that releases the GIL. A backend that the user chose still wins.
+    """
     from joblib import delayed
 
-    results = _results((delayed(_work)(function, task) for task in tasks), n_jobs)
+    results = _results((delayed(_work)(function, task) for task in tasks), n_jobs, threads)
     with one_thread(), progress(title, count) as advance:
         for result in results:
             advance(1)

@@ -1,0 +1,9 @@
+"""The compiled simulator of linear loops. It lists no modes, and imports Numba when first run.
+
+A loop becomes tables (`_tables`), which one generic kernel reads, so nothing is compiled per loop.
+"""
+
+from ._build import from_every_start, from_one_start
+from ._simulator import Simulator
+
+__all__ = ["Simulator", "from_every_start", "from_one_start"]

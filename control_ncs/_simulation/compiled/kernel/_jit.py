@@ -1,0 +1,34 @@
+"""How the kernel is compiled and cached."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numba
+
+# The kernel allocates nothing, so it does without reference counts, which would cost more than
+# its loops do.
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
+
+
+def compiled(function: Callable[..., Any]) -> Any:
+    """Compile a function that only other compiled functions call."""
+    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+
+
+def entry_point(function: Callable[..., Any]) -> Any:
+    """Compile a function that Python calls, and cache it on disk if any folder is writable."""
+    try:
+        return numba.njit(cache=True, **_OPTIONS)(function)
+    except RuntimeError:
+        return numba.njit(**_OPTIONS)(function)
+
+
+def fingerprint() -> int:
+    """Return a hash of the kernel's sources. Numba's cache looks only at the entry point's file."""
+    folder = Path(__file__).parent
+    files = sorted([*folder.glob("*.py"), *folder.parent.glob("_tables.py")])
+    return int(hashlib.sha256(b"".join(map(Path.read_bytes, files))).hexdigest()[:15], 16)
