@@ -2,6 +2,7 @@
 
 from ._bounds.barrier import Barrier
 from ._bounds.pattern import PatternBound
+from ._bounds.sampled import SampledBound
 from ._certificate._result import Certificate, load_certificate
 from ._certificate._verify import barrier_verify
 from ._design._margins import delay_margin, loss_margin
@@ -55,6 +56,7 @@ __all__ = [
     "RiskEstimate",
     "RiskResponse",
     "SafetySpec",
+    "SampledBound",
     "SweepResult",
     "TraceFit",
     "Uncertain",

@@ -1,6 +1,6 @@
 """Bounds on the risk of a jump system. They know nothing of wiring or python-control."""
 
-from . import barrier, pattern
+from . import barrier, pattern, sampled
 
 # By the name of the method, in the order in which reports show them.
-KINDS = {"pattern": pattern.KIND, "barrier": barrier.KIND}
+KINDS = {"pattern": pattern.KIND, "barrier": barrier.KIND, "sampled": sampled.KIND}

@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import hashlib
+from collections.abc import Callable, Iterator, Sequence
 from decimal import ROUND_CEILING, Context
 from typing import Any, NamedTuple, Protocol
 
 from .._problem._problem import Problem
+from .._problem._tally import Tally
 
 Json = dict[str, Any]
 Lines = list[tuple[str, str]]  # of a report: a label and a text
 
+MAX_EFFORT = 100
 # Another machine rounds differently, so a stated number may be better by this share.
 _TOLERANCE = 1e-6
 
@@ -36,6 +39,48 @@ class Options(NamedTuple):
 
     method: str = "best"
     effort: float = 1.0
+    doubt: float | None = None  # 1 - confidence; without it, only proofs are allowed
+    seed: int = 0
+    n_jobs: int | None = None
+    to_beat: float = 1.0  # a risk that is known already
+    enough: float = 0.0  # if not 0, all that matters is whether the risk is at most this
+
+    def apart(self, name: object, claims: int = 1) -> Options:
+        """Return options with their own random numbers, for one of `claims` made together."""
+        digest = hashlib.sha256(f"{name} of {self.seed}".encode()).digest()
+        doubt = None if self.doubt is None else self.doubt / claims
+        return self._replace(doubt=doubt, seed=int.from_bytes(digest[:16], "big"))
+
+
+class Simulator(Protocol):
+    """Independent runs, each of which is judged for all starts and unknown constants at once."""
+
+    @property
+    def coordinates(self) -> int:
+        """The number of directions in which the starts and the unknown constants vary."""
+
+    @property
+    def has_obstacles(self) -> bool:
+        """Whether there is a set to keep out of."""
+
+    @property
+    def run_work(self) -> float:
+        """The work of one run that comes near no limit."""
+
+    @property
+    def horizon(self) -> int: ...
+    @property
+    def bin_length(self) -> int: ...
+    @property
+    def limit_names(self) -> list[str]: ...
+
+    def check_size(self) -> None:
+        """Raise a SizeError if the runs would not fit in memory."""
+
+    def tallies(
+        self, seed: int, runs: range, splits: Sequence[int], n_jobs: int | None
+    ) -> Iterator[Tally]:
+        """Yield the counts of the runs with these numbers. Each split halves all cells."""
 
 
 class Question(Protocol):
@@ -49,6 +94,10 @@ class Question(Protocol):
     def period(self) -> float | None:
         """The seconds that a step takes, if the loop says."""
 
+    @property
+    def simulator(self) -> Simulator:
+        """Runs of the loop, for which no modes are listed."""
+
 
 class Kind(NamedTuple):
     """One kind of bound. A new one is a package with such a KIND, and an entry in KINDS."""
@@ -59,6 +108,9 @@ class Kind(NamedTuple):
     encode: Callable[[Any], Json]
     decode: Callable[[Json, int], Any]  # also takes the horizon
     describe: Callable[[Any, Wording], Lines]
+    is_proof: bool = True  # or else it holds with a confidence, and is used only if one is given
+    # The predicted cost of `find` in rough microseconds, where it can far exceed the radius's.
+    work: Callable[[Question, Options], float] = lambda question, options: 0.0
 
 
 def failed_check(reason: str) -> ValueError:

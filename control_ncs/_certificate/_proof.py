@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 from .._bounds import KINDS
 from .._bounds._kind import Bound, failed_check, require_at_least
+from .._bounds.sampled import SampledBound, draw_of
 from .._jump._dynamics import NEARLY_MARGINAL
 from .._loop._closed import Closed
 from .._spec._safety import SafetySpec
@@ -20,10 +21,19 @@ class Proof:
 
     loop: Closed
     spec: SafetySpec
-    radius: float
+    radius: float | None  # unknown if the loop is too large for second moments
     bounds: dict[str, Bound]
     risk: float
     version: int = VERSION
+
+    @property
+    def doubt(self) -> float:
+        """One minus the confidence of `risk`; 0 if it follows from a proof."""
+        proven = [bound.risk for name, bound in self.bounds.items() if KINDS[name].is_proof]
+        sampled = self.bounds.get("sampled")
+        if min(proven, default=1) <= self.risk or not isinstance(sampled, SampledBound):
+            return 0.0
+        return draw_of(sampled).doubt
 
     def rechecked(self) -> Proof:
         """Derive every claim again, with no SDP solver, and raise ValueError if one fails.
@@ -32,21 +42,26 @@ class Proof:
         """
         question = LoopQuestion(self.loop, self.spec, self.version)
         try:
-            problem = question.problem
+            radius = None if self.radius is None else question.problem.radius
             for name in self.bounds:
                 KINDS[name].check_size(question)
         except ValueError as error:
             raise failed_check(str(error)) from None
         require_at_least("risk", self.risk, min((b.risk for b in self.bounds.values()), default=1))
-        # Repeated eigenvalues make the radius, which no bound rests on, sensitive to rounding.
-        tolerance = NEARLY_MARGINAL if problem.radius == 1 else 1e-4 * max(problem.radius, 1)
-        too_good = self.radius < 1 <= problem.radius and (self.version, problem.radius) != (1, 1)
-        if too_good or not abs(self.radius - problem.radius) <= tolerance:
-            raise failed_check(
-                f"its mean-square radius is stated as {self.radius:.9g}, but its loop has "
-                f"{problem.radius:.9g}; the file was altered, or was written by a release that "
-                "had a fault, so certify the loop again"
-            )
+        if self.radius is not None and radius is not None:
+            _check_radius(self.radius, radius, self.version)
         for name, bound in self.bounds.items():
             KINDS[name].recheck(question, bound)
-        return replace(self, radius=1.0) if problem.radius == 1 else self
+        return replace(self, radius=1.0) if radius == 1 else self
+
+
+def _check_radius(stated: float, derived: float, version: int) -> None:
+    # Repeated eigenvalues make the radius, which no bound rests on, sensitive to rounding.
+    tolerance = NEARLY_MARGINAL if derived == 1 else 1e-4 * max(derived, 1)
+    too_good = stated < 1 <= derived and (version, derived) != (1, 1)
+    if too_good or not abs(stated - derived) <= tolerance:
+        raise failed_check(
+            f"its mean-square radius is stated as {stated:.9g}, but its loop has "
+            f"{derived:.9g}; the file was altered, or was written by a release that "
+            "had a fault, so certify the loop again"
+        )

@@ -6,8 +6,10 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from .._loop._closed import Closed
+from .._loop._lowering import Lowering
 from .._loop._posing import pose_precisely
 from .._problem._problem import Problem
+from .._simulation.compiled import Simulator, from_every_start
 from .._spec._safety import SafetySpec
 
 
@@ -28,3 +30,14 @@ class LoopQuestion:
     def period(self) -> float | None:
         """The seconds that a step takes, if the loop says."""
         return None if (dt := self.loop.net.dt) is True else float(dt)
+
+    @cached_property
+    def simulator(self) -> Simulator:
+        """Runs of the loop, for which no modes are listed."""
+        return from_every_start(self.loop, self.spec)
+
+    @cached_property
+    def moment_work(self) -> int:
+        """Modes times states cubed, which is known long before the problem is."""
+        lowering = Lowering(self.loop.wire())
+        return len(lowering.transition) * lowering.size**3

@@ -8,6 +8,7 @@ from typing import Any
 
 from .._bounds import KINDS
 from .._bounds._kind import Lines, Wording, rounded_up
+from .._bounds.sampled import confidence_text
 from .._jump._dynamics import MARGINAL, instability
 from .._loop._binding import labelled_rules
 from .._loop._closed import Feedback
@@ -21,7 +22,7 @@ def reason(proof: Proof) -> str:
     """Say why nothing was proven, or return an empty string."""
     if proof.risk < 1:
         return ""
-    if proof.radius > 1 + MARGINAL:
+    if proof.radius is not None and proof.radius > 1 + MARGINAL:
         return instability(proof.radius)
     return "; ".join(bound.note for bound in proof.bounds.values() if bound.note)
 
@@ -44,7 +45,9 @@ def _wording(proof: Proof) -> Wording:
     return Wording(labels, partial(_span, proof.loop.net.dt))
 
 
-def _stability(radius: float) -> str:
+def _stability(radius: float | None) -> str:
+    if radius is None:
+        return "not computed, since the loop is large"
     if abs(radius - 1) <= MARGINAL:
         return "1 (marginal)"
     shown = f"{radius:.4g}" if abs(radius - 1) > 1e-3 else f"{radius:.10g}"
@@ -60,12 +63,13 @@ def _loop_lines(proof: Proof) -> Lines:
     return [("K, for u = -K xhat", f"[[{'], ['.join(rows)}]]")]
 
 
-def _contents(proof: Proof, checked: bool) -> tuple[str, Lines]:
+def _contents(proof: Proof, checked: bool, advice: str) -> tuple[str, Lines]:
     horizon, dt = proof.spec.horizon, proof.loop.net.dt
     steps = f"{horizon} steps" + ("" if dt is True else f" ({_seconds(horizon, dt)})")
     title = f"Certificate: risk <= {rounded_up(proof.risk)} over {steps}, from every start"
     uncertain = [name for name, one in proof.spec.exogenous.items() if isinstance(one, Uncertain)]
     title += f" and for every {' and '.join(uncertain)}" if uncertain else ""
+    title += f", with confidence {confidence_text(proof.doubt)}" if proof.doubt else ""
     lines = []
     if proof.risk >= 1:
         title = f"Nothing is proven: risk <= 1 over {steps}"
@@ -77,19 +81,20 @@ def _contents(proof: Proof, checked: bool) -> tuple[str, Lines]:
         )
     for name, bound in proof.bounds.items() if proof.risk < 1 else ():
         lines += KINDS[name].describe(bound, _wording(proof))
-    return title, [*lines, ("mean-square radius", _stability(proof.radius)), *_loop_lines(proof)]
+    lines += [("mean-square radius", _stability(proof.radius)), *_loop_lines(proof)]
+    return title, [*lines, ("advice", advice)] if advice else lines
 
 
-def as_text(proof: Proof, checked: bool) -> str:
+def as_text(proof: Proof, checked: bool, advice: str) -> str:
     """Lay the report out for a terminal."""
-    title, lines = _contents(proof, checked)
+    title, lines = _contents(proof, checked, advice)
     width = max(len(label) for label, _ in lines)
     return "\n".join([title, *(f"  {label:{width}}  {value}" for label, value in lines)])
 
 
-def as_html(proof: Proof, checked: bool) -> str:
+def as_html(proof: Proof, checked: bool, advice: str) -> str:
     """Lay the report out for a notebook."""
-    title, lines = _contents(proof, checked)
+    title, lines = _contents(proof, checked, advice)
     cell = '<td style="text-align: left; white-space: pre-wrap">{}</td>'
     rows = ("".join(cell.format(html.escape(text)) for text in line) for line in lines)
     return f"<b>{html.escape(title)}</b><table><tr>{'</tr><tr>'.join(rows)}</tr></table>"

@@ -4,18 +4,21 @@ from __future__ import annotations
 
 import os
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, cast
 
 import control as ct
 
 from .._bounds.barrier import Barrier
 from .._bounds.pattern import PatternBound
+from .._bounds.sampled import SampledBound
 from .._loop._closed import Closed
 from .._loop._diagram import Diagram
 from .._loop._networked import NetworkedSystem
 from .._spec._safety import SafetySpec
 from .._tools._runtime import one_thread
 from . import _report, _storage
+from ._advice import advice
 from ._proof import Proof
 
 
@@ -23,7 +26,7 @@ class Certificate:
     """A proof that, from every start, a violation has probability at most `risk`.
 
     `barrier_verify`, `barrier_synthesize` and `load_certificate` make these. Printing one gives a
-    short report.
+    short report. If `confidence` is below 1, the risk comes from sampling.
     """
 
     def __init__(self, _proof: Proof, _checked: bool = True) -> None:
@@ -35,6 +38,11 @@ class Certificate:
     def risk(self) -> float:
         """The smallest proven bound on the probability of a violation; 1 if there is none."""
         return self._proof.risk
+
+    @property
+    def confidence(self) -> float:
+        """1 if `risk` comes from a proof, and otherwise the confidence of the sampled bound."""
+        return 1 - self._proof.doubt
 
     @property
     def probability(self) -> float:
@@ -58,17 +66,25 @@ class Certificate:
 
     @property
     def barrier(self) -> Barrier | None:
-        """The quadratic barrier; None if that method was not asked for."""
+        """The quadratic barrier; None if it was not asked for, or was too slow beside sampling."""
         return cast(Barrier | None, self._proof.bounds.get("barrier"))
 
     @property
     def pattern(self) -> PatternBound | None:
-        """The pattern bound; None if that method was not asked for."""
+        """The pattern bound; None if it was not asked for, or was too slow beside sampling."""
         return cast(PatternBound | None, self._proof.bounds.get("pattern"))
 
     @property
-    def mean_square_radius(self) -> float:
-        """The loop's mean-square radius; it is stable below 1, and marginal at exactly 1."""
+    def sampled(self) -> SampledBound | None:
+        """The sampled bound; None if that method was not asked for."""
+        return cast(SampledBound | None, self._proof.bounds.get("sampled"))
+
+    @property
+    def mean_square_radius(self) -> float | None:
+        """The loop's mean-square radius; it is stable below 1, and marginal at exactly 1.
+
+        It is None if the loop was too large for a proof, and only sampled.
+        """
         return self._proof.radius
 
     @property
@@ -89,6 +105,8 @@ class Certificate:
     @one_thread()
     def check(self) -> bool:
         """Derive the bounds again from the loop and the proof's data, with no SDP solver.
+
+        A sampled bound draws its runs again from its seed, which takes as long as it did at first.
 
         Returns
         -------
@@ -127,16 +145,26 @@ class Certificate:
             proof = replace(proof, loop=proof.loop.with_channel(name, channel))
         self._proof, self._checked = proof, state["checked"]
 
+    @cached_property
+    def _advice(self) -> str:
+        """It can take a simulation, so it waits until a report is shown."""
+        return advice(self._proof)
+
     def __repr__(self) -> str:
-        return _report.as_text(self._proof, self._checked)
+        return _report.as_text(self._proof, self._checked, self._advice if self._checked else "")
 
     def _repr_html_(self) -> str:
-        return _report.as_html(self._proof, self._checked)
+        return _report.as_html(self._proof, self._checked, self._advice if self._checked else "")
 
 
 def loop_of_certificate(cert: Certificate) -> Closed:
     """Return the loop that was certified, with the numbers that the user gave."""
     return cert._proof.loop
+
+
+def doubt_of_certificate(cert: Certificate) -> float:
+    """Return one minus the confidence, with all its digits."""
+    return cert._proof.doubt
 
 
 def load_certificate(path: str | os.PathLike[str]) -> Certificate:

@@ -103,5 +103,7 @@ def from_json(data: Json) -> Proof:
         for name, kind in KINDS.items()
         if data.get(name) is not None
     }
-    radius = checks.number("mean_square_radius", data["mean_square_radius"])
+    radius = data["mean_square_radius"]
+    if radius is not None or "sampled" not in bounds:
+        radius = checks.number("mean_square_radius", radius)
     return Proof(loop, spec, radius, bounds, checks.probability("risk", data["risk"]), version)

@@ -2,32 +2,20 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import control as ct
 from numpy.typing import ArrayLike
 
-from .._bounds import KINDS
-from .._bounds._kind import Kind, Options
+from .._bounds._kind import Options
 from .._loop._closed import Closed, close, no_K_for_diagrams
 from .._loop._diagram import Diagram
 from .._loop._networked import NetworkedSystem
 from .._spec._safety import SafetySpec, with_period
 from .._tools import _checks as checks
 from .._tools._runtime import one_thread
+from ._options import check_options, has_quick_moments, kinds_for, samples
 from ._proof import Proof
 from ._question import LoopQuestion
 from ._result import Certificate
-
-MAX_EFFORT = 100
-
-
-def check_options(method: Any, effort: Any) -> Options:
-    """Check the options of a certificate."""
-    checks.choice("method", method, ["best", *sorted(KINDS)])
-    if (value := checks.positive("effort", effort)) > MAX_EFFORT:
-        raise ValueError(f"effort is {value:g}, above the limit of {MAX_EFFORT}; the default is 1")
-    return Options(method, value)
 
 
 @no_K_for_diagrams
@@ -38,6 +26,9 @@ def barrier_verify(
     *,
     method: str = "best",
     effort: float = 1.0,
+    confidence: float | None = None,
+    seed: int | None = None,
+    n_jobs: int | None = None,
 ) -> Certificate:
     """Prove a bound on the probability that the loop violates the specification.
 
@@ -51,12 +42,22 @@ def barrier_verify(
         is negative output feedback on the newest measurement.
     spec : SafetySpec
         The starts, the limits and the horizon.
-    method : {'best', 'barrier', 'pattern'}, optional
+    method : {'best', 'barrier', 'pattern', 'sampled'}, optional
         The quadratic barrier needs only the noise's covariance. The pattern bound assumes Gaussian
-        noise and is usually far smaller. ``'best'`` computes both.
+        noise and is usually far smaller. ``'best'`` computes both and, given `confidence`, the
+        sampled bound, which is close to the truth unless that is very small.
     effort : float, optional
-        Scales the work spent on the pattern bound, up to 100. Every effort gives a proof; more
-        usually gives a smaller bound.
+        Scales the work spent on the pattern bound and on sampling, up to 100. Every effort gives
+        a valid bound; more usually gives a smaller one.
+    confidence : float, optional
+        Allows the sampled bound, which is true with this probability over its own random numbers;
+        ``1 - 1e-9`` costs little. Proofs that would be slow or too large are then left out.
+    seed : int, optional
+        Makes the sampled bound repeatable. The default is fresh, and is saved. The confidence
+        does not cover a choice among results that share a seed, or a choice of seed.
+    n_jobs : int, optional
+        The number of workers that sample: by default joblib's setting, or else all cores. The
+        result does not depend on it.
 
     Returns
     -------
@@ -71,7 +72,7 @@ def barrier_verify(
     >>> ncs.barrier_verify(net, 0.5, spec).risk < 1e-6
     True
     """
-    options = check_options(method, effort)
+    options = check_options(method, effort, confidence, seed, n_jobs)
     return certify(close(net, K), checks.instance("spec", spec, SafetySpec), options)
 
 
@@ -80,15 +81,10 @@ def certify(loop: Closed, spec: SafetySpec, options: Options) -> Certificate:
     """Do what `barrier_verify` does, for a loop and options that have been checked."""
     question = LoopQuestion(loop, with_period(spec, loop.net.dt))
     kinds = kinds_for(question, options)
-    radius = question.problem.radius
-    bounds = {name: kind.find(question, options) for name, kind in kinds.items()}
-    risk = min(bound.risk for bound in bounds.values())
+    knows_radius = not samples(options) or has_quick_moments(question, options)
+    radius = question.problem.radius if knows_radius else None
+    bounds, risk = {}, 1.0
+    for name, kind in kinds.items():
+        bounds[name] = kind.find(question, options._replace(to_beat=risk))
+        risk = min(risk, bounds[name].risk)
     return Certificate(Proof(loop, question.spec, radius, bounds, risk))
-
-
-def kinds_for(question: LoopQuestion, options: Options) -> dict[str, Kind]:
-    """Return the kinds of bound to compute, after refusing a question that is too large for one."""
-    kinds = {name: kind for name, kind in KINDS.items() if options.method in ("best", name)}
-    for kind in kinds.values():
-        kind.check_size(question)
-    return kinds

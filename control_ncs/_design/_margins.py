@@ -11,7 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._bounds._kind import Options
-from .._certificate._verify import certify, check_options
+from .._certificate._options import SAMPLING_ADVICE, check_options, kinds_for
+from .._certificate._question import LoopQuestion
 from .._jump._dynamics import instability
 from .._loop._binding import bind
 from .._loop._circuit import AlgebraicLoopError
@@ -28,6 +29,7 @@ from .._tools._warn import warn
 from ._variation import link_title, loss_ceiling, with_delay, with_loss
 
 _QUICK_RUNS, _QUICK_STEPS = 20_000, 2000
+_CERTIFIED_WIDTH = 1e-4  # the finest step of a bisection on certificates
 
 
 class _Stable:
@@ -58,15 +60,26 @@ class _Certified:
     spec: SafetySpec
     risk: float
     options: Options
+    most_trials: int
+    trials: int = 0
 
     def holds(self, loop: Closed) -> bool:
-        """Test a loop. Any proof is enough, and far from the margin a small tree gives one."""
-        effort = self.options.effort
-        attempts = [("pattern", effort / 30), ("pattern", effort), ("barrier", effort)]
+        """Test a loop. Any bound is enough, and far from the margin a small tree gives one.
+
+        Each trial samples with fresh random numbers, and with its share of 1 - confidence.
+        """
+        self.trials += 1
+        assert self.trials <= self.most_trials
+        options = self.options.apart(self.trials, self.most_trials)._replace(enough=self.risk)
+        question = LoopQuestion(loop, with_period(self.spec, loop.net.dt))
+        kinds = kinds_for(question, options)
+        attempts = [("pattern", 1 / 30), ("sampled", 1.0)]
+        attempts += [(name, 1.0) for name in kinds if name != "sampled"]
         return any(
-            certify(loop, self.spec, Options(method, work)).risk <= self.risk
-            for method, work in attempts
-            if self.options.method in ("best", method)
+            kinds[name].find(question, options._replace(effort=options.effort * share)).risk
+            <= self.risk
+            for name, share in attempts
+            if name in kinds
         )
 
     def failure(self, loop: Closed, condition: str) -> str:
@@ -79,6 +92,7 @@ class _Certified:
         if found.interval[0] <= self.risk:
             remedy = "so the bound may only be loose: raise effort"
             remedy += "" if self.options.method == "best" else ", or use method='best'"
+            remedy += f", or {SAMPLING_ADVICE}" if self.options.doubt is None else ""
         return (
             f"a risk of {self.risk:g} cannot be certified even with {condition}, where simulation "
             f"estimates {found.estimate:.2g}{part}; {remedy}"
@@ -91,16 +105,17 @@ def _change(loop: Closed) -> str:
 
 
 def _property(
-    loop: Closed, spec: SafetySpec | None, risk: Any, method: str, effort: Any
+    loop: Closed, spec: SafetySpec | None, risk: Any, options: Options, most_trials: int
 ) -> _Stable | _Certified:
-    options = check_options(method, effort)
     loop.require_linear("a margin")
     if spec is None and risk is None:
+        if options.doubt is not None:
+            raise TypeError("confidence is for a certified margin; give spec and risk, or omit it")
         return _Stable()
     if spec is None or risk is None:
         raise TypeError("give both spec and risk for a certified margin, or neither for stability")
-    bind(loop, loop.wire(), spec)
-    return _Certified(spec, checks.open_probability("risk", risk), options)
+    bind(loop, loop.wire(buffered=True), spec)
+    return _Certified(spec, checks.open_probability("risk", risk), options, most_trials)
 
 
 def _require(wanted: _Stable | _Certified, loop: Closed, condition: str) -> None:
@@ -120,6 +135,9 @@ def loss_margin(
     resolution: float = 0.01,
     method: str = "best",
     effort: float = 1.0,
+    confidence: float | None = None,
+    seed: int | None = None,
+    n_jobs: int | None = None,
 ) -> float:
     """Find the loss rate up to which the loop is mean-square stable, or has a certified risk.
 
@@ -143,9 +161,15 @@ def loss_margin(
         The largest acceptable risk.
     resolution : float, optional
         The spacing of the rates tried, from 1e-4 to 1.
-    method : {'best', 'barrier', 'pattern'}, optional
+    method : {'best', 'barrier', 'pattern', 'sampled'}, optional
         As for `barrier_verify`.
     effort : float, optional
+        As for `barrier_verify`.
+    confidence : float, optional
+        As for `barrier_verify`. It covers all values that are tried, together.
+    seed : int, optional
+        As for `barrier_verify`.
+    n_jobs : int, optional
         As for `barrier_verify`.
 
     Returns
@@ -170,16 +194,18 @@ def loss_margin(
     ceiling = loss_ceiling(loop, link)
     if not 1e-4 <= (resolution := checks.number("resolution", resolution)) <= 1:
         raise ValueError(f"resolution must be a loss rate from 1e-4 to 1; got {resolution:g}")
-    wanted = _property(loop, spec, risk, method, effort)
-    _require(wanted, with_loss(loop, link, 0), f"no loss on {link_title(link)}")
+    options = check_options(method, effort, confidence, seed, n_jobs)
     count, low = math.ceil(ceiling / resolution), 0.0
+    bisections = math.ceil(math.log2(resolution / _CERTIFIED_WIDTH)) + 1
+    wanted = _property(loop, spec, risk, options, 1 + count + bisections)
+    _require(wanted, with_loss(loop, link, 0), f"no loss on {link_title(link)}")
     with progress("loss margin", count) as advance:
         for high in np.minimum(resolution * np.arange(1, count + 1), ceiling).tolist():
             if not wanted.holds(with_loss(loop, link, high)):
                 break
             low = high
             advance(1)
-        while high - low > (1e-9 if spec is None else max(1e-4, 0.005 * high)):
+        while high - low > (1e-9 if spec is None else max(_CERTIFIED_WIDTH, 0.005 * high)):
             middle = (low + high) / 2
             low, high = (
                 (middle, high) if wanted.holds(with_loss(loop, link, middle)) else (low, middle)
@@ -200,6 +226,9 @@ def delay_margin(
     max_delay: int = 40,
     method: str = "best",
     effort: float = 1.0,
+    confidence: float | None = None,
+    seed: int | None = None,
+    n_jobs: int | None = None,
 ) -> int:
     """Find the delay up to which the loop is mean-square stable, or has a certified risk.
 
@@ -221,9 +250,15 @@ def delay_margin(
         The largest acceptable risk.
     max_delay : int, optional
         The search ends here, or at the size limits, with a warning that the margin may be larger.
-    method : {'best', 'barrier', 'pattern'}, optional
+    method : {'best', 'barrier', 'pattern', 'sampled'}, optional
         As for `barrier_verify`.
     effort : float, optional
+        As for `barrier_verify`.
+    confidence : float, optional
+        As for `barrier_verify`. It covers all values that are tried, together.
+    seed : int, optional
+        As for `barrier_verify`.
+    n_jobs : int, optional
         As for `barrier_verify`.
 
     Returns
@@ -249,7 +284,8 @@ def delay_margin(
             f"{link_title(link)} loses every packet, so its delay has no effect; lower its loss"
         )
     max_delay = checks.whole("max_delay", max_delay, 0, MAX_DELAY)
-    wanted = _property(loop, spec, risk, method, effort)
+    options = check_options(method, effort, confidence, seed, n_jobs)
+    wanted = _property(loop, spec, risk, options, 1 + max_delay)
     try:
         margin, fastest, condition = 0, with_delay(loop, link, 0), "no delay"
     except AlgebraicLoopError:  # the loop needs this link's delay

@@ -11,8 +11,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._bounds._kind import Options, rounded_up
-from .._certificate._result import Certificate
-from .._certificate._verify import certify, check_options
+from .._bounds.sampled import confidence_text
+from .._certificate._options import check_options
+from .._certificate._result import Certificate, doubt_of_certificate
+from .._certificate._verify import certify
 from .._loop._binding import bind
 from .._loop._closed import Closed, Feedback, close, link_name, no_K_for_diagrams
 from .._loop._diagram import Diagram
@@ -49,6 +51,8 @@ class SweepResult:
         Why a cell failed, by ``(delay, loss)``.
     links : tuple of str
         The link whose delay varies, and the link whose loss varies.
+    confidence : float
+        The confidence with which all the risks hold together; 1 if all come from proofs.
     """
 
     delays: Array
@@ -57,6 +61,7 @@ class SweepResult:
     certificates: Array
     errors: dict[tuple[int, float], str]
     links: tuple[str, str]
+    confidence: float = 1.0
 
     def plot(self, risk: float | None = None, *, ax: Axes | None = None) -> ct.ControlPlot:
         """Draw the heat map; see `sweep_plot`.
@@ -79,7 +84,10 @@ class SweepResult:
         for delay, row in zip(self.delays, self.certificates, strict=True):
             table.append([str(delay), *(rounded_up(c.risk) if c else "failed" for c in row)])
         lines = (row[0].rjust(12) + "".join(cell.rjust(10) for cell in row[1:]) for row in table)
-        return "\n".join(["Certified risk by {} delay and {} loss".format(*self.links), *lines])
+        title = "Certified risk by {} delay and {} loss".format(*self.links)
+        if self.confidence < 1:
+            title += f", with confidence {confidence_text(1 - self.confidence)} for all cells"
+        return "\n".join([title, *lines])
 
 
 @no_K_for_diagrams
@@ -94,6 +102,8 @@ def sweep(
     method: str = "best",
     effort: float = 1.0,
     n_jobs: int | None = None,
+    confidence: float | None = None,
+    seed: int | None = None,
 ) -> SweepResult:
     """Certify the loop at every combination of a delay and a loss rate.
 
@@ -114,12 +124,17 @@ def sweep(
     link : str or pair of str, optional
         The name of the link to vary, or of the link whose delay varies and the link whose loss
         varies. The default is ``'uplink'``, or a diagram's only link.
-    method : {'best', 'barrier', 'pattern'}, optional
+    method : {'best', 'barrier', 'pattern', 'sampled'}, optional
         As for `barrier_verify`.
     effort : float, optional
         As for `barrier_verify`.
     n_jobs : int, optional
-        The number of joblib workers; -1 means all. The result does not depend on it.
+        The number of joblib workers; -1 means all. The result does not depend on it. Without it,
+        cells are certified one by one, and each samples on all cores.
+    confidence : float, optional
+        As for `barrier_verify`. It covers all cells together, so any of them may be chosen.
+    seed : int, optional
+        As for `barrier_verify`.
 
     Returns
     -------
@@ -136,16 +151,20 @@ def sweep(
     designs = K is None and not isinstance(net, Diagram)
     loop = open_loop(net) if designs else close(net, K)
     loop.require_linear("a certificate")
-    bind(loop, loop.wire(), checks.instance("spec", spec, SafetySpec))
+    bind(loop, loop.wire(buffered=True), checks.instance("spec", spec, SafetySpec))
     pair = link if isinstance(link, tuple | list) and len(link) == 2 else (link, link)
     links = link_name(loop, pair[0], "uplink"), link_name(loop, pair[1], "uplink")
     loss_ceiling(loop, links[1])
-    options, n_jobs = check_options(method, effort), check_jobs(n_jobs)
+    n_jobs = check_jobs(n_jobs)
+    options = check_options(method, effort, confidence, seed, None if n_jobs is None else 1)
     steps, rates = checks.vector("delays", delays), checks.vector("losses", losses)
     checks.whole("the number of cells, delays by losses,", steps.size * rates.size, 1, MAX_CELLS)
     whole = [checks.whole("delays", delay, 0, MAX_DELAY) for delay in steps]
     cells = list(itertools.product(whole, [checks.probability("losses", r) for r in rates]))
-    tasks = ((loop, designs, spec, links, *cell, options) for cell in cells)
+    tasks = (
+        (loop, designs, spec, links, *cell, options.apart(i, len(cells)))
+        for i, cell in enumerate(cells)
+    )
     outcomes = list(parallel("sweep", _cell, tasks, len(cells), n_jobs))
     errors = {cell: why for cell, why in zip(cells, outcomes, strict=True) if isinstance(why, str)}
     if errors:
@@ -157,7 +176,9 @@ def sweep(
     shape = steps.size, rates.size
     risks = np.reshape([cert.risk if cert else 1.0 for cert in found], shape)
     certificates = np.array(found, dtype=object).reshape(shape)
-    return SweepResult(np.array(whole), rates, risks, certificates, errors, links)
+    is_sampled = any(cert and doubt_of_certificate(cert) for cert in found)
+    level = 1 - options.doubt if is_sampled and options.doubt else 1.0
+    return SweepResult(np.array(whole), rates, risks, certificates, errors, links, level)
 
 
 def _cell(

@@ -8,8 +8,10 @@ from typing import TYPE_CHECKING
 import control as ct
 import numpy as np
 
-from .._certificate._result import Certificate, loop_of_certificate
-from .._certificate._verify import certify, check_options
+from .._bounds.sampled import confidence_text
+from .._certificate._options import check_options
+from .._certificate._result import Certificate, doubt_of_certificate, loop_of_certificate
+from .._certificate._verify import certify
 from .._loop._closed import Joined
 from .._simulation._estimate import Settings, estimate
 from .._simulation._length import MAX_STEPS
@@ -41,6 +43,8 @@ class RiskResponse:
         The estimates' 95% confidence intervals, shaped (horizons, 2).
     dt : float or None
         For a diagram, the period, so that plots are in seconds.
+    confidence : float
+        The confidence with which all of `certified` holds together; 1 if it comes from proofs.
     """
 
     steps: Array
@@ -48,6 +52,7 @@ class RiskResponse:
     simulated: Array
     intervals: Array
     dt: float | None = None
+    confidence: float = 1.0
 
     def plot(self, *, ax: Axes | None = None) -> ct.ControlPlot:
         """Draw both curves; see `risk_plot`.
@@ -77,7 +82,8 @@ def risk_response(
     Parameters
     ----------
     cert : Certificate
-        Gives the loop, the specification and the bound at the full horizon.
+        Gives the loop, the specification and the bound at the full horizon. If that bound is
+        sampled, all horizons are sampled anew and share its confidence.
     points : int, optional
         The number of evenly spaced horizons. Each costs a certificate and an estimate.
         Above 100,000 steps they are evenly spaced in the logarithm, and only those with
@@ -99,6 +105,10 @@ def risk_response(
     steps = _horizons(horizon, points)
     method = "barrier" if cert.pattern is None else "pattern" if cert.barrier is None else "best"
     options, runs = check_options(method, effort), checks.whole("runs", runs, 1, 10**12)
+    doubt = doubt_of_certificate(cert)
+    if doubt and cert.sampled is not None:
+        method = "sampled" if cert.pattern is None and cert.barrier is None else "best"
+        options = options._replace(method=method, doubt=doubt, seed=cert.sampled.seed)
     settings = Settings(runs=runs, root=checks.seed_sequence(seed))
     longest = horizon if horizon <= MAX_STEPS else min(MAX_STEPS, _SIMULATED_STEPS // runs)
     bounds, estimates = [], np.full((len(steps), 3), np.nan)
@@ -108,7 +118,9 @@ def risk_response(
             if step <= longest:
                 found = estimate(loop, spec, settings)
                 estimates[i] = found.estimate, *found.interval
-            bounds.append(cert.risk if step == horizon else certify(loop, spec, options).risk)
+            is_known = step == horizon and not doubt
+            own = options.apart(f"horizon {step}", len(steps))
+            bounds.append(cert.risk if is_known else certify(loop, spec, own).risk)
             advance(1)
     return RiskResponse(
         steps,
@@ -116,6 +128,7 @@ def risk_response(
         estimates[:, 0],
         estimates[:, 1:],
         loop.net.dt if isinstance(loop, Joined) else None,
+        cert.confidence,
     )
 
 
@@ -147,7 +160,10 @@ def risk_plot(data: RiskResponse | Certificate, *, ax: Axes | None = None) -> ct
     times = data.steps * (data.dt or 1)
     is_long = data.steps[-1] > MAX_STEPS
     steps, bounds = [times[0] / 2 if is_long else 0, *times], [data.certified[0], *data.certified]
-    axes.step(steps, bounds, "C3", where="pre", label="certified, from every start")
+    label = "certified, from every start"
+    if data.confidence < 1:
+        label += f", with confidence {confidence_text(1 - data.confidence)}"
+    axes.step(steps, bounds, "C3", where="pre", label=label)
     errors = np.abs(data.intervals.T - data.simulated)[:, seen]
     axes.errorbar(
         times[seen], data.simulated[seen], errors, fmt="C0o", markersize=4, capsize=3,

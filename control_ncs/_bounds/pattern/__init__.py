@@ -1,9 +1,16 @@
 """The pattern bound: given the modes, the state is Gaussian. The manual's theory page proves it."""
 
-from .._kind import Kind
+from .._kind import Kind, Options, Question
 from ._bound import PatternBound
+from ._budget import tree_work
 from .mission import check_size, decode, describe, encode, find, fixed_work, recheck
 
-KIND = Kind(check_size, find, recheck, encode, decode, describe)
+
+def _work(question: Question, options: Options) -> float:
+    problem, effort = question.problem, options.effort
+    return fixed_work(problem, effort) + tree_work(problem, effort)
+
+
+KIND = Kind(check_size, find, recheck, encode, decode, describe, work=_work)
 
 __all__ = ["KIND", "PatternBound", "fixed_work"]

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._bounds._kind import Options
+from ..._bounds._kind import MAX_EFFORT, Options
 from ..._bounds.pattern import fixed_work
+from ..._certificate._options import check_options, has_quick_moments, kinds_for, samples
 from ..._certificate._question import LoopQuestion
 from ..._certificate._result import Certificate
-from ..._certificate._verify import certify, check_options, kinds_for
+from ..._certificate._verify import certify
 from ..._loop._closed import Feedback
 from ..._loop._controller import as_gain, warn_of_unmeasured_states
 from ..._loop._diagram import Diagram
@@ -22,10 +24,11 @@ from ..._tools._checks import Array
 from ..._tools._runtime import one_thread, progress
 from ._design import Design
 from ._family import Family
-from ._stabilise import stable_gain
+from ._objectives import Gains
+from ._stabilise import regulators, stable_gain
 
 _RANKING_WORK = 42e6  # in the units of `fixed_work`
-_MOST_TRIALS = 9
+_MOST_TRIALS, _TRIAL_SHARE = 9, 1 / 12
 _NEAR = 1.05
 
 
@@ -36,11 +39,14 @@ def barrier_synthesize(
     *,
     method: str = "best",
     effort: float = 1.0,
+    confidence: float | None = None,
+    seed: int | None = None,
+    n_jobs: int | None = None,
 ) -> Certificate:
     """Find a state-feedback gain with a small certified risk.
 
-    The search is local and deterministic. It ranks its proposals by their proven bounds, and of
-    those within 5% of the best it prefers the smallest gain.
+    The search is local, and deterministic unless it samples. It ranks its proposals by their
+    bounds, and of those within 5% of the best it prefers the smallest gain.
 
     Parameters
     ----------
@@ -50,9 +56,16 @@ def barrier_synthesize(
         The starts, the limits and the horizon. Limits on `inputs` shape the gain.
     K0 : array_like, optional
         A starting gain. The result's risk is never above that which `barrier_verify` gives it.
-    method : {'best', 'barrier', 'pattern'}, optional
+    method : {'best', 'barrier', 'pattern', 'sampled'}, optional
         As for `barrier_verify`.
     effort : float, optional
+        As for `barrier_verify`.
+    confidence : float, optional
+        As for `barrier_verify`. Proposals, `K0` among them, are then also ranked by sampling, and
+        the chosen gain is certified on fresh random numbers, so its risk may come out above K0's.
+    seed : int, optional
+        As for `barrier_verify`.
+    n_jobs : int, optional
         As for `barrier_verify`.
 
     Returns
@@ -73,7 +86,7 @@ def barrier_synthesize(
     >>> ncs.barrier_synthesize(net, spec).risk < 1e-3
     True
     """
-    options = check_options(method, effort)
+    options = check_options(method, effort, confidence, seed, n_jobs)
     net = open_loop(net).net
     return synthesize(net, spec, None if K0 is None else as_gain(net, K0, "K0"), options)
 
@@ -96,7 +109,11 @@ def synthesize(
 ) -> Certificate:
     """Do what `barrier_synthesize` does, for arguments that have been checked."""
     zero = np.zeros(net.B.T.shape)
-    kinds_for(LoopQuestion(Feedback(net, zero), spec), options)
+    question = LoopQuestion(Feedback(net, zero), spec)
+    kinds_for(question, options)
+    if samples(options):
+        with progress("synthesis", 1) as advance, np.errstate(all="ignore"):
+            return _sampled_choice(question, net, given, options, advance)
     method, effort = options.method, options.effort
 
     def certified(K: Array, share: float = 1.0) -> Certificate:
@@ -112,7 +129,7 @@ def synthesize(
         trials = int(
             np.clip(_RANKING_WORK // (fixed_work(start.problem, effort) + 1), 3, _MOST_TRIALS)
         )
-        share = 1 / 12 if trials == _MOST_TRIALS else 1.0
+        share = _TRIAL_SHARE if trials == _MOST_TRIALS else 1.0
 
         def trial(K: Array) -> Certificate:
             advance(0.8 / trials)
@@ -130,6 +147,36 @@ def synthesize(
         return min(finalists, key=lambda cert: cert.risk)
     near = [cert for cert in finalists if cert.risk <= ceiling]
     return min(near, key=lambda cert: family.size(cert.K))
+
+
+def _sampled_choice(
+    question: LoopQuestion,
+    net: NetworkedSystem,
+    given: Array | None,
+    options: Options,
+    advance: Callable[[float], object],
+) -> Certificate:
+    """Rank gains on one set of random numbers, which claims nothing, and certify on another."""
+    spec, zero = question.spec, np.zeros(net.B.T.shape)
+    ranking = options.apart("ranking")._replace(effort=options.effort * _TRIAL_SHARE)
+
+    def trial(K: Array) -> Certificate:
+        advance(0.5 / _MOST_TRIALS)
+        return certify(Feedback(net, K), spec, ranking)
+
+    size: Callable[[Array], Any]
+    if has_quick_moments(question, options._replace(effort=MAX_EFFORT)):
+        family = Family(Design(net, stable_gain(Design(net, zero, spec), given), spec))
+        tried, size = _climb(family, trial, _MOST_TRIALS), family.size
+    else:  # without the loop's moments, the proposals are regulators for perfect links
+        bare = Design(net.with_(uplink=None, downlink=None), zero, spec)
+        units = Gains(bare).units
+        tried, size = [*map(trial, regulators(bare))], lambda K: np.linalg.norm(K / units)
+    tried += [] if given is None else [trial(given)]
+    best = min(tried, key=lambda cert: cert.risk)
+    if (ceiling := _NEAR * best.risk) < 1:
+        best = min((cert for cert in tried if cert.risk <= ceiling), key=lambda cert: size(cert.K))
+    return certify(Feedback(net, best.K), spec, options)
 
 
 def _climb(family: Family, trial: Callable[[Array], Certificate], trials: int) -> list[Certificate]:

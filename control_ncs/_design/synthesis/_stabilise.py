@@ -16,7 +16,7 @@ from ._design import Design
 from ._objectives import Gains, input_sizes
 
 
-def _regulators(design: Design) -> list[Array]:
+def regulators(design: Design) -> list[Array]:
     """Return LQR gains for the bare plant, from gentle to nearly deadbeat, and the zero gain."""
     net, states = design.net, design.state_sizes
     inputs = input_sizes(net.B, states)
@@ -33,7 +33,7 @@ def _regulators(design: Design) -> list[Array]:
 def stable_gain(open_loop: Design, given: Array | None) -> Array:
     """Return the most promising stable gain among `given` and some regulators."""
     net, spec = open_loop.net, open_loop.spec
-    candidates = _regulators(open_loop)
+    candidates = regulators(open_loop)
     gains = Gains(open_loop.at(candidates[len(candidates) // 2]))
     thetas = [K / gains.units for K in [*candidates, given] if K is not None]
     objective = gains.danger(0.01)
@@ -63,7 +63,7 @@ def stable_gain(open_loop: Design, given: Array | None) -> Array:
 
 def _advice(net: NetworkedSystem, spec: SafetySpec) -> str:
     bare = Design(net.with_(uplink=None, downlink=None), np.zeros(net.B.T.shape), spec)
-    if min(np.abs(np.linalg.eigvals(net.A - net.B @ K)).max() for K in _regulators(bare)) >= 1:
+    if min(np.abs(np.linalg.eigvals(net.A - net.B @ K)).max() for K in regulators(bare)) >= 1:
         return (
             "the plant is not stabilisable even over perfect links, so add an input that reaches "
             "each unstable or marginal mode"

@@ -111,7 +111,7 @@ class Equations:
         return columns
 
     def code(self, watched: Sequence[int], roundoff: float) -> tuple[Code, Indices]:
-        """Return the code for the watched slots, and their places. With `roundoff` it is guarded."""
+        """Return the code for some slots, and their places. With `roundoff` it is guarded."""
         reads = {
             slot: {self._place(source)[0] for source, _ in operation.terms}
             for slot, operation in self._operations.items()

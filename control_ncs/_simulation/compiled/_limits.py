@@ -1,4 +1,4 @@
-"""A specification's sets, each as a range, a box or a ball that some rows must keep in or out of."""
+"""A specification's sets, each as a range, a box or a ball that rows must keep in or out of."""
 
 from __future__ import annotations
 

@@ -18,7 +18,7 @@ def _cuts(probabilities: Array) -> Indices:
 
 
 def link_tables(wiring: Wiring) -> Links:
-    """Return the tables. A link that never misses a step gets no chain states, and draws nothing."""
+    """Return the tables. A link that never misses a step gets no chain states and no draws."""
     channels = [played_out(channel) for channel in wiring.links.values()]
     chains = [
         one.loss if isinstance(one.loss, MarkovLoss) else MarkovLoss([[1]], [one.loss])

@@ -51,6 +51,11 @@ class Simulator:
         return bool(np.isin(self.limits.limits[:, 0], (OUT_OF_BOX, OUT_OF_BALL)).any())
 
     @property
+    def horizon(self) -> int:
+        """The last step."""
+        return self.limits.horizon
+
+    @property
     def bin_length(self) -> int:
         """The number of steps that an entry of a tally's `by_step` covers."""
         return self.limits.bin_length
@@ -111,11 +116,11 @@ class Simulator:
         """Call the kernel until the runs are done. It returns often, so that Ctrl+C is seen."""
         from .kernel import advance
 
-        tables = *map(_own, (self.code, self.links, self.limits, self.starts)),  # type: ignore[type-var]
+        tables = (*map(_own, (self.code, self.links, self.limits, self.starts)),)  # type: ignore[type-var]
         memory, scratch, counts = self._memory(), self._scratch(), self._counts()
         digest = hashlib.sha256(f"runs of {seed}".encode()).digest()
         key = np.frombuffer(digest, dtype="<u8").astype(np.uint64)
-        clock = np.array([runs.start, runs.stop, 0], dtype=np.int64)
+        clock = np.array([runs.start, runs.stop, 0, 0], dtype=np.int64)
         block_work = self._step_work * self._lanes
         while clock[0] < runs.stop and not request.withdrawn:
             advance(*tables, memory, scratch, counts, key, clock, block_work, _CALL_WORK)

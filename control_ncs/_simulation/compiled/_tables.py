@@ -42,8 +42,8 @@ class Code(NamedTuple):
 class Links(NamedTuple):
     """The channels. All arrays but the first are padded, and hold cuts on uniform numbers."""
 
-    # Rows of (step at which packet 0 can first be read, chain states, delays, whether a state leaves
-    # the loss open, the first row of its ring of stamps, that ring's length - 1).
+    # Rows of (step at which packet 0 can first be read, chain states, delays, whether a state
+    # leaves the loss open, the first row of its ring of stamps, that ring's length - 1).
     sizes: Indices
     moves: Indices  # (links, states + 1, states); the last row starts the chain
     losses: Indices  # (links, states)

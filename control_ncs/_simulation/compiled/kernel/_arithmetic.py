@@ -131,7 +131,9 @@ def evaluate(code: Code, step: int, memory: Memory) -> None:
         _weighted_sum(row[offset:], values, rows, sources, code.gains[first:end], offset)
         if centre:
             # The error passes through the equation like any column, and gains this sum's own.
-            _weighted_sum(row[:lanes], values, rows, sources, code.gain_sizes[first:end], np.int64(0))
+            _weighted_sum(
+                row[:lanes], values, rows, sources, code.gain_sizes[first:end], np.int64(0)
+            )
             error, share = row[offset:], code.roundoff * (len(sources) + 1) * _wobble(step, j)
             for i in range(lanes):
                 error[i] += share * row[i]

@@ -9,6 +9,8 @@ from typing import Any
 
 import numba
 
+from ...._tools._checks import Array
+
 # The kernel allocates nothing, so it does without reference counts, which would cost more than
 # its loops do.
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
@@ -17,6 +19,13 @@ _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False
 def compiled(function: Callable[..., Any]) -> Any:
     """Compile a function that only other compiled functions call."""
     return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+
+
+@compiled
+def fill(array: Array, value: float) -> None:
+    """Set all entries. This compiles much faster than an assignment to a slice."""
+    for i in range(array.size):
+        array.flat[i] = value
 
 
 def entry_point(function: Callable[..., Any]) -> Any:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...._tools._checks import Array, Indices
 from .._tables import UNIFORM_BITS, Links, Memory
-from ._jit import compiled
+from ._jit import compiled, fill
 from ._random import fill_bits
 
 _SPARE_BITS = np.uint64(64 - UNIFORM_BITS)
@@ -91,9 +91,8 @@ def send_packets(links: Links, step: int, memory: Memory) -> None:
 @compiled
 def empty_links(links: Links, memory: Memory) -> None:
     """Prepare the links for step 0."""
-    memory.stamps[:] = -1
-    memory.newest[:] = -1
-    memory.arrivals[:] = 0
+    fill(memory.stamps, -1.0)
+    fill(memory.newest, -1.0)
+    fill(memory.arrivals, 0.0)
     for link in range(len(links.sizes)):
-        memory.chain[link] = links.sizes[link, 1]  # the row of `moves` that starts the chain
-    send_packets(links, np.int64(-1), memory)  # for a link that is read a step ahead
+        fill(memory.chain[link], float(links.sizes[link, 1]))  # the row that starts the chain

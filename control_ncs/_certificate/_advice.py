@@ -1,0 +1,24 @@
+"""Whether to tell the reader of a proof about the sampled bound."""
+
+from __future__ import annotations
+
+from .._bounds.sampled import promises_better
+from ._options import SAMPLING_ADVICE
+from ._proof import Proof
+from ._question import LoopQuestion
+
+_SMALL_RISK = 1e-4  # a report of less runs no simulation
+
+
+def advice(proof: Proof) -> str:
+    """Return a sentence if nothing is proven, or if a quick simulation is far below the proof."""
+    if "sampled" in proof.bounds or proof.risk < _SMALL_RISK:
+        return ""
+    if proof.risk >= 1:
+        return f"{SAMPLING_ADVICE}, which is close to the true risk"
+    try:
+        if promises_better(LoopQuestion(proof.loop, proof.spec), proof.risk):
+            return f"a quick simulation is far below this proof, so {SAMPLING_ADVICE}"
+    except ValueError:  # advice is no reason to withhold a report
+        pass
+    return ""
