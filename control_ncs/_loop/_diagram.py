@@ -204,7 +204,8 @@ def interconnect(
     )
     if not circuit.outputs:
         raise ValueError("blocks has nothing with an output; give the plant and its controller")
-    wire_diagram(Wiring(dt), circuit)  # refuses what is too large, or cannot be sampled
+    # This refuses what is too large, or cannot be sampled.
+    wire_diagram(Wiring(dt, buffered=True), circuit)
     return Diagram(circuit)
 
 

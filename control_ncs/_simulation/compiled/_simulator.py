@@ -19,7 +19,7 @@ Table = TypeVar("Table", Code, Links, Limits, Starts)
 
 # Work is counted in rough nanoseconds, from sizes alone.
 _TASK_WORK, _CALL_WORK = 2e8, 3e7
-_BLOCK_BYTES, _FEWEST_LANES, _MOST_LANES = 400_000, 16, 256
+_BLOCK_BYTES, _FEWEST_LANES, _MOST_LANES = 1_500_000, 16, 256
 _CACHE_LINE = 8  # numbers
 
 
@@ -86,7 +86,7 @@ class Simulator:
     def _lanes(self) -> int:
         """As many as fit the cache. The rows of a delay line that are at rest do not count."""
         fitting = _BLOCK_BYTES // (8 * len(self.code.places) * self._shape[1])
-        return int(np.clip(fitting // _CACHE_LINE * _CACHE_LINE, _FEWEST_LANES, _MOST_LANES))
+        return int(np.clip(fitting // _FEWEST_LANES * _FEWEST_LANES, _FEWEST_LANES, _MOST_LANES))
 
     def check_size(self) -> None:
         """Refuse a loop whose block of runs would be too large to hold."""
@@ -117,14 +117,15 @@ class Simulator:
         from .kernel import advance
 
         tables = (*map(_own, (self.code, self.links, self.limits, self.starts)),)  # type: ignore[type-var]
-        memory, scratch, counts = self._memory(), self._scratch(), self._counts()
+        memory, counts = self._memory(), self._counts()
+        scratch = self._scratch(counts.work) if self.code.centre else None
         digest = hashlib.sha256(f"runs of {seed}".encode()).digest()
         key = np.frombuffer(digest, dtype="<u8").astype(np.uint64)
         clock = np.array([runs.start, runs.stop, 0, 0], dtype=np.int64)
         block_work = self._step_work * self._lanes
         while clock[0] < runs.stop and not request.withdrawn:
             advance(*tables, memory, scratch, counts, key, clock, block_work, _CALL_WORK)
-        work = len(runs) * self.run_work + float(scratch.work[0])
+        work = len(runs) * self.run_work + float(counts.work[0])
         return Tally(len(runs), *counts[:3], int(counts.by_rounding[0]), counts.influence, work)
 
     def _memory(self) -> Memory:
@@ -152,17 +153,17 @@ class Simulator:
             bad=np.zeros((lanes, 2 << len(self.starts.splits)), dtype=np.uint8),
         )
 
-    def _scratch(self) -> Scratch:
+    def _scratch(self, work: Array) -> Scratch:
         _, first, end, _ = self.limits.limits.T
         rows, count = int((end - first).max(initial=0)), self.coordinates
-        shapes = (rows,), (rows, count), (rows,), (4, rows), (4, count), (rows, rows), (1,)
-        return Scratch(*map(np.zeros, shapes))
+        shapes = (rows,), (rows, count), (rows,), (4, rows), (4, count), (rows, rows)
+        return Scratch._make([*map(np.zeros, shapes), work])
 
     def _counts(self) -> Counts:
         bins = self.limits.horizon // self.bin_length + 1
         sizes = 1 << len(self.starts.splits), len(self.limit_names), bins, 1
         by_cell, by_limit, by_step, by_rounding = (np.zeros(n, dtype=np.int64) for n in sizes)
-        return Counts(by_cell, by_limit, by_step, by_rounding, np.zeros(self.coordinates))
+        return Counts(by_cell, by_limit, by_step, by_rounding, np.zeros(self.coordinates), np.zeros(1))
 
 
 def _own(table: Table) -> Table:

@@ -111,3 +111,4 @@ class Counts(NamedTuple):
     by_step: Indices
     by_rounding: Indices
     influence: Array
+    work: Array  # the same array as in the scratch memory

@@ -51,7 +51,7 @@ def _kernel(sources: int) -> Any:
         limits: Limits,
         starts: Starts,
         memory: Memory,
-        scratch: Scratch,
+        scratch: Scratch | None,
         counts: Counts,
         key: Array,
         clock: Indices,
@@ -60,8 +60,8 @@ def _kernel(sources: int) -> Any:
     ) -> int:
         """Go on from `clock`, (run, end of runs, step, live runs), for at most `most_work`."""
         run, end, step = clock[0], clock[1], clock[2]
-        spent, alive = -scratch.work[0], clock[3]
-        while run < end and spent + scratch.work[0] < most_work:
+        spent, alive = -counts.work[0], clock[3]
+        while run < end and spent + counts.work[0] < most_work:
             if step == 0:
                 _begin(code, links, memory, key, run, end)
                 alive = min(len(memory.alive), end - run)

@@ -63,10 +63,13 @@ def watch(
     starts: Starts,
     step: int,
     memory: Memory,
-    at: Scratch,
+    at: Scratch | None,
     counts: Counts,
 ) -> int:
-    """Test every limit, and return how many runs have become bad for all cells."""
+    """Test every limit, and return how many runs have become bad for all cells.
+
+    An unguarded program has no scratch memory, and Numba then does not compile the closer looks.
+    """
     lanes, centre, alive, ended = len(memory.bits), code.centre, memory.alive, 0
     reach, score, suspect = memory.real[0], memory.real[1], memory.whole[1]
     for limit in range(len(limits.limits)):
@@ -90,7 +93,7 @@ def watch(
         for lane in range(lanes):
             if not suspect[lane]:
                 continue
-            if not centre:  # from one start, the quick test is exact
+            if at is None:  # from one start, the quick test is exact
                 memory.bad[lane, 1] = 1
             elif not look_closer(limits, limit, starts, memory, lane, centre, at, counts):
                 continue
