@@ -25,7 +25,7 @@ def upper_limit(bad: int, runs: int, doubt: float) -> float:
     if bad >= runs:
         return 1.0
     limit = float(betainccinv(bad + 1, runs - bad, doubt))
-    for margin in (1e-9, 1e-7, 1e-5, 1e-3):  # the inverse only proposes
+    for margin in (1e-6, 1e-4, 1e-2):  # the inverse only proposes
         padded = limit * (1 + margin)
         if padded < 1 and betaincc(bad + 1, runs - bad, padded) <= doubt:
             return padded

@@ -163,7 +163,9 @@ class Simulator:
         bins = self.limits.horizon // self.bin_length + 1
         sizes = 1 << len(self.starts.splits), len(self.limit_names), bins, 1
         by_cell, by_limit, by_step, by_rounding = (np.zeros(n, dtype=np.int64) for n in sizes)
-        return Counts(by_cell, by_limit, by_step, by_rounding, np.zeros(self.coordinates), np.zeros(1))
+        return Counts(
+            by_cell, by_limit, by_step, by_rounding, np.zeros(self.coordinates), np.zeros(1)
+        )
 
 
 def _own(table: Table) -> Table:
