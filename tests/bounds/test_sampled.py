@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import math
 import pickle
 from fractions import Fraction
 
@@ -318,3 +319,15 @@ def test_a_nonlinear_diagram_is_refused():
     loop = ncs.interconnect([block], dt=1, noise={"w": 1})
     with pytest.raises(ValueError, match="linearize"):
         ncs.barrier_verify(loop, ncs.SafetySpec({}, safe={"y": (-1, 1)}, horizon=1), confidence=0.9)
+
+
+def test_noise_that_is_too_faint_to_resolve_is_allowed_for():
+    n, names = 30, {"inputs": "w", "outputs": "y", "name": "chain"}
+    chain = ct.ss(np.eye(n, k=-1), np.eye(n, 1), np.eye(n)[-1], 0, **names)
+    loop = ncs.interconnect([chain], dt=0.1, noise_intensity={"w": 1})
+    deviation = (0.1 ** (2 * n - 1) / (2 * n - 1)) ** 0.5 / math.factorial(n - 1)
+    near, far = (
+        sampled(loop, ncs.SafetySpec({}, safe={"y": (-limit, limit)}, horizon=1), effort=1e-4)
+        for limit in (100 * deviation, 1e-20)
+    )
+    assert near.risk == 1 and far.sampled.bad_runs == 0

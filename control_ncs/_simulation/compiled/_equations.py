@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections import defaultdict
 from collections.abc import Collection, Container, Iterable, Sequence
 from typing import NamedTuple
@@ -11,9 +12,11 @@ import numpy as np
 from ..._jump._noise import noise_factor
 from ..._loop._wiring import Equation, Linear, Switch, Wiring
 from ..._network._arrivals import NONE, can_miss
-from ..._tools._balls import rounded
+from ..._tools._balls import are_balls, rounded
 from ..._tools._checks import Array, Indices
 from ._tables import GUARD_COLUMNS, SUM, Code
+
+_RESOLVED = 1e45  # the least ratio of a variance to the errors in its row
 
 Terms = list[tuple[int, float]]  # each a slot and its gain
 Place = tuple[int, int]  # a slot that has a ring of its own, and a lag
@@ -37,9 +40,8 @@ class Equations:
         self._inputs = dict(zip(wiring.inputs.tolist(), inputs.swapaxes(0, 1), strict=True))
         self._inputs[self.one] = np.ones((len(inputs), 1)) * np.eye(1, inputs.shape[2])
         self._starts = {slot: values for slot, values in starts.items() if values.any()}
-        root = rounded(noise_factor(wiring.noise_covariance))
-        self._noises = np.array([self._new_slot() for _ in root.T], dtype=np.intp)
-        for equation in (Linear(wiring.noises, self._noises, root), *wiring.equations):
+        self._noises = self._add_noises(wiring.noises, wiring.noise_covariance)
+        for equation in wiring.equations:
             self._add(equation, is_update=False)
         for equation in wiring.updates:
             self._add(equation, is_update=True)
@@ -47,6 +49,19 @@ class Equations:
     def _new_slot(self) -> int:
         self._size += 1
         return self._size - 1
+
+    def _add_noises(self, slots: Indices, covariance: Array) -> Indices:
+        """Define the noises from new slots for standard normal numbers, and return those."""
+        faint = _faint_deviations(covariance)
+        for slot, deviation in zip(slots[faint > 0].tolist(), faint[faint > 0], strict=True):
+            # This sum is 0, and its modelled rounding error is over 1,000 deviations.
+            large = 1e16 * float(deviation)
+            self._define(slot, [(self.one, large), (self.one, -large)], is_update=False)
+        kept = np.flatnonzero(faint == 0)
+        root = rounded(noise_factor(covariance[np.ix_(kept, kept)]))
+        normals = np.array([self._new_slot() for _ in root.T], dtype=np.intp)
+        self._add(Linear(slots[kept], normals, root), is_update=False)
+        return normals
 
     def sum_of(self, terms: Terms) -> int:
         """Return a slot that holds a weighted sum."""
@@ -75,7 +90,7 @@ class Equations:
     def _add_choice(self, link: int, cases: list[Linear], is_update: bool) -> None:
         for slot, *sums in zip(cases[0].targets.tolist(), *map(_terms_of, cases), strict=True):
             options: Terms = []
-            for previous, terms in zip([[], *sums], sums, strict=False):
+            for previous, terms in itertools.pairwise([Terms(), *sums]):
                 # A predictor's sum for one delay continues its sum for the delay before.
                 if previous and terms[: len(previous)] == previous:
                     terms = [options[-1], *terms[len(previous) :]]
@@ -160,6 +175,19 @@ class Equations:
         ), watched_places
 
 
+def _faint_deviations(covariance: Array) -> Array:
+    """Bound each standard deviation that is too small for the balls to resolve; 0 for the rest.
+
+    Such noise reaches the far end of a long chain of continuous blocks within one step.
+    """
+    if not are_balls(covariance) or not covariance.size:
+        return np.zeros(len(covariance))
+    variances = np.abs(np.diag(covariance).astype(float))
+    radii = np.array([max(float(entry.rad()) for entry in row) for row in covariance])
+    is_faint = (variances > 0) & (variances < _RESOLVED * radii)
+    return np.where(is_faint, np.sqrt(variances + radii), 0)
+
+
 def _terms_of(equation: Linear) -> list[Terms]:
     """Return the terms of each target, with gains that are rounded once."""
     sources = equation.sources
@@ -185,7 +213,7 @@ def _reached(first: Iterable[int], edges: dict[int, set[int]], barred: Container
 
 def _rings(places: Collection[Place]) -> Indices:
     """Give each slot a ring that holds all its lags, with a power of two as its length."""
-    lags = defaultdict(set)
+    lags: dict[int, set[int]] = defaultdict(set)
     for slot, lag in places:
         lags[slot] |= {0, lag}
     rings, rows = {}, 0

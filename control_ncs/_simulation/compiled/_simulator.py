@@ -6,7 +6,7 @@ import hashlib
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -14,8 +14,6 @@ from ..._problem._tally import Tally
 from ..._tools._checks import Array, check_entries
 from ..._tools._runtime import parallel
 from ._tables import OUT_OF_BALL, OUT_OF_BOX, Code, Counts, Limits, Links, Memory, Scratch, Starts
-
-Table = TypeVar("Table", Code, Links, Limits, Starts)
 
 # Work is counted in rough nanoseconds, from sizes alone.
 _TASK_WORK, _CALL_WORK = 2e8, 3e7
@@ -116,7 +114,7 @@ class Simulator:
         """Call the kernel until the runs are done. It returns often, so that Ctrl+C is seen."""
         from .kernel import advance
 
-        tables = (*map(_own, (self.code, self.links, self.limits, self.starts)),)  # type: ignore[type-var]
+        tables = [*map(_own, (self.code, self.links, self.limits, self.starts))]
         memory, counts = self._memory(), self._counts()
         scratch = self._scratch(counts.work) if self.code.centre else None
         digest = hashlib.sha256(f"runs of {seed}".encode()).digest()
@@ -168,9 +166,9 @@ class Simulator:
         )
 
 
-def _own(table: Table) -> Table:
+def _own(table: Any) -> Any:
     """Return a table with plain arrays, since each other kind would get a kernel of its own."""
-    parts = [np.require(one, None, "CWE") if np.ndim(one) else one for one in table]  # type: ignore[call-overload]
+    parts = [np.require(one, None, ["C", "W", "E"]) if np.ndim(one) else one for one in table]
     return type(table)(*parts)
 
 

@@ -61,7 +61,7 @@ def every_start(wiring: Wiring, binding: Binding) -> tuple[Starts, dict[int, Arr
     groups = [_Group(CUBE, np.zeros(0), np.zeros((0, constants)))]
     groups += [_group_of(region) for region, _ in parts]
     edges = np.cumsum([0, *(group.columns.shape[1] for group in groups)]).tolist()
-    count, states = edges[-1], {}
+    count, states = edges[-1], dict[int, Array]()
     for (_, entries), group, first in zip(parts, groups[1:], edges[1:], strict=False):
         values = np.zeros((len(entries), 1 + count))
         values[:, 0] = group.centre
