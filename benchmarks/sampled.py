@@ -92,7 +92,7 @@ def rod(nodes: int = 50, delay: int = 50) -> tuple[ncs.Diagram, ncs.SafetySpec]:
     link = ncs.Link(ncs.Channel(delay, ncs.GilbertLoss(0.05, 4)), "reading", "seen")
     loop = ncs.interconnect([plant, link, pi], dt=1, noise={"draught": 0.01})
     starts = {f"rod.x[{i}]": (-0.05, 0.05) for i in range(nodes)}
-    return loop, ncs.SafetySpec(starts, safe={"reading": (-0.3, 0.3)}, horizon=300)
+    return loop, ncs.SafetySpec(starts, safe={"reading": (-0.125, 0.125)}, horizon=300)
 
 
 def large_loops() -> None:

@@ -27,7 +27,8 @@ def noise_factor(covariance: Array) -> Array:
     correlation = covariance[np.ix_(used, used)] / np.outer(scale, scale)
     if np.linalg.eigvalsh(nearest := rounded(correlation)).min(initial=0) < -_ROUNDING:
         correlation = correlation + as_numbers(positive_part(-nearest), precise=True)
-    root = _cholesky(correlation)
+    # `rounded` has found the radii negligible, but one could still exceed a small pivot.
+    root = _cholesky(np.vectorize(lambda entry: entry.mid(), otypes=[object])(correlation))
     result = as_numbers(np.zeros((len(sizes), root.shape[1])), precise=True)
     result[used] = scale[:, None] * root
     return result

@@ -214,7 +214,8 @@ def test_no_bound_is_below_the_judge(family, seeds):
     for seed in seeds(4):
         case = random_case(family, seed)
         risk = sampled(*case.build(), seed=seed).risk
-        assert risk >= (truth := float(case.verdict().risk()))
+        truth = float(case.verdict().risk())
+        assert risk >= truth
         ratios.append(risk / max(truth, 1e-3))
     assert min(ratios) < 3
 
@@ -226,7 +227,8 @@ def test_no_bound_of_a_diagram_is_below_the_judge(links, seeds):
         rng = np.random.default_rng([seed, links])
         sketch, horizon, safe, unsafe, verdict = random_problem(rng, links, seed % 4 > 0)
         risk = sampled(sketch.build()[0], sketch.spec(horizon, safe, unsafe), seed=seed).risk
-        assert risk >= (truth := float(verdict.risk()))
+        truth = float(verdict.risk())
+        assert risk >= truth
         ratios.append(risk / max(truth, 1e-3))
     assert min(ratios) < 3
 
