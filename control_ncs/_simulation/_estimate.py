@@ -29,8 +29,8 @@ from ._result import RiskEstimate
 from ._sampler import Sampler
 from ._simulate import as_starts
 from ._start import definite_inputs, prepare
+from .compiled import Simulator, from_one_start
 
-_BATCH, _BATCHES_PER_TASK = 4096, 8
 _DEFAULT_RUNS, _NONLINEAR_RUNS = 200_000, 1000
 _ENOUGH_VIOLATIONS = 20
 # A count refutes importance sampling if it is this improbably high, or low. The second takes more,
@@ -124,10 +124,14 @@ def estimate(
     check_length(binding.spec.horizon)
     if initial_state is not None:
         given = np.append(as_starts(wiring, initial_state)[0], 0)[binding.entries]
-    sampler, point, unknowns = prepare(loop, wiring, binding, given, method)
+    if method == "monte_carlo" and loop.is_linear and given is not None and not binding.uncertain:
+        sampler, point, unknowns = None, given, np.zeros(0)  # nothing needs the loop's modes
+    else:
+        sampler, point, unknowns = prepare(loop, wiring, binding, given, method)
+    compiled = from_one_start(wiring, binding, point, unknowns) if loop.is_linear else None
     runs = settings.runs or (_DEFAULT_RUNS if loop.is_linear else _NONLINEAR_RUNS)
     start = point[np.argsort(binding.entries)]
-    job = _Job(sampler, start, settings.confidence, settings.root, settings.n_jobs)
+    job = _Job(sampler, compiled, start, settings.confidence, settings.root, settings.n_jobs)
     counted = None if method == "importance" else job.monte_carlo(runs)
     few = counted is None or (method == "auto" and counted.estimate * runs < _ENOUGH_VIOLATIONS)
     result, heaviest = counted, None
@@ -167,16 +171,16 @@ def _better(rare: Rare, counted: RiskEstimate | None, job: _Job) -> RiskEstimate
     )  # fmt: skip
 
 
-def _count(sampler: Sampler | DirectSampler, runs: int, seed: np.random.SeedSequence) -> Array:
-    sizes = np.diff([*range(0, runs, _BATCH), runs])
-    return np.sum([*map(sampler.violations, sizes, seed.spawn(len(sizes)))], axis=0)
+def _count(sampler: DirectSampler, runs: int, seed: np.random.SeedSequence) -> Array:
+    return sampler.violations(runs, seed.spawn(1)[0])
 
 
 @dataclass
 class _Job:
     """One call's sampler and settings. Each task has a random stream that its number fixes."""
 
-    sampler: Sampler | DirectSampler
+    sampler: Sampler | DirectSampler | None
+    compiled: Simulator | None  # for a linear loop
     start: Array
     confidence: float
     root: np.random.SeedSequence
@@ -185,12 +189,19 @@ class _Job:
     def _stream(self, *key: int) -> np.random.SeedSequence:
         return np.random.SeedSequence(self.root.entropy, spawn_key=key)
 
-    def monte_carlo(self, runs: int) -> RiskEstimate:
-        slow = isinstance(self.sampler, DirectSampler) and not self.sampler.loop.is_linear
-        size = _NONLINEAR_RUNS // 8 if slow else _BATCH * _BATCHES_PER_TASK
+    def _violations_by_step(self, runs: int) -> Array:
+        if self.compiled is not None:
+            seed = self.root.entropy
+            assert isinstance(seed, int)
+            tallies = self.compiled.tallies(seed, range(runs), n_jobs=self.n_jobs)
+            return sum((tally.by_step for tally in tallies), np.zeros(1)).cumsum()
+        size = _NONLINEAR_RUNS // 8
         firsts = range(0, runs, size)
         tasks = ((self.sampler, min(size, runs - i), self._stream(0, i // size)) for i in firsts)
-        counts = sum(parallel("Monte Carlo", _count, tasks, len(firsts), self.n_jobs), np.zeros(1))
+        return sum(parallel("Monte Carlo", _count, tasks, len(firsts), self.n_jobs), np.zeros(1))
+
+    def monte_carlo(self, runs: int) -> RiskEstimate:
+        counts = self._violations_by_step(runs)
         k = int(counts[-1])
         interval = clopper_pearson(k, runs - k, (1 - self.confidence) / 2)
         return RiskEstimate(
