@@ -42,7 +42,10 @@ def released():
 def current():
     loop, _, spec = make_version2.diagram()
     cert = ncs.barrier_verify(loop, spec, effort=0.01)
+    sampled = ncs.barrier_verify(loop, spec, method="sampled", confidence=0.9, effort=1e-4, seed=0)
     return make_released.objects() | {
+        "cert_sampled": sampled,
+        "sampled": sampled.sampled,
         "diagram": loop,
         "link": next(iter(loop.links.values())),
         "uncertain": spec.exogenous["r"],

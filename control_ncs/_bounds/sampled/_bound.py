@@ -6,7 +6,7 @@ import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -61,17 +61,17 @@ class SampledBound:
     by_limit: dict[str, float]
     steps: tuple[int, int] | None
     note: str
-    _draw: Draw = field(repr=False)
+    _draw: tuple[Any, ...] = field(repr=False)  # a Draw, which a pickle should not name
 
     @property
     def confidence(self) -> float:
         """The probability, over the random numbers, of getting a bound that is true."""
-        return 1 - self._draw.doubt
+        return 1 - draw_of(self).doubt
 
 
 def draw_of(bound: SampledBound) -> Draw:
     """Return the choices behind a bound."""
-    return bound._draw
+    return Draw(*bound._draw)
 
 
 def check_size(question: Question) -> None:
@@ -108,7 +108,9 @@ def find_sampled_bound(question: Question, options: Options) -> SampledBound:
     useful = options.enough or options.to_beat
     if floor >= useful:
         note = f"no runs were drawn, since this effort cannot give less than {floor:.2g}"
-        return SampledBound(1.0, 0, 0, seed, {}, None, note, draw)
+        if floor >= 1:
+            note = "one run takes more work than this effort allows, so raise effort"
+        return SampledBound(1.0, 0, 0, seed, {}, None, note, tuple(draw))
     with progress("sampled bound", draw.most_runs) as advance:
         workers = all_cores_unless_set(options.n_jobs)
         splits = choose_splits(simulator, draw.most_runs, options._replace(n_jobs=workers))
@@ -151,7 +153,7 @@ def _summarise(
         worst = max(by_limit, key=by_limit.__getitem__)
         note = f"nearly every simulated run fails from some start, most often at '{worst}'"
     bad = int(tally.by_cell.max())
-    return SampledBound(risk, tally.runs, bad, seed, by_limit, steps, note, draw)
+    return SampledBound(risk, tally.runs, bad, seed, by_limit, steps, note, tuple(draw))
 
 
 def promises_better(question: Question, risk: float) -> bool:

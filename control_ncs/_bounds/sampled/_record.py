@@ -69,7 +69,7 @@ def decode(data: Json, horizon: int) -> SampledBound:
         {name: checks.number("by_limit", share) for name, share in data["by_limit"].items()},
         steps,
         str(data["note"]),
-        draw,
+        tuple(draw),
     )
 
 

@@ -155,7 +155,8 @@ class Simulator:
         _, first, end, _ = self.limits.limits.T
         rows, count = int((end - first).max(initial=0)), self.coordinates
         shapes = (rows,), (rows, count), (rows,), (4, rows), (4, count), (rows, rows)
-        return Scratch._make([*map(np.zeros, shapes), work])
+        arrays = [*map(np.zeros, shapes), work]
+        return Scratch(*arrays)
 
     def _counts(self) -> Counts:
         bins = self.limits.horizon // self.bin_length + 1
