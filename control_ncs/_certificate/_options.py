@@ -7,6 +7,7 @@ from typing import Any
 from .._bounds import KINDS
 from .._bounds._kind import MAX_EFFORT, Kind, Options
 from .._tools import _checks as checks
+from .._tools._balls import PrecisionError
 from .._tools._runtime import check_jobs
 from ._question import LoopQuestion
 
@@ -78,7 +79,7 @@ def has_quick_moments(question: LoopQuestion, options: Options) -> bool:
         if question.moment_work > _MOMENT_WORK * max(options.effort, 1):
             return False
         return question.problem.dynamics.size > 0
-    except checks.SizeError:
+    except (checks.SizeError, PrecisionError):
         return False
 
 

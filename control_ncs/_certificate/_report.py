@@ -47,7 +47,7 @@ def _wording(proof: Proof) -> Wording:
 
 def _stability(radius: float | None) -> str:
     if radius is None:
-        return "not computed, since the loop is large"
+        return "not computed, since the loop is too large or too hard for a proof"
     if abs(radius - 1) <= MARGINAL:
         return "1 (marginal)"
     shown = f"{radius:.4g}" if abs(radius - 1) > 1e-3 else f"{radius:.10g}"

@@ -22,6 +22,10 @@ _LARGEST_RADIUS = 1e-40
 _lock = threading.RLock()
 
 
+class PrecisionError(ValueError):
+    """The balls have grown too wide for their midpoints to be trusted."""
+
+
 @contextmanager
 def full_precision() -> Iterator[None]:
     """Set the precision of all arithmetic on balls; also a decorator. It is shared by threads."""
@@ -88,7 +92,7 @@ def rounded(M: Array) -> Array:
     if are_balls(M):
         widest = max((float(entry.rad()) for entry in M.flat), default=0.0)
         if not widest <= _LARGEST_RADIUS * np.abs(result).max(initial=1):
-            raise ValueError(
+            raise PrecisionError(
                 f"the loop's numbers cancel too closely even for {_BITS} bits; choose states "
                 "that are not nearly dependent, and units in which they have similar sizes"
             )
