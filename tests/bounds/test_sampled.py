@@ -333,3 +333,9 @@ def test_noise_that_is_too_faint_to_resolve_is_allowed_for():
         for limit in (100 * deviation, 1e-20)
     )
     assert near.risk == 1 and far.sampled.bad_runs == 0
+
+
+def test_a_mission_too_long_to_sample_keeps_its_proof():
+    spec = ncs.SafetySpec(ncs.Box(0, 0), safe=ncs.Box(-1.2, 1.2), horizon=10**11)
+    cert = ncs.barrier_verify(scalar(0.5, process_noise=0.01), 0, spec, confidence=SURE)
+    assert cert.risk < 1e-6 and cert.confidence == 1 and "no runs were drawn" in repr(cert)

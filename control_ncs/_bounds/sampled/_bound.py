@@ -109,7 +109,7 @@ def find_sampled_bound(question: Question, options: Options) -> SampledBound:
     if floor >= useful:
         note = f"no runs were drawn, since this effort cannot give less than {floor:.2g}"
         if floor >= 1:
-            note = "one run takes more work than this effort allows, so raise effort"
+            note = "no runs were drawn, since one takes more work than this effort allows"
         return SampledBound(1.0, 0, 0, seed, {}, None, note, tuple(draw))
     with progress("sampled bound", draw.most_runs) as advance:
         workers = all_cores_unless_set(options.n_jobs)
