@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -12,7 +12,7 @@ from .._problem._drive import Drive
 from .._problem._forecast import Forecast
 from .._spec._sets import holds
 from .._tools._checks import Array, Indices
-from .._tools._markov import draw, thresholds
+from .._tools._markov import thresholds
 
 # One step's randomness: standard normal numbers shaped (noises, runs), the runs whose mode is not
 # mode 0, and their modes.
@@ -108,22 +108,3 @@ class Sampler:
                 hit = near[time[near] <= self.steps]
                 first[hit], covered[hit], clean[hit] = k, inside[:, hit].sum(axis=0), False
         return first, covered, time
-
-    def _draws(self, runs: int, rng: np.random.Generator) -> Iterator[Draws]:
-        dynamics = self.dynamics
-        choose, remembers = Chooser(dynamics.choice.T), len(dynamics.weights) > 1
-        state = draw(thresholds(dynamics.weights), rng.random(runs))
-        for _ in range(self.horizon):
-            uniform = rng.random(runs)
-            rare = np.flatnonzero(uniform >= choose.first[state if remembers else 0])
-            mode = choose(state[rare], uniform[rare])
-            yield rng.standard_normal((dynamics.G.shape[2], runs)), rare, mode
-            if remembers:
-                state[:] = dynamics.target[0]
-                state[rare] = dynamics.target[mode]
-
-    @np.errstate(all="ignore")
-    def violations(self, runs: int, seed: np.random.SeedSequence) -> Indices:
-        """Count the independent runs that have violated by each step."""
-        *_, time = self.run(runs, self._draws(runs, np.random.Generator(np.random.SFC64(seed))))
-        return np.bincount(time, minlength=self.steps + 2)[:-1].cumsum()
