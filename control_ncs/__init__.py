@@ -3,6 +3,7 @@
 from ._bounds.barrier import Barrier
 from ._bounds.moments import MomentBound
 from ._bounds.pattern import PatternBound
+from ._bounds.sampled import SampledBound
 from ._certificate._result import Certificate, load_certificate
 from ._certificate._verify import barrier_verify
 from ._design._margins import delay_margin, loss_margin
@@ -57,6 +58,7 @@ __all__ = [
     "RiskEstimate",
     "RiskResponse",
     "SafetySpec",
+    "SampledBound",
     "SweepResult",
     "TraceFit",
     "Uncertain",
