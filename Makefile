@@ -20,7 +20,7 @@ lint: $(VENV)/installed-dev
 	$(BIN)/mypy
 
 bench: $(VENV)/installed-test
-	@$(BIN)/python benchmarks/run.py
+	@for part in run sampled estimates missions; do $(BIN)/python benchmarks/$$part.py || exit; done
 
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)

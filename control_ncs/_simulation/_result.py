@@ -69,6 +69,9 @@ class RiskEstimate:
         """
         return None if self._question is None else likeliest_failure(self._question)
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "failure"}
+
     def __repr__(self) -> str:
         how = f"importance sampling, {self.runs:,} runs"
         if self.violations is not None:

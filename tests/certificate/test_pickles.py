@@ -15,6 +15,7 @@ import joblib
 import pytest
 from data import make_released, make_version2
 from data.make_released import facts
+from loops import scalar
 
 import control_ncs as ncs
 from control_ncs import published
@@ -25,6 +26,7 @@ PUBLIC = {
     for module in (ncs, published)
     for name in module.__all__
 }
+WITHIN_TWO = ncs.SafetySpec(ncs.Box(0, 0), safe=ncs.Box(-2, 2), horizon=4)
 FALSE_CLAIMS = {
     "lost_vertex": "prove only 0.0668",
     "rounded_loop": "pattern bound is stated|radius is stated",
@@ -55,6 +57,9 @@ def current():
         "cert_continuous": ncs.barrier_verify(*make_version2.continuous(), effort=0.01),
         "response_diagram": ncs.simulate(loop, 4, exogenous={"r": 0.2}, seed=0),
         "estimate_diagram": ncs.estimate_risk(loop, spec, runs=50, seed=0),
+        "failure": ncs.estimate_risk(
+            scalar(1, ncs.Channel(loss=0.3), process_noise=1), 0.5, WITHIN_TWO, runs=50, seed=0
+        ).failure,
         "sweep_diagram": ncs.sweep(loop, spec, delays=[1], losses=[0.1], effort=0.01),
     }
 
