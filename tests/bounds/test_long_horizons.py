@@ -10,14 +10,17 @@ from loops import LINKS, lower_limit, random_loop, scalar
 
 import control_ncs as ncs
 from control_ncs._bounds.barrier._centre import Centre
+from control_ncs._bounds.barrier._proof import recompute
 from control_ncs._bounds.pattern._bound import find_pattern_bound
 from control_ncs._bounds.pattern._covers import LimitCovers
 from control_ncs._bounds.pattern._moments import DRIFT, NOMINAL, recursions
+from control_ncs._bounds.pattern._record import packed
 from control_ncs._bounds.pattern._recursion import Recursion
 from control_ncs._bounds.pattern._rules import TreeRules
 from control_ncs._bounds.pattern.mission._contraction import contraction
 from control_ncs._bounds.pattern.mission._plan import Plan
 from control_ncs._bounds.pattern.mission._rules import steady_rules
+from control_ncs._certificate._encoding import encode_spec
 from control_ncs._jump._dynamics import Dynamics
 from control_ncs._loop._closed import close
 from control_ncs._loop._posing import pose
@@ -384,3 +387,41 @@ def test_risk_against_time_is_logarithmic_and_simulates_only_short_horizons():
     axes = data.plot().axes.flat[0]
     assert axes.get_xscale() == "log"
     assert axes.get_ylim()[0] < data.certified[0]
+
+
+def test_a_file_without_leaves_cannot_state_a_risk_per_hour(saved, tmp_path):
+    data = json.loads(saved.read_text())
+    pattern, no_actions = data["pattern"], packed(np.zeros(0, dtype=np.uint8))
+    data["risk"] = pattern["risk"] = 1
+    pattern.update(actions=no_actions, by_limit=dict.fromkeys(pattern["by_limit"], 1))
+    pattern["steady"].update(actions=no_actions, start_risk=0, risk_per_step=0, risk_per_hour=0)
+    (tmp_path / "b.json").write_text(json.dumps(data))
+    with pytest.raises(ValueError, match="fails its check"):
+        ncs.load_certificate(tmp_path / "b.json").check()
+
+
+def test_steady_running_is_not_accepted_after_a_start_that_proves_nothing(tmp_path):
+    """A loop that settles beyond its limit never enters it again, but is not safe per hour."""
+    loop, _, spec = tracker(ncs.Channel(), limit=50)
+    ncs.barrier_verify(loop, spec, **QUICK).save(tmp_path / "a.json")
+    data = json.loads((tmp_path / "a.json").read_text())
+    beyond = spec.with_(exogenous={"r": [0, 0.5, 100], "load": spec.exogenous["load"]})
+    data["spec"], pattern = encode_spec(beyond), data["pattern"]
+    data["risk"] = pattern["risk"] = 1
+    pattern["by_limit"] = dict.fromkeys(pattern["by_limit"], 1)
+    pattern["steady"].update(start_risk=1, risk_per_step=1e-15, risk_per_hour=3.6e-10)
+    (tmp_path / "a.json").write_text(json.dumps(data, default=np.ndarray.tolist))
+    with pytest.raises(ValueError, match="proves nothing for the start"):
+        ncs.load_certificate(tmp_path / "a.json").check()
+
+
+def test_a_barrier_that_does_not_decay_still_counts_the_inputs():
+    loop, _, spec = tracker(LINKS["lossy"], limit=50, horizon=20, reference=[5])
+    centre = Centre(pose(close(loop, None), spec))
+    P = np.diag(100.0 ** np.arange(centre.problem.dynamics.size))[None]
+    barrier = recompute(centre, P, "sdp")
+    assert barrier.decay > 1
+    # On the centre the barrier is 0, so c alone must cover what one step adds.
+    residuals = centre.residuals[:, 0, :, 0]
+    added = np.einsum("mi,ij,mj->m", residuals, P[0], residuals) @ centre.problem.dynamics.choice
+    assert barrier.c >= added.max() > 0

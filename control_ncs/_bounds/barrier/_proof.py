@@ -85,15 +85,14 @@ def recompute(centre: Centre, P: Array, source: str) -> Barrier:
     eta = float(max(problem.hull.quadratic(Z.T @ part @ Z) for part in P) * (1 + rounding))
     levels = [_lowest_level(centre, part) for part in whiten]
     beta = float(np.min(levels) * (1 - rounding))
-    if centre.moves and decay < 1:
+    if centre.moves:
         residual = centre.largest_residual(P) * (1 + rounding)
         decay, c = _with_residual(decay, c, residual, beta)
     if not (np.isfinite([decay, c, eta, beta]).all() and rounding < 1e-2):
         return Barrier()
     original = P / np.outer(problem.scale, problem.scale)
     original.flags.writeable = False
-    proves = decay < 1 or not centre.moves
-    risk = _risk(eta, beta, c, decay, problem.horizon) if proves else 1.0
+    risk = _risk(eta, beta, c, decay, problem.horizon)
     return Barrier(risk, original[0] if len(P) == 1 else original, eta, beta, c, decay, source)
 
 
@@ -123,6 +122,8 @@ def _level(centre: Centre, limit: Limit, whiten: Array) -> float:
 
 def _with_residual(decay: float, c: float, residual: float, beta: float) -> tuple[float, float]:
     """Trade decay for the residual: (sqrt(a B) + sqrt(r))^2 <= d B + r d / (d - a) for d > a."""
+    if not decay < 1:  # which proves nothing, but the numbers must still be true
+        return 2 * decay, (c + 2 * residual) * (1 + 1e-12)
     wanted = 1 - 2 * (c + residual / (1 - decay)) / beta if beta > 0 else 0
     slower = float(np.clip(wanted, (1 + decay) / 2, 1 - (1 - decay) / 100))
     return slower, (c + residual * slower / (slower - decay)) * (1 + 1e-12)

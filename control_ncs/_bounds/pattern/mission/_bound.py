@@ -116,6 +116,9 @@ def derive(question: Question, stated: PatternBound) -> PatternBound:
         raise misfit
     start, start_rules = derive_pattern_bound(problem.until(plan.start), tree, plan.anchor)
     assert start_rules is not None
+    # Then the loop may never have been clear of a limit, or the guard on rounding may have tripped.
+    if not start.risk < 1:
+        raise failed_check("its pattern bound has steady running, but proves nothing for the start")
     if (rules := steady_rules(start_rules, plan, problem.steps, steady.second_moments)) is None:
         raise misfit
     leaves = saved_leaves(rules, _roots(rules, tree, steady.corners), steady.actions)

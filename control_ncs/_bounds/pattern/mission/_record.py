@@ -19,7 +19,7 @@ _FIGURES = ("start_risk", "risk_per_step", "risk_per_hour")
 
 def recheck(question: Question, stated: PatternBound) -> None:
     """Evaluate the saved trees, and require that no stated figure is below what they prove."""
-    if not stated.leaves:
+    if not stated.leaves and steady_choices(stated) is None:
         require_at_least("pattern bound", min([stated.risk, *stated.by_limit.values()]), 1)
         return
     found = derive(question, stated)
