@@ -32,7 +32,7 @@ class Wording(NamedTuple):
 
     labels: dict[str, str]  # for the key of each limit
     span: Callable[[int, int], str]  # a range of steps
-    period: float | None = None  # of a step, in seconds
+    period: float | None = None  # of a step, in seconds, if a rate per hour may be stated
 
 
 class Options(NamedTuple):

@@ -14,7 +14,7 @@ from .._loop._binding import labelled_rules
 from .._loop._closed import Feedback
 from .._loop._models import Model
 from .._problem._limits import piece_names
-from .._spec._exogenous import Uncertain
+from .._spec._exogenous import Uncertain, changes_after
 from ._proof import Proof
 
 
@@ -43,7 +43,9 @@ def _wording(proof: Proof) -> Wording:
     except (ValueError, IndexError):  # sets from a file that does not pass its check
         labels = {}
     dt = proof.loop.net.dt
-    return Wording(labels, partial(_span, dt), None if dt is True else dt)
+    # No bound reads an input beyond the horizon, so an hour may hold a change that none has seen.
+    unseen = any(changes_after(one, proof.spec.horizon) for one in proof.spec.exogenous.values())
+    return Wording(labels, partial(_span, dt), None if dt is True or unseen else dt)
 
 
 def _stability(radius: float | None) -> str:

@@ -89,6 +89,12 @@ def middle_and_reach(value: Uncertain) -> tuple[float, float]:
     return middle, float(np.nextafter(reach, np.inf)) if reach else 0.0
 
 
+def changes_after(value: Input, step: int) -> bool:
+    """Tell whether an input ever leaves the value that it has at a step."""
+    rest = np.atleast_1d(value.shape if isinstance(value, Uncertain) else value)[step:]
+    return bool((rest != rest[:1]).any())
+
+
 def input_values(inputs: list[Input], steps: int) -> Array:
     """Return the inputs up to a step, or until all have settled, shaped (steps, inputs, constants).
 

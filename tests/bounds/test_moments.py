@@ -234,6 +234,15 @@ def test_a_long_mission_is_its_start_and_its_steady_steps(mission):
     assert "per hour" in line
 
 
+@pytest.mark.parametrize("kind", [list, lambda shape: ncs.Uncertain(0, 1, shape)])
+@pytest.mark.parametrize(("later_load", "has_hour"), [(0, True), (50, False)])
+def test_no_hour_is_claimed_if_an_input_changes_after_the_horizon(kind, later_load, has_hour):
+    load = kind([0] * 501 + [later_load])
+    report = repr(ncs.barrier_verify(*loaded(ncs.Channel(loss=0.1), load, 4, 500), **QUICK))
+    assert "per step" in report
+    assert ("per hour" in report) == has_hour
+
+
 def test_files_and_pickles_keep_the_proof(mission, tmp_path):
     mission.save(tmp_path / "proof.json")
     loaded_again = ncs.load_certificate(tmp_path / "proof.json")

@@ -56,8 +56,8 @@ class MomentBound:
         The last step that counts as part of the start. A command that the specification's `inputs`
         limits counts at the step after it.
     per_step : float
-        A proven bound on the probability of a violation at any one later step; 1 if the horizon
-        ends before the loop has settled.
+        A proven bound on the probability of a violation at any one later step of the horizon; 1 if
+        the horizon ends before the loop has settled.
     note : str
         Why the bound is 1; otherwise empty.
     """
