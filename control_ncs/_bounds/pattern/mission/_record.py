@@ -81,7 +81,7 @@ def describe(pattern: PatternBound, wording: Wording) -> Lines:
     if steps is None or start is None or per_step is None:
         return lines
     rate = f"{rounded_up(per_step)} per step"
-    if pattern.risk_per_hour is not None:
+    if pattern.risk_per_hour is not None and wording.period is not None:
         rate = f"{rounded_up(pattern.risk_per_hour)} per hour ({rate})"
     return [
         *lines,
