@@ -17,6 +17,7 @@ from ..._tools._checks import Array, Indices
 from ._tables import GUARD_COLUMNS, SUM, Code
 
 _RESOLVED = 1e45  # the least ratio of a variance to the errors in its row
+_LEAST_GAIN = 1e-80  # times the kernel's least size, it does not underflow to 0
 
 Terms = list[tuple[int, float]]  # each a slot and its gain
 Place = tuple[int, int]  # a slot that has a ring of its own, and a lag
@@ -164,7 +165,7 @@ class Equations:
             operations=np.array(operations, dtype=np.int64).reshape(-1, 5),
             sources=np.array([place for place, _ in terms], dtype=np.int64),
             gains=gains,
-            gain_sizes=np.abs(gains),
+            gain_sizes=np.maximum(np.abs(gains), _LEAST_GAIN),
             noises=noises,
             inputs=input_places,
             input_values=input_values.swapaxes(0, 1).copy(),

@@ -10,7 +10,8 @@ from ._jit import compiled
 from ._random import fill_normal, mixed
 
 # Subnormal numbers are slow, so a guarded program drops values before they get there. The size
-# that it adds instead makes the modelled error larger than what was dropped.
+# that it adds instead makes the modelled error larger than what was dropped. All sums that follow
+# keep that size, or the error would underflow too, and a loop that grows again would stay at 0.
 _DROPPED, _LEAST_SIZE = 1e-250, 1e-235
 
 
@@ -69,9 +70,12 @@ def _choose(
 
 @compiled
 def _measure(row: Array, centre: int, columns: int, lanes: int) -> None:
-    """Set a row's size, in its first column, to a bound on its value over all starts."""
+    """Set a row's size, in its first column, to a bound on its value over all starts.
+
+    That column comes with the size of the row's terms. Only if that is 0 can the result be.
+    """
     for i in range(lanes):
-        row[i] = 0
+        row[i] = _LEAST_SIZE if row[i] > 0 else 0.0
     for j in range(centre, centre + columns):
         column = row[j * lanes :]
         for i in range(lanes):
@@ -95,6 +99,8 @@ def set_row(row: Array, columns: Array, centre: int, lanes: int) -> None:
         for i in range(lanes):
             column[i] = value
     if centre:
+        for i in range(lanes):
+            row[i] = 0.0
         _measure(row, centre, len(columns), lanes)
 
 
