@@ -12,7 +12,7 @@ import control as ct
 from .._bounds.barrier import Barrier
 from .._bounds.moments import MomentBound, was_tried
 from .._bounds.pattern import PatternBound
-from .._bounds.sampled import SampledBound
+from .._bounds.sampled import SampledBound, confidence_of
 from .._loop._closed import Closed
 from .._loop._diagram import Diagram
 from .._loop._networked import NetworkedSystem
@@ -43,7 +43,7 @@ class Certificate:
     @property
     def confidence(self) -> float:
         """1 if `risk` comes from a proof, and otherwise the confidence of the sampled bound."""
-        return 1 - self._proof.doubt
+        return confidence_of(self._proof.doubt)
 
     @property
     def probability(self) -> float:

@@ -222,4 +222,7 @@ def sweep_plot(
     required = None if risk is None else checks.probability("risk", risk)
     risks = np.where(result.certificates == np.array(None), np.nan, result.risks)
     labels = f"{result.links[0]} delay [steps]", f"{result.links[1]} loss rate"
-    return heat_map(result.delays, result.losses, risks, required, labels, ax)
+    scale = "certified risk"
+    if result.confidence < 1:
+        scale += f", with confidence {confidence_text(1 - result.confidence)}"
+    return heat_map(result.delays, result.losses, risks, required, (*labels, scale), ax)

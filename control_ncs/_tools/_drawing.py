@@ -45,9 +45,9 @@ def legend_above(ax: Axes) -> Any:
 
 
 def heat_map(
-    x: Array, y: Array, risks: Array, required: float | None, labels: tuple[str, str], ax: Any
+    x: Array, y: Array, risks: Array, required: float | None, labels: tuple[str, str, str], ax: Any
 ) -> ct.ControlPlot:
-    """Draw risks[i, j] at (x[i], y[j]); NaN marks a failure."""
+    """Draw risks[i, j] at (x[i], y[j]); NaN marks a failure. `labels` are for x, y and colour."""
     (ax,) = stacked_axes(ax)
     x, y, risks = np.sort(x), np.sort(y), risks[np.argsort(x)][:, np.argsort(y)]
     # The colours stop short of tiny risks, so that one perfect link does not flatten the rest.
@@ -59,7 +59,7 @@ def heat_map(
         risks.T, origin="lower", aspect="auto", cmap="YlOrRd", norm=LogNorm(bottom, top)
     )
     extend = "min" if (risks < bottom).any() else "neither"
-    ax.figure.colorbar(image, ax=ax, label="certified risk", extend=extend)
+    ax.figure.colorbar(image, ax=ax, label=labels[2], extend=extend)
     if np.isnan(risks).any():
         ax.plot(*np.nonzero(np.isnan(risks)), "kx", markersize=10, label="failed")
     if required is not None:

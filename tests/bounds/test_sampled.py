@@ -339,3 +339,43 @@ def test_a_mission_too_long_to_sample_keeps_its_proof():
     spec = ncs.SafetySpec(ncs.Box(0, 0), safe=ncs.Box(-1.2, 1.2), horizon=10**11)
     cert = ncs.barrier_verify(scalar(0.5, process_noise=0.01), 0, spec, confidence=SURE)
     assert cert.risk < 1e-6 and cert.confidence == 1 and "no runs were drawn" in repr(cert)
+
+
+def test_a_state_that_underflows_and_grows_back_in_a_burst():
+    burst, horizon = 500, 3000
+    # A loss multiplies x by 8 and an arrival divides it by 8. Entry i is for x = 8^(2 - i).
+    arriving, losing = np.full((2, 1), 0.5) * np.eye(1, horizon + 3, 2)
+    truth = 0.0
+    for _ in range(horizon):
+        arrived, lost = np.roll(arriving, 1), np.roll(losing, -1)
+        truth, lost[0] = truth + lost[0], 0
+        change = (lost - arrived) / burst
+        arriving, losing = arrived + change, lost - change
+    net = scalar(8, downlink=ncs.Channel(0, ncs.GilbertLoss(0.5, burst)), actuator="zero")
+    spec = ncs.SafetySpec(ncs.Box(1, 1), safe=ncs.Box(-12, 12), horizon=horizon)
+    assert 0.8 < truth <= sampled(net, 8 - 1 / 8, spec, effort=0.01).risk < 1
+
+
+@pytest.mark.parametrize("gain", [1e-30, 1e-100])
+def test_a_value_that_underflows_in_a_chain_of_gains(gain):
+    count = round(400 / -math.log10(gain)) + 1
+    gains = [gain] * count + [1 / gain] * count + [10]
+    net, K = plant(np.diag(gains, k=-1))
+    limit = {f"x[{len(gains)}]": (-5, 5)}
+    spec = ncs.SafetySpec({"x[0]": (1, 1)}, safe=limit, horizon=len(gains))
+    assert sampled(net, K, spec, effort=1e-5).risk == 1
+
+
+def test_a_share_of_the_doubt_never_rounds_to_the_confidence_of_a_proof():
+    options = {"method": "sampled", "confidence": 1 - 1e-16, "effort": 1e-4, "seed": 0}
+    cert = ncs.sweep(*walk(), [0, 1], [0, 0.1], **options).certificates[0, 0]
+    assert cert.risk < 1 and cert.confidence == cert.sampled.confidence < 1
+    assert ncs.risk_response(cert, 2, effort=1e-4, runs=100).confidence < 1
+
+
+def test_the_plot_of_a_sampled_sweep_states_its_confidence():
+    pyplot = pytest.importorskip("matplotlib.pyplot")
+    found = ncs.sweep(*walk(), [0], [0.1], method="sampled", confidence=0.9, effort=1e-4, seed=0)
+    figure = found.plot().figure
+    assert figure.axes[-1].get_ylabel() == "certified risk, with confidence 0.9"
+    pyplot.close(figure)

@@ -1,9 +1,16 @@
 """The sampled bound: count the runs that are not safe for every start. The manual argues it."""
 
 from .._kind import Kind
-from ._bound import SampledBound, check_size, draw_of, find_sampled_bound, promises_better
+from ._bound import (
+    SampledBound,
+    check_size,
+    confidence_of,
+    draw_of,
+    find_sampled_bound,
+    promises_better,
+)
 from ._record import confidence_text, decode, describe, encode, recheck
 
 KIND = Kind(check_size, find_sampled_bound, recheck, encode, decode, describe, is_proof=False)
 
-__all__ = ["KIND", "SampledBound", "confidence_text", "draw_of", "promises_better"]
+__all__ = ["KIND", "SampledBound", "confidence_of", "confidence_text", "draw_of", "promises_better"]

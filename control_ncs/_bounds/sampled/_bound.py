@@ -66,7 +66,13 @@ class SampledBound:
     @property
     def confidence(self) -> float:
         """The probability, over the random numbers, of getting a bound that is true."""
-        return 1 - draw_of(self).doubt
+        return confidence_of(draw_of(self).doubt)
+
+
+def confidence_of(doubt: float) -> float:
+    """Return 1 - doubt, rounded down, so that only a proof has a confidence of 1."""
+    nearest = 1 - doubt
+    return nearest if 1 - nearest >= doubt else math.nextafter(nearest, 0)
 
 
 def draw_of(bound: SampledBound) -> Draw:
