@@ -6,7 +6,8 @@ from cases import rlc
 from paper_rlc import BETA, CORNER, C, U, printed_model_risk
 
 import control_ncs as ncs
-from control_ncs import _sdp, published
+from control_ncs import published
+from control_ncs._tools import _sdp
 
 
 @pytest.fixture(scope="module")

@@ -71,6 +71,9 @@ class Branching:
         # A node that late steps share must not reach back to when the inputs still changed.
         self._first_shared = max(self.drive.settles, 1) if self._driven else 1
         matrices = np.concatenate([dynamics.A, dynamics.G, self.drive.B * self._driven], axis=2)
+        # With one mode, what j steps make of the start, the inputs and the noise, as far as known.
+        n = dynamics.size
+        self._carried = [(np.eye(n), np.zeros((n, self.drive.constants)), np.zeros((n, n)))]
         # Near the root the rows have zeros, and modes that differ only there need no split:
         # a measurement lost just now cannot affect the state yet. Each level lists its modes.
         levels = []
@@ -187,18 +190,19 @@ class Branching:
 
     def to_start(self, nodes: Nodes) -> Nodes:
         """With one mode, carry nodes all the way to step 0."""
-        (A,), (G,) = self.dynamics.A, self.dynamics.G
-        # The covariance is kept as a factor, whose rounding errors are not squared.
-        powers, factors = [np.eye(len(A))], [np.zeros_like(A)]
-        pushes = [np.zeros((len(A), self.drive.constants))]
-        for j in range(nodes.step.max()):
-            pushes.append(A @ pushes[-1] + self.drive.push(j)[0])
-            powers.append(A @ powers[-1])
-            factors.append(gram_factor(np.hstack([A @ factors[-1], G]).T).T)
-        noise = nodes.rows @ np.array(factors)[nodes.step]
+        (A,), (G,), carried = self.dynamics.A, self.dynamics.G, self._carried
+        for j in range(len(carried) - 1, nodes.step.max()):
+            power, pushed, factor = carried[-1]
+            # The covariance is kept as a factor, whose rounding errors are not squared.
+            factor = gram_factor(np.hstack([A @ factor, G]).T).T
+            carried.append((A @ power, A @ pushed + self.drive.push(j)[0], factor))
+        powers, pushes, factors = (
+            np.array(part)[nodes.step] for part in zip(*carried, strict=True)
+        )
+        noise = nodes.rows @ factors
         return nodes._replace(
-            rows=nodes.rows @ np.array(powers)[nodes.step],
-            pushed=nodes.pushed + nodes.rows @ np.array(pushes)[nodes.step],
+            rows=nodes.rows @ powers,
+            pushed=nodes.pushed + nodes.rows @ pushes,
             known=nodes.known + noise @ noise.swapaxes(1, 2),
             step=np.zeros_like(nodes.step),
             depth=nodes.depth + nodes.step,
