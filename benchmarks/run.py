@@ -6,6 +6,7 @@ import os
 import platform
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Callable
 from importlib.metadata import version
@@ -136,6 +137,17 @@ def in_new_process(setup: str, statement: str, report: str = "") -> list[float]:
     ]
 
 
+def import_times() -> tuple[float, float]:
+    """Return the seconds to import the package if Python must compile it, and if it need not."""
+    with tempfile.TemporaryDirectory() as folder:
+        setup = f"import control, sys; sys.pycache_prefix = {folder!r}; sys.dont_write_bytecode = "
+        source, cached = (
+            [in_new_process(f"{setup}{flag}", "import control_ncs")[0] for _ in range(5)]
+            for flag in (True, False)
+        )
+    return float(np.median(source)), float(np.median(cached))
+
+
 def scaling() -> None:
     ours, theirs = monte_carlo_rates()
     rows = [
@@ -161,8 +173,8 @@ def scaling() -> None:
     gigabytes = kilobytes * (1 if sys.platform == "darwin" else 1024) / 1e9
     rows.append([f"RLC Avoid at delay 30, certified as {risk:.3g}, seconds", against(seconds, 60)])
     rows.append(["... peak memory, GB", against(gigabytes, 2)])
-    imports = [in_new_process("import control", "import control_ncs")[0] for _ in range(3)]
-    rows.append(["Import after control, seconds", against(float(np.median(imports)), 0.3)])
+    for title, seconds in zip(("from source", "from cached bytecode"), import_times(), strict=True):
+        rows.append([f"Import after control, {title}, seconds", against(seconds, 0.3)])
     table("Speed and scaling:", rows)
 
 
@@ -176,6 +188,7 @@ def main() -> None:
     print(f"Measured on {os.cpu_count()} cores of {cpu}, {platform.system()},")
     print(f"Python {platform.python_version()}, {packages}.\n")
     ncs.barrier_verify(*cases.peers()["rlc_perfect"])  # loads the solver
+    ncs.estimate_risk(*cases.rlc(), method="monte_carlo", runs=10)  # compiles the simulator
     synthesis(certificates())
     real_diagrams()
     scaling()
