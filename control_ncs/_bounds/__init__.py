@@ -2,10 +2,10 @@
 
 from . import barrier, moments, pattern, sampled
 
-# By the name of the method, in the order in which reports show them.
+# By the name of the method, in the order in which they are tried.
 KINDS = {
-    "pattern": pattern.KIND,
     "moments": moments.KIND,
+    "pattern": pattern.KIND,
     "barrier": barrier.KIND,
     "sampled": sampled.KIND,
 }

@@ -82,7 +82,8 @@ def _contents(proof: Proof, checked: bool, advice: str) -> tuple[str, Lines]:
         lines.append(
             ("not checked", "these figures come from a file; call check() to rederive them")
         )
-    for name, bound in proof.bounds.items() if proof.risk < 1 else ():
+    ranked = sorted(proof.bounds.items(), key=lambda item: (item[1].risk, item[0]))
+    for name, bound in ranked if proof.risk < 1 else ():
         lines += KINDS[name].describe(bound, _wording(proof))
     lines += [("mean-square radius", _stability(proof.radius)), *_loop_lines(proof)]
     return title, [*lines, ("advice", advice)] if advice else lines

@@ -359,3 +359,16 @@ def test_a_margin_holds_for_a_long_mission():
     at_margin = net.with_(downlink=ncs.Channel(loss=loss))
     assert 0.01 < loss < 0.5
     assert ncs.barrier_verify(at_margin, 1.0, spec, **options).risk <= 1e-5
+
+
+def test_a_loop_too_large_for_second_moments_gets_this_bound_in_their_place(monkeypatch, tmp_path):
+    monkeypatch.setattr("control_ncs._bounds.pattern._budget._MOMENT_WORK_PER_STEP", 0)
+    plant = ct.ss(0.9, 1, 1, 0, 1)
+    net = ncs.NetworkedSystem(plant, downlink=ncs.Channel(loss=0.1), process_noise=0.01)
+    spec = ncs.SafetySpec(ncs.Box(-0.1, 0.1), safe=ncs.Box(-1, 1), horizon=50)
+    cert = ncs.barrier_verify(net, 0.5, spec, effort=0.05)
+    assert cert.risk == cert.moments.risk < 1e-4
+    assert "left out" in cert.pattern.note
+    assert "moment" in str(cert).splitlines()[1]
+    cert.save(tmp_path / "large.json")
+    assert ncs.load_certificate(tmp_path / "large.json").check()

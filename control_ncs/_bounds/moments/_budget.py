@@ -6,7 +6,8 @@ Work is counted in rough microseconds from sizes alone, so results never depend 
 from __future__ import annotations
 
 from ..._problem._problem import Problem
-from ..pattern._budget import fixed_work, tree_work
+from .._kind import Options, Question
+from ..pattern._budget import fixed_work, lacks_second_moments, tree_work
 from ._frame import Ways
 
 _FULL_WORK = 25e6
@@ -23,13 +24,19 @@ def is_long(problem: Problem) -> bool:
 
 
 def allowed_work(problem: Problem, effort: float, *, sparing: bool) -> float:
-    """Return the budget. Beside the pattern bound, a short horizon gets only a small one."""
+    """Return the budget. A short horizon gets a small one, if the pattern bound can take it."""
     full = effort * _FULL_WORK
-    if not sparing or is_long(problem):
+    if not sparing or is_long(problem) or lacks_second_moments(problem, effort):
         return full
     moments = fixed_work(problem, effort) * min(1, _PATTERN_STEPS / problem.horizon)
     beside = _SHARE_OF_PATTERN * (moments + tree_work(problem, effort))
     return min(full, max(beside, full * (problem.steps / _LONG_MISSION) ** 2))
+
+
+def optional_work(question: Question, options: Options) -> float:
+    """Return the work that sampling could save. A long mission cannot be sampled."""
+    problem = question.problem
+    return 0.0 if is_long(problem) else allowed_work(problem, options.effort, sparing=True)
 
 
 def block_work(ways: Ways) -> float:

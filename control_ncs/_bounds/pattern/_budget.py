@@ -34,6 +34,11 @@ def uses_second_moments(problem: Problem, effort: float) -> bool:
     )
 
 
+def lacks_second_moments(problem: Problem, effort: float) -> bool:
+    """Tell whether second moments are needed, but the loop is too large for them."""
+    return len(problem.dynamics.A) > 1 and not uses_second_moments(problem, effort)
+
+
 def fixed_work(problem: Problem, effort: float) -> float:
     """Estimate the cost of a pattern bound before its tree is grown."""
     return uses_second_moments(problem, effort) * moment_work(problem) * problem.horizon

@@ -105,6 +105,8 @@ def describe(pattern: PatternBound, wording: Wording) -> Lines:
     """Return the lines of a report: the bound, the limits that carry it, and when."""
     lines = [("pattern bound", f"{rounded_up(pattern.risk)} (assumes Gaussian noise)")]
     lines += note_lines(pattern.note)
+    if not pattern.leaves:
+        return lines
     by_label: dict[str, float] = defaultdict(float)
     for key, bound in pattern.by_limit.items():
         labels = (wording.labels.get(part, part) for part in key.split(" and "))

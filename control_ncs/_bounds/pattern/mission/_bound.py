@@ -33,6 +33,8 @@ from ._rules import SteadyRules, steady_rules
 # If the second moments do not settle, a horizon of up to this many starts is also followed whole.
 _STILL_SHORT = 10
 _UNDERFLOW = 1e-280
+_GOOD_RIVAL = 1e-3
+_SLOW = 1e7  # in the units of `fixed_work`
 
 
 class SteadyChoices(NamedTuple):
@@ -68,11 +70,21 @@ def fixed_work(problem: Problem, effort: float) -> float:
     return _budget.fixed_work(problem.until(plan.start) if plan else problem, effort)
 
 
+def _is_slow_and_weak(problem: Problem, effort: float) -> bool:
+    """Tell whether the loop is large, and has either a very long mission or first moments alone."""
+    if _budget.lacks_second_moments(problem, effort):
+        return True
+    return problem.steps > MAX_EXPLICIT and fixed_work(problem, effort) > _SLOW * max(effort, 1)
+
+
 @np.errstate(all="ignore")
 def find(question: Question, options: Options) -> PatternBound:
     """Find the pattern bound for any horizon."""
     problem, effort = question.problem, options.effort
     explicit, keys = is_explicit(problem), [limit.names.key for limit in problem.limits]
+    if options.to_beat < _GOOD_RIVAL and _is_slow_and_weak(problem, effort):
+        note = "left out, as it would be slow and is unlikely to win (method='pattern' computes it)"
+        return nothing_proven(keys, problem.steps, note)
     if (plan := choose_plan(problem)) is None:
         if explicit:
             return find_pattern_bound(problem, effort).bound
