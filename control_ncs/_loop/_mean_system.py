@@ -48,6 +48,8 @@ def mean_system(
         B = np.einsum("i,ij,iab->jab", weights, jump.transition, following[:, :, signals])
         B, C = B.reshape(total, len(inputs)), np.hstack(list(rows[:, :, :size]))
         states = [f"mode{i}_{label}" for i in range(jump.nmodes) for label in states]
+    if not inputs and 1 in (len(B), len(D)):  # python-control has no matrix of 1 row and 0 columns
+        B, D, inputs = np.zeros((len(B), 1)), np.zeros((len(D), 1)), ["unused"]
     return ct.StateSpace(
         A, B, C, D, lowering.wiring.dt,
         inputs=inputs, outputs=outputs, states=states, remove_useless_states=False,

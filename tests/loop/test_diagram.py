@@ -299,6 +299,12 @@ def test_a_diagram_with_no_states_has_its_gain_as_its_mean():
     assert (ct.dcgain(sys), jump.mean_square_radius()) == (0.75, 0)
 
 
+def test_a_diagram_with_one_state_and_no_input_has_a_mean():
+    alone = ct.ss(1.2, 1, 1, 0, 0.1, inputs="u", outputs="y")
+    loop = ncs.interconnect([alone, gain(-0.7, "y", "u")], 0.1)
+    assert_allclose(loop.augment().sys.poles(), [0.5])
+
+
 LOOP, RESTS = simple(), {"exogenous": {"d": 0}, "horizon": 5}
 SATURATION = ct.nlsys(None, lambda t, x, u, p: u.clip(-1, 1), inputs="y", outputs="c", name="sat")
 CLIPPED = ncs.interconnect([plant(), SATURATION, Link(Channel(), "c", "u")], 0.1, inputs="d")
