@@ -1,4 +1,4 @@
-"""The quadratic barrier. The manual's theory page proves it."""
+"""The quadratic barrier. doc/theory_barrier.rst proves it."""
 
 from .._kind import Kind
 from ._proof import Barrier

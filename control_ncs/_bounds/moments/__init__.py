@@ -1,4 +1,4 @@
-"""The moment bound: high moments hold at every step. The manual's page on it has the proof."""
+"""The moment bound: high moments hold at every step. doc/theory_moments.rst proves it."""
 
 from .._kind import Kind
 from ._bound import MomentBound, was_tried

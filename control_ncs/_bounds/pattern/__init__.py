@@ -1,4 +1,4 @@
-"""The pattern bound: given the modes, the state is Gaussian. The manual's theory page proves it."""
+"""The pattern bound: given the modes, the state is Gaussian. doc/theory_pattern.rst proves it."""
 
 from .._kind import Kind, Options, Question
 from ._bound import PatternBound

@@ -1,4 +1,4 @@
-"""The sampled bound: count the runs that are not safe for every start. The manual argues it."""
+"""The sampled bound: count runs that are not safe for every start. See doc/theory_sampled.rst."""
 
 from .._kind import Kind
 from ._bound import (

@@ -1,4 +1,4 @@
-"""A bound for a safe ellipsoid as a whole. The manual's page on ellipsoids proves it."""
+"""A bound for a safe ellipsoid as a whole. doc/theory_pattern.rst proves it."""
 
 from ._search import EllipsoidBound, EllipsoidTree, derive_ellipsoid_bound, find_ellipsoid_bounds
 
