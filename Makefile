@@ -1,8 +1,9 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
+SPHINX = $(BIN)/python -m sphinx -W --keep-going -q -d doc/_build/doctrees
 
-.PHONY: demo test doc lint bench
+.PHONY: demo test doc doc-quick lint bench
 
 demo: $(VENV)/installed-test
 	$(BIN)/python examples/demo.py
@@ -10,9 +11,14 @@ demo: $(VENV)/installed-test
 test: $(VENV)/installed-test
 	$(BIN)/python -m pytest -n auto --dist worksteal
 
+# Runs the pages of the gallery that have changed, and then the examples in the guides.
 doc: $(VENV)/installed-doc
-	$(BIN)/python -m sphinx -W --keep-going -q -b html doc doc/_build/html
-	$(BIN)/python -m sphinx -W --keep-going -q -b doctest doc doc/_build/doctest
+	$(SPHINX) -b html doc doc/_build/html
+	$(SPHINX) -b doctest -D plot_gallery=0 doc doc/_build/doctest
+
+# Runs neither, so pages of the gallery that have changed show no output.
+doc-quick: $(VENV)/installed-doc
+	$(SPHINX) -b html -D plot_gallery=0 doc doc/_build/html
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .

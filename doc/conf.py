@@ -1,10 +1,11 @@
 """Sphinx settings. The build needs no network."""
 
-from typing import Any
-
-from docutils import nodes
+import sys
+from pathlib import Path
 
 import control_ncs
+
+sys.path.insert(0, str(Path(__file__).with_name("_extensions")))
 
 project = "control_ncs"
 author = "the control_ncs maintainers"
@@ -13,14 +14,30 @@ extensions = [
     "sphinx.ext.autodoc",
     "sphinx.ext.autosummary",
     "sphinx.ext.doctest",
+    "sphinx.ext.viewcode",
     "numpydoc",
     "matplotlib.sphinxext.plot_directive",
+    "sphinx_copybutton",
+    "sphinx_gallery.gen_gallery",
+    "sphinx-mathjax-offline",
+    "foreign_names",
+    "source_links",
+    "page_checks",
 ]
 templates_path = ["_templates"]
 exclude_patterns = ["_build", "_templates"]
 default_role = "py:obj"
+
+html_theme = "sphinx_rtd_theme"
+html_static_path = ["_static"]
+html_css_files = ["manual.css"]
 html_show_copyright = False
-html_theme_options = {"page_width": "1080px", "description": "Certified safety over lossy networks"}
+toc_object_entries = False
+
+# A copy holds the commands alone, with neither their prompts nor their output.
+copybutton_prompt_text = r">>> ?|\.\.\.(?: |$)|\$ "
+copybutton_prompt_is_regexp = True
+copybutton_line_continuation_character = "\\"
 
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"
@@ -36,6 +53,18 @@ plot_formats = [("png", 100)]
 plot_include_source = True
 plot_html_show_formats = plot_html_show_source_link = False
 
+# The option -D plot_gallery=0 builds the gallery's pages without running them.
+sphinx_gallery_conf = {
+    "examples_dirs": "../examples/gallery",
+    "gallery_dirs": "gallery",
+    "filename_pattern": r"\.py$",
+    "capture_repr": (),  # The pages print their results, so that they also work as scripts.
+    "remove_config_comments": True,
+    "download_all_examples": False,
+    "write_computation_times": False,
+    "show_signature": False,
+}
+
 doctest_global_setup = """
 import os, tempfile
 import control as ct, control_ncs as ncs, numpy as np
@@ -43,17 +72,3 @@ _home, _scratch = os.getcwd(), tempfile.TemporaryDirectory()
 os.chdir(_scratch.name)
 """
 doctest_global_cleanup = "os.chdir(_home); _scratch.cleanup()"
-
-
-def link_to_control(app: Any, env: Any, node: Any, text: Any) -> Any:
-    """Link python-control's names by its site's fixed layout, with no inventory to download."""
-    if (target := node["reftarget"]).startswith(("numpy:", "python:")):
-        return text  # numpydoc's own links to glossaries stay plain text
-    if not target.startswith("control."):
-        return None
-    address = f"https://python-control.readthedocs.io/en/stable/generated/{target}.html"
-    return nodes.reference("", "", text, internal=False, refuri=address)
-
-
-def setup(app: Any) -> None:
-    app.connect("missing-reference", link_to_control)
