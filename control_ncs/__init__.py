@@ -12,6 +12,7 @@ from ._design.synthesis import barrier_synthesize
 from ._jump._system import JumpSystem, Moments
 from ._loop._diagram import Diagram, interconnect
 from ._loop._networked import NetworkedSystem
+from ._loop._observer import ObserverFeedback
 from ._loop._predictor import Predictor
 from ._loop._sampling import sample_delayed
 from ._network._channel import Channel
@@ -52,6 +53,7 @@ __all__ = [
     "Moments",
     "NetworkResponse",
     "NetworkedSystem",
+    "ObserverFeedback",
     "PatternBound",
     "Polytope",
     "Predictor",

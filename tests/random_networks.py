@@ -119,7 +119,7 @@ class Case:
     plant: tuple
     W: np.ndarray
     V: np.ndarray
-    controller: object  # a gain, (A, B, C, D), or (numerator, denominator)
+    controller: object  # a gain, an Observer, (A, B, C, D), or (numerator, denominator)
     channels: list
     actuator: str
     continuous: bool
@@ -132,9 +132,10 @@ class Case:
 
     def __post_init__(self):
         law, dt = self.controller, DT if self.continuous else None
-        if isinstance(law, tuple) and len(law) == 2:
+        kind = judge.ObserverLoop if isinstance(law, judge.Observer) else judge.Feedback
+        if kind is judge.Feedback and isinstance(law, tuple) and len(law) == 2:
             law = judge.realise(*law)
-        loop = judge.Feedback(*self.plant, self.W, self.V, law, *self.channels, self.actuator, dt)
+        loop = kind(*self.plant, self.W, self.V, law, *self.channels, self.actuator, dt)
         self.states, self.commands = tuple(loop.states), tuple(loop.commands)
         points = judge.extreme_points(self._deviations(self.initial))
         starts = [dict(zip(self.states, point, strict=True)) for point in points]
@@ -160,7 +161,9 @@ class Case:
             plant = ct.ss(*self.plant, 0, DT)
             net = ncs.NetworkedSystem(plant, *links, process_noise=self.W, **options)
         K = self.controller
-        if isinstance(K, tuple):
+        if isinstance(K, judge.Observer):
+            K = ncs.ObserverFeedback(*K)
+        elif isinstance(K, tuple):
             K = (ct.tf if len(K) == 2 else ct.ss)(*K, DT)
         initial, safe, inputs = (s and as_set(s) for s in (self.initial, self.safe, self.inputs))
         spec = ncs.SafetySpec(initial, map(as_set, self.unsafe), safe, inputs, horizon=self.horizon)
@@ -316,13 +319,17 @@ def random_case(family, seed):
     if family == "extreme units":
         units = 10 ** rng.uniform(-12, 12)
     controller = _controller(rng, family, *discrete, M, units)
+    if "observer" in family:
+        K = ct.dlqr(*discrete, np.eye(n), np.eye(m))[0]
+        L = ct.dlqr(discrete[0].T, C.T, np.eye(n), 1)[0].T
+        controller = judge.Observer(K @ np.linalg.inv(M), M @ L)
     noisy_sensor = isinstance(controller, tuple) and rng.random() < 0.7
     channels = [random_channel(rng), random_channel(rng)]
     if "dependent" in family and rng.random() < 0.4:
         channels = [judge.Channel({0: 1})] * 2
     if family == "no noise":  # only losses drive the state far
         channels[1] = channels[1]._replace(delays={0: 1}, loss=0.2)
-    shortest = 4 if family in ("no noise", "transfer functions") else 1
+    shortest = 4 if family in ("no noise", "transfer functions") or "observer" in family else 1
     inverse = np.linalg.inv(M)
     case = Case(
         (M @ A @ inverse, M @ B / units, C @ inverse),

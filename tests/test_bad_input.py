@@ -62,7 +62,6 @@ MISTAKES = [
     (r"K must have shape \(1, 2\)", lambda: NET.augment([[1], [2]])),
     ("K contains NaN", lambda: ncs.barrier_verify(NET, [[np.nan, 0]], SPEC)),
     ("output feedback", lambda: NET.with_(measurement_noise=1).augment(K)),
-    ("output feedback", lambda: ncs.barrier_synthesize(NET.with_(measurement_noise=1), SPEC)),
     ("K has the timebase", lambda: scalar(1).augment(ct.tf(1, [1, 0], 0.5))),
     ("K must be discrete", lambda: scalar(1).augment(ct.tf(1, [1, 1]))),
     ("K is improper", lambda: scalar(1).augment(ct.tf([1, 0], 1, 1))),

@@ -10,10 +10,11 @@ import numpy as np
 
 from .._bounds._kind import Json
 from .._loop._closed import Closed, Feedback, Joined
-from .._loop._controller import Controller, as_gain, checked_model
+from .._loop._controller import Controller, as_feedback, checked_model
 from .._loop._diagram import Diagram, circuit_data, circuit_from_data, circuit_of
 from .._loop._models import Model, model_data, model_from_data
 from .._loop._networked import NetworkedSystem, origin_of, set_origin, settings_of
+from .._loop._observer import ObserverFeedback
 from .._loop._origin import checked_origin
 from .._network._channel import Channel
 from .._network._link import Link
@@ -32,7 +33,7 @@ def encode_loop(loop: Closed) -> Json:
     if isinstance(loop, Joined):
         data = circuit_data(circuit_of(loop.net))
         return {"diagram": data | {"links": [*map(_encode_link, data["links"])]}}
-    net, K, origin = loop.net, loop.controller, origin_of(loop.net)
+    net, origin = loop.net, origin_of(loop.net)
     continuous = {"A": origin.A, "B": origin.B, "intensity": origin.intensity}
     return {
         "plant": {
@@ -45,7 +46,7 @@ def encode_loop(loop: Closed) -> Json:
         },
         "network": settings_of(net)
         | {name: _encode_channel(c) for name, c in loop.channels.items()},
-        "controller": model_data(K) if isinstance(K, Model) else {"K": K},
+        "controller": _encode_controller(loop.controller),
     }
 
 
@@ -61,12 +62,21 @@ def decode_loop(data: Json) -> Closed:
         network[link] = _decode_channel(network[link])
     net = NetworkedSystem(ct.StateSpace(*matrices, remove_useless_states=False, **plant), **network)
     set_origin(net, checked_origin(net, continuous, ratio))
-    controller: Controller
-    if "K" in data["controller"]:
-        controller = as_gain(net, data["controller"]["K"])
-    else:
-        controller = checked_model(net, model_from_data("controller", data["controller"]))
-    return Feedback(net, controller)
+    return Feedback(net, _decode_controller(net, data["controller"]))
+
+
+def _encode_controller(controller: Controller) -> Json:
+    if isinstance(controller, ObserverFeedback):
+        return {"observer": {"K": controller.K, "L": controller.L}}
+    return model_data(controller) if isinstance(controller, Model) else {"K": controller}
+
+
+def _decode_controller(net: NetworkedSystem, data: Json) -> Controller:
+    if "observer" in data:
+        return as_feedback(net, ObserverFeedback(**data["observer"]))
+    if "K" in data:
+        return as_feedback(net, data["K"])
+    return checked_model(net, model_from_data("controller", data))
 
 
 def _encode_link(link: Link) -> Json:

@@ -13,8 +13,10 @@ from .._jump._dynamics import MARGINAL, instability
 from .._loop._binding import labelled_rules
 from .._loop._closed import Feedback
 from .._loop._models import Model
+from .._loop._observer import ObserverFeedback
 from .._problem._limits import piece_names
 from .._spec._exogenous import Uncertain, changes_after
+from .._tools._checks import Array
 from ._proof import Proof
 
 
@@ -62,8 +64,14 @@ def _loop_lines(proof: Proof) -> Lines:
         return [("links", ", ".join(proof.loop.channels) or "none")]
     if isinstance(K := proof.loop.controller, Model):
         return [("controller", f"output feedback of order {len(K.A)}")]
-    rows = (", ".join(f"{entry:.4g}" for entry in row) for row in K)
-    return [("K, for u = -K xhat", f"[[{'], ['.join(rows)}]]")]
+    if isinstance(K, ObserverFeedback):
+        return [("K, for u = -K xhat", _matrix(K.K)), ("L, of the observer", _matrix(K.L))]
+    return [("K, for u = -K xhat", _matrix(K))]
+
+
+def _matrix(M: Array) -> str:
+    rows = (", ".join(f"{entry:.4g}" for entry in row) for row in M)
+    return f"[[{'], ['.join(rows)}]]"
 
 
 def _contents(proof: Proof, checked: bool, advice: str) -> tuple[str, Lines]:

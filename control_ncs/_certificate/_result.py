@@ -16,6 +16,7 @@ from .._bounds.sampled import SampledBound, confidence_of
 from .._loop._closed import Closed
 from .._loop._diagram import Diagram
 from .._loop._networked import NetworkedSystem
+from .._loop._observer import ObserverFeedback
 from .._spec._safety import SafetySpec
 from .._tools._runtime import one_thread
 from . import _report, _storage
@@ -57,13 +58,19 @@ class Certificate:
 
     @property
     def K(self) -> Any:
-        """The gain of ``u = -K xhat``, output feedback as a StateSpace, or None for a diagram."""
+        """The controller, in the form that other functions take as ``K``.
+
+        That is the gain of ``u = -K xhat``, an `ObserverFeedback`, output feedback as a StateSpace,
+        or None for a diagram.
+        """
         return self._proof.loop.shown()[1]
 
     @property
     def F(self) -> Any:
-        """``-K``, for the convention ``u = F xhat``."""
-        return None if (K := self.K) is None else -K
+        """``-K``, for the convention ``u = F xhat``; of an `ObserverFeedback`, ``-K.K``."""
+        if isinstance(K := self.K, ObserverFeedback):
+            return -K.K
+        return None if K is None else -K
 
     @property
     def barrier(self) -> Barrier | None:

@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import control as ct
-from numpy.typing import ArrayLike
-
 from .._bounds._kind import Options
 from .._loop._closed import Closed, close, no_K_for_diagrams
+from .._loop._controller import ControllerLike
 from .._loop._diagram import Diagram
 from .._loop._networked import NetworkedSystem
 from .._spec._safety import SafetySpec, with_period
@@ -21,7 +19,7 @@ from ._result import Certificate
 @no_K_for_diagrams
 def barrier_verify(
     net: NetworkedSystem | Diagram,
-    K: ArrayLike | ct.LTI | None = None,
+    K: ControllerLike | None = None,
     spec: SafetySpec | None = None,
     *,
     method: str = "best",
@@ -37,9 +35,10 @@ def barrier_verify(
     net : NetworkedSystem or Diagram
         The plant and its network, or a whole loop. A diagram takes no `K`, so the call is
         ``barrier_verify(loop, spec)``.
-    K : array_like, StateSpace or TransferFunction
-        An array is state feedback ``u = -K xhat`` on a prediction of the state. A discrete system
-        is negative output feedback on the newest measurement.
+    K : array_like, ObserverFeedback, StateSpace or TransferFunction
+        An array is state feedback ``u = -K xhat`` on a prediction of the state, and an
+        `ObserverFeedback` is the same on an estimate from the outputs. A discrete system is
+        negative output feedback on the newest measurement.
     spec : SafetySpec
         The starts, the limits and the horizon.
     method : {'best', 'barrier', 'pattern', 'moments', 'sampled'}, optional

@@ -6,9 +6,7 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-import control as ct
 import numpy as np
-from numpy.typing import ArrayLike
 
 from .._bounds._kind import Options
 from .._certificate._options import SAMPLING_ADVICE, check_options, kinds_for
@@ -17,6 +15,7 @@ from .._jump._dynamics import instability
 from .._loop._binding import bind
 from .._loop._circuit import AlgebraicLoopError
 from .._loop._closed import Closed, close, link_name, no_K_for_diagrams
+from .._loop._controller import ControllerLike
 from .._loop._diagram import Diagram
 from .._loop._lowering import Lowering
 from .._loop._networked import NetworkedSystem
@@ -127,7 +126,7 @@ def _require(wanted: _Stable | _Certified, loop: Closed, condition: str) -> None
 @one_thread()
 def loss_margin(
     net: NetworkedSystem | Diagram,
-    K: ArrayLike | ct.LTI | None = None,
+    K: ControllerLike | None = None,
     link: str | None = None,
     *,
     spec: SafetySpec | None = None,
@@ -150,7 +149,7 @@ def loss_margin(
     ----------
     net : NetworkedSystem or Diagram
         The loop; a diagram takes no `K`. The link's delay and the other links are kept.
-    K : array_like, StateSpace or TransferFunction
+    K : array_like, ObserverFeedback, StateSpace or TransferFunction
         The controller, as for `NetworkedSystem.augment`.
     link : str, optional
         The name of the link to vary: by default ``'downlink'``, or a diagram's only link.
@@ -218,7 +217,7 @@ def loss_margin(
 @one_thread()
 def delay_margin(
     net: NetworkedSystem | Diagram,
-    K: ArrayLike | ct.LTI | None = None,
+    K: ControllerLike | None = None,
     link: str | None = None,
     *,
     spec: SafetySpec | None = None,
@@ -239,7 +238,7 @@ def delay_margin(
     ----------
     net : NetworkedSystem or Diagram
         The loop; a diagram takes no `K`. The link's loss and the other links are kept.
-    K : array_like, StateSpace or TransferFunction
+    K : array_like, ObserverFeedback, StateSpace or TransferFunction
         The controller, as for `NetworkedSystem.augment`. The predictor knows each delay.
     link : str, optional
         The name of the link to vary: by default ``'uplink'``, or a diagram's only link.

@@ -193,7 +193,7 @@ def _cell(
     try:
         loop = with_loss(with_delay(loop, links[0], delay), links[1], loss)
         if designs and isinstance(loop, Feedback):
-            return synthesize(loop.net, spec, None, options)
+            return synthesize(loop, spec, None, options)
         return certify(loop, spec, options)
     except Exception as error:  # whatever happens to one cell, the others are kept
         return str(error) if isinstance(error, ValueError) else repr(error)

@@ -1,4 +1,4 @@
-"""The two kinds of controller that a NetworkedSystem takes."""
+"""The three kinds of controller that a NetworkedSystem takes."""
 
 from __future__ import annotations
 
@@ -6,15 +6,21 @@ from typing import Any, Protocol, TypeAlias
 
 import control as ct
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._network._channel import Channel
 from .._tools import _checks as checks
 from .._tools._checks import Array
 from .._tools._warn import warn
 from ._models import Model, model_of
+from ._observer import ObserverFeedback
 
-# A gain on the predictor, or output feedback.
-Controller: TypeAlias = Array | Model
+# A gain on the predictor, a gain on an observer, or output feedback: as given, and as checked.
+ControllerLike: TypeAlias = ArrayLike | ObserverFeedback | ct.LTI
+Controller: TypeAlias = Array | ObserverFeedback | Model
+
+_GAIN_SHAPE = "one row per input and one column per state"
+_OBSERVER_SHAPE = "one row per state and one column per output"
 
 
 class Network(Protocol):
@@ -42,18 +48,28 @@ class Network(Protocol):
     def actuator(self) -> str: ...
 
 
+def as_feedback(net: Network, K: Any, name: str = "K") -> Array | ObserverFeedback:
+    """Check a gain for the predictor, or the gains of an observer."""
+    if isinstance(K, ObserverFeedback):
+        return ObserverFeedback(
+            checks.matrix(f"{name}.K", K.K, net.B.T.shape, _GAIN_SHAPE),
+            checks.matrix(f"{name}.L", K.L, net.C.T.shape, _OBSERVER_SHAPE),
+        )
+    return as_gain(net, K, name)
+
+
 def as_gain(net: Network, K: Any, name: str = "K") -> Array:
     """Check a gain for the predictor."""
-    if isinstance(K, ct.InputOutputSystem):
+    if isinstance(K, ct.InputOutputSystem | ObserverFeedback):
         raise TypeError(
             f"{name} must be a gain matrix here, not a system; give an array for u = -K xhat"
         )
-    gain = checks.matrix(name, K, net.B.T.shape, "one row per input and one column per state")
+    gain = checks.matrix(name, K, net.B.T.shape, _GAIN_SHAPE)
     if net.measurement_noise.any():
         raise ValueError(
             "a gain matrix drives the predictor, which needs the whole state without "
-            "measurement_noise; remove the noise, or use output feedback by giving K as a "
-            "python-control system from the outputs to the inputs, such as an LQG controller"
+            f"measurement_noise; give {name} as an ObserverFeedback(K, L), or use output feedback "
+            "by giving a python-control system from the outputs to the inputs"
         )
     return gain
 
@@ -65,15 +81,15 @@ def warn_of_unmeasured_states(net: Network, gain: Array | None = None) -> None:
     if (gain is None or gain.any()) and np.linalg.matrix_rank(C) < len(net.A):
         warn(
             f"a gain is given all {len(net.A)} states, which the plant's outputs do not determine; "
-            "if only the outputs are measured, give K as a python-control system, and if the whole "
-            "state is, give the plant C = I"
+            "if only the outputs are measured, give K as an ObserverFeedback or a python-control "
+            "system, or synthesise with observer=True; if the whole state is, give the plant C = I"
         )
 
 
 def as_controller(net: Network, K: Any) -> Controller:
-    """Check `K`: an array is feedback on the predictor, and a system is output feedback."""
+    """Check `K`: a system is output feedback, and anything else is feedback on an estimate."""
     if not isinstance(K, ct.InputOutputSystem):
-        return as_gain(net, K)
+        return as_feedback(net, K)
     model = checked_model(net, model_of("K", K))
     if K.isdtime(strict=True):
         if K.dt is not True and net.dt is not True and not np.isclose(K.dt, net.dt, 1e-9, 0):
@@ -105,8 +121,10 @@ def checked_model(net: Network, model: Model) -> Model:
 
 
 def shown_controller(controller: Controller, dt: Any) -> Any:
-    """Return a copy as users hold it: an array, or a StateSpace."""
-    return controller.system(dt) if isinstance(controller, Model) else controller.copy()
+    """Return a copy as users hold it: an array, an ObserverFeedback, or a StateSpace."""
+    if isinstance(controller, Model):
+        return controller.system(dt)
+    return controller.copy() if isinstance(controller, np.ndarray) else controller
 
 
 def open_controller(net: Network) -> Controller:

@@ -14,11 +14,17 @@ from numpy.typing import ArrayLike
 from .._network._channel import Channel
 from .._tools import _checks as checks
 from .._tools._checks import Array
-from ._controller import Controller, as_controller, open_controller, warn_of_unmeasured_states
+from ._controller import (
+    Controller,
+    ControllerLike,
+    as_controller,
+    open_controller,
+    warn_of_unmeasured_states,
+)
 from ._feedback_wiring import wire_feedback
 from ._lowering import Lowering
 from ._mean_system import Augmented, mean_system, unique_labels
-from ._models import model_data, ratio_model, state_space
+from ._models import Model, model_data, ratio_model, state_space
 from ._origin import Origin
 from ._sampling import check_growth, continuous, rounded_noise, sampled
 from ._wiring import Wiring
@@ -44,7 +50,8 @@ class NetworkedSystem(ct.StateSpace):
     process_noise : float or array_like, optional
         Covariance per step of the Gaussian ``w``; a scalar means ``scalar * I``.
     measurement_noise : float or array_like, optional
-        Covariance of Gaussian noise on each measurement, for output feedback.
+        Covariance of Gaussian noise on each measurement. It needs an `ObserverFeedback` or output
+        feedback.
     actuator : {'hold', 'zero'}, optional
         What is applied at a step with no fresh command: the previous input, or zero.
     name : str, optional
@@ -218,21 +225,22 @@ class NetworkedSystem(ct.StateSpace):
             result._origin = self._origin
         return result
 
-    def augment(self, K: ArrayLike | ct.LTI | None = None) -> Augmented:
+    def augment(self, K: ControllerLike | None = None) -> Augmented:
         """Build the exact model of the plant, the network and a controller.
 
         Parameters
         ----------
-        K : array_like, StateSpace or TransferFunction, optional
-            An array is state feedback ``u = -K xhat`` on a prediction of the state. A discrete
-            system is negative output feedback on the newest measurement. Without `K` the loop
-            is open at the command.
+        K : array_like, ObserverFeedback, StateSpace or TransferFunction, optional
+            An array is state feedback ``u = -K xhat`` on a prediction of the state, and an
+            `ObserverFeedback` is the same on an estimate from the outputs. A discrete system is
+            negative output feedback on the newest measurement. Without `K` the loop is open at
+            the command.
 
         Returns
         -------
         sys : StateSpace
             The ensemble mean. Its inputs are ``offset[i]``, added to the command (``command[i]``
-            in the open loop), then the noises ``w[i]`` and, for output feedback, ``v[i]``. Its
+            in the open loop), then the noises ``w[i]`` and, unless `K` is an array, ``v[i]``. Its
             outputs are the plant's, the applied input under the plant's input names, and what
             the controller acts on: ``xhat[i]``, or ``yhat[i]`` for output feedback.
         jump : JumpSystem
@@ -347,7 +355,7 @@ def augmented(net: NetworkedSystem, controller: Controller, drive: str = "offset
     """Return the mean and the jump system; `drive` names the input that is added to the command."""
     wiring = wire_feedback(Wiring(net.dt), net, controller)
     lowering, groups = Lowering(wiring), wiring.groups
-    seen = "xhat" if isinstance(controller, np.ndarray) else "yhat"
+    seen = "yhat" if isinstance(controller, Model) else "xhat"
     inputs = [f"{drive}[{i}]" for i in range(net.ninputs)] + wiring.noise_labels
     estimates = [f"{seen}[{i}]" for i in range(len(groups["estimate"]))]
     outputs = unique_labels(net.output_labels, net.input_labels, estimates)

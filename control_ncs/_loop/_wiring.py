@@ -166,6 +166,11 @@ class Wiring:
         return following[self.states]
 
 
+def indexed(name: str, count: int) -> list[str]:
+    """Return the labels of a vector's entries."""
+    return [f"{name}[{i}]" for i in range(count)]
+
+
 def longest_delay(channel: Channel) -> int:
     """Return how many past values a link can still deliver."""
     return max(played_out(channel).delays)

@@ -6,12 +6,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
-import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._loop._binding import bind
 from .._loop._closed import Closed, Feedback, close, no_K_for_diagrams
+from .._loop._controller import ControllerLike
 from .._loop._diagram import Diagram
 from .._loop._networked import NetworkedSystem
 from .._spec._exogenous import as_inputs
@@ -41,7 +41,7 @@ _TOO_MANY, _TOO_FEW = 1e-3, 1e-7
 @no_K_for_diagrams
 def estimate_risk(
     net: NetworkedSystem | Diagram,
-    K: ArrayLike | ct.LTI | None = None,
+    K: ControllerLike | None = None,
     spec: SafetySpec | None = None,
     initial_state: ArrayLike | Mapping[str, float] | None = None,
     *,
@@ -58,7 +58,7 @@ def estimate_risk(
     ----------
     net : NetworkedSystem or Diagram
         The plant and its network, or a whole loop, which takes no `K` and may be nonlinear.
-    K : array_like, StateSpace or TransferFunction
+    K : array_like, ObserverFeedback, StateSpace or TransferFunction
         The controller, as for `NetworkedSystem.augment`.
     spec : SafetySpec
         What counts as a violation.

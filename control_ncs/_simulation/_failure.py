@@ -52,7 +52,7 @@ class Failure:
     process_noise: Array | None
     measurement_noise: Array | None
     _net: NetworkedSystem | Diagram = field(repr=False)
-    _K: Array | tuple[Array, ...] | None = field(repr=False)  # a gain, or (A, B, C, D)
+    _K: Any = field(repr=False)  # as users give it, but (A, B, C, D) for a system
     _sentence: str = field(repr=False)
     _picture: dict[str, Any] = field(repr=False)
 

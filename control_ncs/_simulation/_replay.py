@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._loop._closed import Feedback, Joined, close, no_K_for_diagrams
+from .._loop._controller import ControllerLike
 from .._loop._diagram import Diagram
 from .._loop._networked import NetworkedSystem
 from .._network._arrivals import NONE
@@ -25,7 +25,7 @@ from ._stepping import Chance
 @no_K_for_diagrams
 def replay(
     net: NetworkedSystem | Diagram,
-    K: ArrayLike | ct.LTI | None = None,
+    K: ControllerLike | None = None,
     initial_state: ArrayLike | Mapping[str, float] | None = None,
     uplink: Any = None,
     downlink: Any = None,
@@ -44,7 +44,7 @@ def replay(
     ----------
     net : NetworkedSystem or Diagram
         The plant and its network, or a whole loop.
-    K : array_like, StateSpace or TransferFunction
+    K : array_like, ObserverFeedback, StateSpace or TransferFunction
         The controller, as for `NetworkedSystem.augment`.
     initial_state : array_like or dict, optional
         The plant's start, or states by name; by default zero.
@@ -55,7 +55,7 @@ def replay(
         Noise samples shaped (steps, states), by default zero. If given, it sets the number of
         steps, and further fates are ignored.
     measurement_noise : array_like, optional
-        Noise samples shaped (steps, outputs), for output feedback; by default zero.
+        Noise samples shaped (steps, outputs), unless `K` is an array; by default zero.
     fates : dict, optional
         For each link's name, a sequence like `uplink`. Their length is the number of time points.
     exogenous : dict, optional
@@ -167,7 +167,7 @@ def _replay_feedback(
     if (predicts := isinstance(loop.controller, np.ndarray)) and v.any():
         raise ValueError(
             "measurement_noise needs output feedback, since the predictor measures the state "
-            "exactly; give K as a python-control system"
+            "exactly; give K as an ObserverFeedback or a python-control system"
         )
     chance = Chance(
         [up[None, :steps], down[None, :steps]], (w if predicts else np.hstack([w, v]))[None]

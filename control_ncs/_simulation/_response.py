@@ -58,11 +58,11 @@ class NetworkResponse(ct.TimeResponseData):
     commands: Array
     saturation: Box | None = None
     _fates: dict[str, NDArray[np.object_]] | None = None
-    _matrices: tuple[Array, ...] = ()  # (K,), or (A, B, C, D)
+    _matrices: tuple[Any, ...] = ()  # (K,), or (A, B, C, D)
 
     @property
     def K(self) -> Any:
-        """The controller: a gain, a StateSpace, or None for a diagram."""
+        """The controller: a gain, an ObserverFeedback, a StateSpace, or None for a diagram."""
         return loop_of(self).shown()[1]
 
     @property
@@ -113,7 +113,7 @@ def loop_of(response: NetworkResponse) -> Closed:
     if isinstance(response.net, Diagram):
         return Joined(response.net)
     first, *others = response._matrices
-    return Feedback(response.net, Model(first, *others) if others else first)  # type: ignore[arg-type]
+    return Feedback(response.net, Model(first, *others) if others else first)
 
 
 def recorded(
@@ -162,7 +162,7 @@ def respond(
     response.measurement_noise = v if v.size else np.zeros((runs, times - 1, len(y)))
     response.commands = np.moveaxis(commands[0], 0, 2)[:, :-1]
     K = loop.controller
-    response._matrices = tuple(
-        M.astype(float) for M in (K.matrices if isinstance(K, Model) else [K])
+    response._matrices = (
+        tuple(M.astype(float) for M in K.matrices) if isinstance(K, Model) else (K,)
     )
     return response

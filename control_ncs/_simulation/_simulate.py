@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._loop._binding import named_start, ordered_inputs
 from .._loop._closed import Closed, Feedback, close, no_K_for_diagrams
+from .._loop._controller import ControllerLike
 from .._loop._diagram import Diagram
 from .._loop._feedback_wiring import wire_feedback
 from .._loop._networked import NetworkedSystem
@@ -26,7 +26,7 @@ from ._stepping import draw_chance
 @no_K_for_diagrams
 def simulate(
     net: NetworkedSystem | Diagram,
-    K: ArrayLike | ct.LTI | None = None,
+    K: ControllerLike | None = None,
     steps: int = 100,
     initial_state: ArrayLike | Mapping[str, ArrayLike] | None = None,
     *,
@@ -42,7 +42,7 @@ def simulate(
     ----------
     net : NetworkedSystem or Diagram
         The plant and its network, or a whole loop, which takes no `K` and may be nonlinear.
-    K : array_like, StateSpace or TransferFunction
+    K : array_like, ObserverFeedback, StateSpace or TransferFunction
         The controller, as for `NetworkedSystem.augment`. Zeros leave the loop open.
     steps : int, optional
         The number of steps; the response has ``steps + 1`` time points.

@@ -9,6 +9,9 @@ import control_ncs as ncs
 # The number of cases in a quick run. `pytest --long` takes many more.
 FAMILIES = {
     "ordinary": 5,
+    "observers": 6,
+    "continuous observers": 5,
+    "observers of dependent states": 4,
     "no noise": 4,
     "corners": 4,
     "input limits": 4,

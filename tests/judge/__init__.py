@@ -6,7 +6,7 @@ risk. Every number that it is given means exactly the float that it is.
 """
 
 from .diagram import Block, Diagram, Link, Uncertain, replay
-from .feedback import Feedback
+from .feedback import Feedback, Observer, ObserverLoop
 from .forms import exact, realise
 from .packets import Channel
 from .regions import Box, Ellipsoid, Polytope, extreme_points, shifted
@@ -21,6 +21,8 @@ __all__ = [
     "Ellipsoid",
     "Feedback",
     "Link",
+    "Observer",
+    "ObserverLoop",
     "Polytope",
     "Runs",
     "Uncertain",

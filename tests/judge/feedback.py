@@ -8,6 +8,13 @@ from .forms import Form, apply, exact, sources
 from .sampling import sample
 
 
+class Observer(NamedTuple):
+    """A gain K on the estimate of an observer with the gain L."""
+
+    K: object
+    L: object
+
+
 class _Memory(NamedTuple):
     x: list
     u: list
@@ -64,17 +71,20 @@ class Feedback:
             x = apply(self.plant, x + (commands[j - lead] if j >= lead else self.no_input))
         return x
 
+    def _control(self, k, up, measurements, memory):
+        """Return the command, the controller's next state, and what it has heard."""
+        heard = memory.heard if up is None else (up, measurements[up])
+        if self.predicts:
+            return apply(self.law, self._prediction(k, heard, memory.commands)), memory.xc, heard
+        seen = memory.xc + heard[1]
+        return apply(self.law, seen), apply(self.update, seen), heard
+
     def step(self, memory, k, stamps, noises):
         """Return the signals that step k decides, as a list of dicts, and the next memory."""
-        x, u, xc, heard, measurements, commands = memory
+        x, u, _, _, measurements, commands = memory
         (up, down), w, v = stamps, noises[: self.split], noises[self.split :]
         measurements += (x if self.predicts else apply(self.sensor, x + v),)
-        if up is not None:
-            heard = up, measurements[up]
-        if self.predicts:
-            command = apply(self.law, self._prediction(k, heard, commands))
-        else:
-            command, xc = apply(self.law, xc + heard[1]), apply(self.update, xc + heard[1])
+        command, xc, heard = self._control(k, up, measurements, memory)
         commands += (command,)
         if down is not None:
             u = commands[down]
@@ -85,3 +95,28 @@ class Feedback:
         if k == 0:
             readings.insert(0, dict(zip(self.states, x, strict=True)))
         return readings, _Memory(following, u, xc, heard, measurements, commands)
+
+
+class ObserverLoop(Feedback):
+    """The loop under an Observer, whose `heard` lists every stamp with its measurement."""
+
+    def __init__(self, A, B, C, W, V, observer, *links, **options):
+        super().__init__(A, B, C, W, V, np.asarray(observer.K), *links, **options)
+        self.predicts = False
+        self.residual = np.hstack([exact(np.eye(len(C))), -exact(C)])
+        self.filter = np.hstack([self.plant, exact(observer.L)])
+
+    def begin(self):
+        return _Memory([Form({name: 1}) for name in self.states], self.no_input, [], ())
+
+    def _control(self, k, up, measurements, memory):
+        """Run the observer from step 0, with all that has been heard."""
+        heard = memory.heard + (() if up is None else ((up, measurements[up]),))
+        lead, x = min(self.channels[1].delays), [Form()] * len(self.plant)
+        for j in range(k + lead):
+            u = memory.commands[j - lead] if j >= lead else self.no_input
+            if (y := dict(heard).get(j)) is None:
+                x = apply(self.plant, x + u)
+            else:
+                x = apply(self.filter, x + u + apply(self.residual, y + x))
+        return apply(self.law, x), [], heard

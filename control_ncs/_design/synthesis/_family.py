@@ -21,10 +21,10 @@ class Family:
         self._iterations = int(np.clip(3e7 / (len(dynamics.A) * dynamics.size**3), 12, 50))
         self._design, self._found = design, dict[tuple[int, int], Array | None]()
         # The half-spaces and the units are chosen at a gain that is already good.
-        first = self._descend(design.K, 1.0, _THRIFTS[0])
-        self.start = design.K if first is None else first
+        first = self._descend(design.gains, 1.0, _THRIFTS[0])
+        self.start = design.gains if first is None else first
         self._design = design.at(self.start)
-        self._units = Gains(self._design).units
+        self._units = self._design.units
 
     def size(self, K: Array) -> float:
         """Return a norm of a gain that does not depend on units."""

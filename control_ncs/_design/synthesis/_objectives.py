@@ -1,9 +1,10 @@
-"""Smooth functions of the gain, from the loop's exact moments, with gradients by adjoints."""
+"""Smooth functions of the gains, from the loop's exact moments, with gradients by adjoints."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import logsumexp
@@ -20,48 +21,54 @@ _Value = tuple[float, Callable[[], Array]]
 _INFINITE: _Value = (np.inf, lambda: np.zeros(0))
 
 
-def input_sizes(B: Array, states: Array) -> Array:
-    """Return the size of each input that moves the states by their typical size in one step."""
-    effect = np.linalg.norm(B / states[:, None], axis=0)
-    return 1 / np.where(effect > 0, effect, 1)
+class _Trial(NamedTuple):
+    """The loop at some gains. A small change X of the feedback adds left X right to [A, G]."""
+
+    dynamics: Dynamics
+    left: Array
+    right: Array
 
 
 class Gains:
-    """The loop as an affine function of theta = K / units: mode i has A[i] - B[i] theta C.
+    """The loop as a function of theta = gains / units.
 
     `stress` multiplies each mode's difference from the average. That leaves the mean alone and
     exaggerates the scatter from losses, which stands in for the heavy tails that the moments miss.
     """
 
     def __init__(self, design: Design, stress: float = 1.0) -> None:
-        dynamics, states = design.problem.dynamics, design.state_sizes
-        inputs = input_sizes(design.net.B, states)
-        self.problem, self.units = design.problem, inputs[:, None] / states
-        B, self.C = design.problem.drive.B * inputs, design.estimate / states[:, None]
-        self.start = design.K / self.units
-        shares = (dynamics.choice @ dynamics.weights)[None]
-        self.A, self.B = (
-            stress * part + (1 - stress) * mix(shares, part)
-            for part in (dynamics.A + B @ self.start @ self.C, B)
-        )
+        self.design, self.problem, self.units = design, design.problem, design.units
+        self.start = design.gains / self.units
+        dynamics = design.problem.dynamics
+        shares = dynamics.choice @ dynamics.weights
+        self._stress = stress * np.eye(len(shares)) + (1 - stress) * shares
 
-    def at(self, theta: Array, discount: float = 1.0) -> Dynamics:
-        """Return the loop, with its mean-square radius divided by `discount`."""
-        return replace(self.problem.dynamics, A=(self.A - self.B @ theta @ self.C) / discount**0.5)
+    def at(self, theta: Array) -> Dynamics:
+        """Return the loop."""
+        return self._trial(theta).dynamics
 
-    def _pull_back(self, dynamics: Dynamics, adjoint: Array, moment: Array) -> Array:
-        """Return the gradient in theta of <adjoint, E[A moment]> over one step."""
-        left = transposed(self.B) @ adjoint[dynamics.target]
-        return -(left @ transposed(self.C @ moment)).sum(axis=0)
+    def _trial(self, theta: Array, discount: float = 1.0) -> _Trial:
+        """The mean-square radius is divided by `discount`."""
+        design, old = self.design, self.problem.dynamics
+        feedback = design.feedback(theta * self.units)
+        # No signal depends on itself within a step, so the series for the inverse ends.
+        once = design.through @ feedback
+        closing = np.eye(feedback.shape[1]) + once + once @ once
+        right, pushes = closing @ design.read, self.problem.drive.B
+        to_A, to_G = np.split(pushes @ feedback @ right, [old.size], axis=2)
+        A = mix(self._stress, old.A + to_A) / discount**0.5
+        left = pushes + pushes @ feedback @ closing @ design.through
+        return _Trial(replace(old, A=A, G=old.G + to_G), left, right)
 
-    def _pull_back_square(self, dynamics: Dynamics, P: Array, S: Array) -> Array:
-        """Return the gradient in theta of <P, step(S)>."""
-        left = transposed(self.B) @ P[dynamics.target] @ dynamics.A
-        return -2 * (left @ mix(dynamics.choice, S)).sum(axis=0) @ self.C.T
+    def _pull_back(self, trial: _Trial, by_A: Array, by_G: Array) -> Array:
+        """Turn the gradients by each mode's matrices into the gradient by theta."""
+        by_step = np.concatenate([mix(self._stress.T, by_A), by_G], axis=2)
+        by_feedback = (transposed(trial.left) @ by_step @ transposed(trial.right)).sum(axis=0)
+        return self.design.gradient_by_gains(by_feedback) * self.units
 
     def energy(self, theta: Array, discount: float = 1.0) -> _Value:
         """Return the log of the steady variance under unit noise; infinite if unstable."""
-        dynamics = self.at(theta, discount)
+        dynamics = (trial := self._trial(theta, discount)).dynamics
         identity = np.eye(dynamics.size) + np.zeros((len(dynamics.weights), 1, 1))
         S = dynamics.solve(identity * dynamics.weights[:, None, None])
         if not (np.isfinite(S).all() and np.linalg.eigvalsh(S).min() > 0):
@@ -70,7 +77,8 @@ class Gains:
 
         def slope() -> Array:
             P = dynamics.solve(identity, adjoint=True)
-            return self._pull_back_square(dynamics, P, S) / total / discount**0.5
+            by_A = 2 * P[dynamics.target] @ dynamics.A @ mix(dynamics.choice, S)
+            return self._pull_back(trial, by_A / total / discount**0.5, np.zeros_like(dynamics.G))
 
         return float(np.log(total)), slope
 
@@ -99,7 +107,8 @@ class Gains:
 
     def _nearness(self, theta: Array, rows: Array, bounds: Array) -> _Value:
         """`rows` and `bounds` are half-spaces, indexed by step and then by limit."""
-        dynamics, hull, Z = self.at(theta), self.problem.hull, self.problem.embed
+        dynamics = (trial := self._trial(theta)).dynamics
+        hull, Z = self.problem.hull, self.problem.embed
         weights, noise = dynamics.weights[:, None, None], dynamics.injection(dynamics.weights)
         R, S = [weights * Z], [weights * np.outer(Z @ hull.center, Z @ hull.center)]
         for _ in rows[1:]:
@@ -121,13 +130,16 @@ class Gains:
             by_variance = -by_margin * margin / variance / 2
             pull = -by_margin[..., None] * worst - (2 * by_variance * mean)[..., None] * hull.center
             first, second = transposed(rows) @ pull, transposed(rows) * by_variance[:, None] @ rows
-            L, P, result = np.zeros_like(R[0]), np.zeros_like(S[0]), np.zeros_like(theta)
+            # The gradients by the means and by the second moments, from the last step back.
+            by_R, by_S, by_noise = np.zeros_like(R[0]), np.zeros_like(S[0]), np.zeros_like(S[0])
+            A, choice, by_A = dynamics.A, dynamics.choice, np.zeros_like(dynamics.A)
             for k in range(len(rows) - 1, 0, -1):
-                L, P = L + first[k], P + second[k]
-                result += self._pull_back(dynamics, L, mix(dynamics.choice, R[k - 1]))
-                result += self._pull_back_square(dynamics, P, S[k - 1])
-                L = mix(dynamics.choice.T, transposed(dynamics.A) @ L[dynamics.target])
-                P = dynamics.adjoint(P)
-            return result
+                by_noise += (by_S := by_S + second[k])
+                linear, square = (by_R + first[k])[dynamics.target], by_S[dynamics.target] @ A
+                by_A += linear @ transposed(mix(choice, R[k - 1]))
+                by_A += 2 * square @ mix(choice, S[k - 1])
+                by_R, by_S = (mix(choice.T, transposed(A) @ one) for one in (linear, square))
+            shares = (choice @ dynamics.weights)[:, None, None]
+            return self._pull_back(trial, by_A, 2 * shares * by_noise[dynamics.target] @ dynamics.G)
 
         return float(np.arcsinh(total)), slope

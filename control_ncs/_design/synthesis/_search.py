@@ -15,17 +15,20 @@ from ..._certificate._question import LoopQuestion
 from ..._certificate._result import Certificate
 from ..._certificate._verify import certify
 from ..._loop._closed import Feedback
-from ..._loop._controller import as_gain, warn_of_unmeasured_states
+from ..._loop._controller import as_feedback, warn_of_unmeasured_states
 from ..._loop._diagram import Diagram
+from ..._loop._models import Model
 from ..._loop._networked import NetworkedSystem
+from ..._loop._observer import ObserverFeedback
 from ..._spec._safety import SafetySpec
 from ..._tools import _checks as checks
 from ..._tools._checks import Array
 from ..._tools._runtime import one_thread, progress
-from ._design import Design
+from ._design import Design, gains_of, loop_with
 from ._family import Family
-from ._objectives import Gains
-from ._stabilise import regulators, stable_gain
+from ._obstacles import require_an_observer
+from ._stabilise import stable_gains
+from ._textbook import estimators, regulators
 
 _RANKING_WORK = 42e6  # in the units of `fixed_work`
 _MOST_TRIALS, _TRIAL_SHARE = 9, 1 / 12
@@ -35,27 +38,31 @@ _NEAR = 1.05
 def barrier_synthesize(
     net: NetworkedSystem,
     spec: SafetySpec,
-    K0: ArrayLike | None = None,
+    K0: ArrayLike | ObserverFeedback | None = None,
     *,
+    observer: bool | None = None,
     method: str = "best",
     effort: float = 1.0,
     confidence: float | None = None,
     seed: int | None = None,
     n_jobs: int | None = None,
 ) -> Certificate:
-    """Find a state-feedback gain with a small certified risk.
+    """Find a state-feedback gain, and if need be an observer, with a small certified risk.
 
     The search is local, and deterministic unless it samples. It ranks its proposals by their
-    bounds, and of those within 5% of the best it prefers the smallest gain.
+    bounds, and of those within 5% of the best it prefers the smallest gains.
 
     Parameters
     ----------
     net : NetworkedSystem
-        The plant and its network, without measurement noise.
+        The plant and its network.
     spec : SafetySpec
         The starts, the limits and the horizon. Limits on `inputs` shape the gain.
-    K0 : array_like, optional
-        A starting gain. The result's risk is never above that which `barrier_verify` gives it.
+    K0 : array_like or ObserverFeedback, optional
+        A start. The result's risk is never above that which `barrier_verify` gives it.
+    observer : bool, optional
+        Whether only the outputs are measured, so that an `ObserverFeedback` is designed. By default
+        that is so if `net` has measurement noise, or if `K0` is one.
     method : {'best', 'barrier', 'pattern', 'moments', 'sampled'}, optional
         As for `barrier_verify`.
     effort : float, optional
@@ -71,12 +78,12 @@ def barrier_synthesize(
     Returns
     -------
     Certificate
-        Its ``K`` is the gain, for ``u = -K xhat``.
+        Its ``K`` is the gain, for ``u = -K xhat``, or an `ObserverFeedback`.
 
     Raises
     ------
     ValueError
-        If no mean-square stable gain is found.
+        If no mean-square stable gains are found. The message says what stands in the way.
 
     Examples
     --------
@@ -87,43 +94,64 @@ def barrier_synthesize(
     True
     """
     options = check_options(method, effort, confidence, seed, n_jobs)
-    net = open_loop(net).net
-    return synthesize(net, spec, None if K0 is None else as_gain(net, K0, "K0"), options)
+    if not isinstance(observer, bool | np.bool_ | None):
+        raise TypeError(f"observer must be True, False or None; got {observer!r:.80}")
+    if observer is None and isinstance(K0, ObserverFeedback):
+        observer = True
+    loop = open_loop(net, observer)
+    if K0 is None:
+        return synthesize(loop, spec, None, options)
+    given = as_feedback(loop.net, K0, "K0")
+    if isinstance(given, ObserverFeedback) != isinstance(loop.controller, ObserverFeedback):
+        raise TypeError(
+            f"K0 does not fit observer={observer}; give an ObserverFeedback(K, L) with an "
+            "observer, and a gain matrix without one"
+        )
+    return synthesize(loop, spec, gains_of(given), options)
 
 
-def open_loop(net: NetworkedSystem | Diagram) -> Feedback:
-    """Check a network for which a gain is wanted, and close it with a gain of zero."""
+def open_loop(net: NetworkedSystem | Diagram, observer: bool | None = None) -> Feedback:
+    """Check a network for which a controller is wanted, and close it with gains of zero."""
     if isinstance(net, Diagram):
         raise TypeError(
             "a gain is designed for a NetworkedSystem, and a diagram already holds its controller; "
-            "certify it with barrier_verify(loop, spec)"
+            "certify it with barrier_verify(loop, spec), or adjust its parameters with tune"
         )
-    zero = as_gain(checks.instance("net", net, NetworkedSystem), np.zeros(net.B.T.shape))
-    warn_of_unmeasured_states(net)
-    return Feedback(net.with_(), zero)
+    is_noisy = checks.instance("net", net, NetworkedSystem).measurement_noise.any()
+    if is_noisy and observer is not None and not observer:
+        raise ValueError(
+            "observer=False needs the whole state without measurement_noise; leave observer out, "
+            "or remove the noise"
+        )
+    if not (observes := is_noisy or observer):
+        warn_of_unmeasured_states(net)
+    rows = net.ninputs + (net.noutputs if observes else 0)
+    return loop_with(net.with_(), np.zeros((rows, net.nstates)))
 
 
 @one_thread()
 def synthesize(
-    net: NetworkedSystem, spec: SafetySpec, given: Array | None, options: Options
+    loop: Feedback, spec: SafetySpec, given: Array | None, options: Options
 ) -> Certificate:
-    """Do what `barrier_synthesize` does, for arguments that have been checked."""
-    zero = np.zeros(net.B.T.shape)
-    question = LoopQuestion(Feedback(net, zero), spec)
+    """Do what `barrier_synthesize` does, for an `open_loop` and checked arguments."""
+    assert not isinstance(loop.controller, Model)
+    net, zero, question = loop.net, gains_of(loop.controller), LoopQuestion(loop, spec)
+    if isinstance(loop.controller, ObserverFeedback):
+        require_an_observer(net)
     kinds_for(question, options)
     if samples(options):
         with progress("synthesis", 1) as advance, np.errstate(all="ignore"):
-            return _sampled_choice(question, net, given, options, advance)
+            return _sampled_choice(question, net, zero, given, options, advance)
     method, effort = options.method, options.effort
 
     def certified(K: Array, share: float = 1.0) -> Certificate:
         quick = "pattern" if share < 1 and method == "best" else method
         return certify(
-            Feedback(net, K), spec, options._replace(method=quick, effort=effort * share)
+            loop_with(net, K), spec, options._replace(method=quick, effort=effort * share)
         )
 
     with progress("synthesis", 1) as advance, np.errstate(all="ignore"):
-        start = Design(net, stable_gain(Design(net, zero, spec), given), spec)
+        start = Design(net, stable_gains(Design(net, zero, spec), given), spec)
         family = Family(start)
         # A smaller effort saves little on a large loop, so there each trial is a full certificate.
         trials = int(
@@ -138,7 +166,7 @@ def synthesize(
         tried = _climb(family, trial, trials)
         finalists = sorted(tried, key=lambda cert: cert.risk)
         if share < 1:
-            finalists = [certified(cert.K) for cert in finalists[:2]]
+            finalists = [certified(_gains(cert)) for cert in finalists[:2]]
         ceiling = _NEAR * min(cert.risk for cert in finalists)
         if given is not None:
             finalists.append(certified(given))
@@ -146,37 +174,46 @@ def synthesize(
     if ceiling >= 1:  # little or nothing is proven, so keep the order of promise
         return min(finalists, key=lambda cert: cert.risk)
     near = [cert for cert in finalists if cert.risk <= ceiling]
-    return min(near, key=lambda cert: family.size(cert.K))
+    return min(near, key=lambda cert: family.size(_gains(cert)))
 
 
 def _sampled_choice(
     question: LoopQuestion,
     net: NetworkedSystem,
+    zero: Array,
     given: Array | None,
     options: Options,
     advance: Callable[[float], object],
 ) -> Certificate:
     """Rank gains on one set of random numbers, which claims nothing, and certify on another."""
-    spec, zero = question.spec, np.zeros(net.B.T.shape)
+    spec = question.spec
     ranking = options.apart("ranking")._replace(effort=options.effort * _TRIAL_SHARE)
 
     def trial(K: Array) -> Certificate:
         advance(0.5 / _MOST_TRIALS)
-        return certify(Feedback(net, K), spec, ranking)
+        return certify(loop_with(net, K), spec, ranking)
 
     size: Callable[[Array], Any]
     if has_quick_moments(question, options._replace(effort=MAX_EFFORT)):
-        family = Family(Design(net, stable_gain(Design(net, zero, spec), given), spec))
+        family = Family(Design(net, stable_gains(Design(net, zero, spec), given), spec))
         tried, size = _climb(family, trial, _MOST_TRIALS), family.size
     else:  # without the loop's moments, the proposals are regulators for perfect links
         bare = Design(net.with_(uplink=None, downlink=None), zero, spec)
-        units = Gains(bare).units
-        tried, size = [*map(trial, regulators(bare))], lambda K: np.linalg.norm(K / units)
+        size, (moderate, *others) = lambda K: np.linalg.norm(K / bare.units), estimators(bare)
+        tried = [trial(np.vstack([K, moderate])) for K in regulators(bare)]
+        K = _gains(min(tried, key=lambda cert: cert.risk))[: net.ninputs]
+        tried += [trial(np.vstack([K, L])) for L in others]
     tried += [] if given is None else [trial(given)]
     best = min(tried, key=lambda cert: cert.risk)
     if (ceiling := _NEAR * best.risk) < 1:
-        best = min((cert for cert in tried if cert.risk <= ceiling), key=lambda cert: size(cert.K))
-    return certify(Feedback(net, best.K), spec, options)
+        best = min(
+            (cert for cert in tried if cert.risk <= ceiling), key=lambda cert: size(_gains(cert))
+        )
+    return certify(loop_with(net, _gains(best)), spec, options)
+
+
+def _gains(cert: Certificate) -> Array:
+    return gains_of(cert.K)
 
 
 def _climb(family: Family, trial: Callable[[Array], Certificate], trials: int) -> list[Certificate]:
@@ -193,7 +230,7 @@ def _climb(family: Family, trial: Callable[[Array], Certificate], trials: int) -
         visited.add(place)
         K = family.member(*place)
         if K is not None and all(
-            family.size(K - cert.K) > 0.01 * family.size(K) for cert in tried.values()
+            family.size(K - _gains(cert)) > 0.01 * family.size(K) for cert in tried.values()
         ):
             tried[place] = trial(K)
     return list(tried.values()) or [trial(family.start)]
