@@ -5,10 +5,12 @@ from __future__ import annotations
 import hashlib
 from collections.abc import Callable, Iterator, Sequence
 from decimal import ROUND_CEILING, Context
+from functools import singledispatch
 from typing import Any, NamedTuple, Protocol
 
 from .._problem._problem import Problem
 from .._problem._tally import Tally
+from .._tools._display import Report, Reported
 
 Json = dict[str, Any]
 Lines = list[tuple[str, str]]  # of a report: a label and a text
@@ -33,6 +35,23 @@ class Wording(NamedTuple):
     labels: dict[str, str]  # for the key of each limit
     span: Callable[[int, int], str]  # a range of steps
     period: float | None = None  # of a step, in seconds, if a rate per hour may be stated
+
+
+# For a bound that is shown apart from its certificate, and so knows neither names nor the period.
+PLAIN_WORDING = Wording({}, "steps {} to {}".format)
+
+
+@singledispatch
+def bound_report(bound: object) -> Report:
+    """Return the report of a bound on its own. Each kind registers one beside its `describe`."""
+    raise NotImplementedError
+
+
+class ReportedBound(Reported):
+    """Base of the public bounds."""
+
+    def _report(self) -> Report:
+        return bound_report(self)
 
 
 class Options(NamedTuple):
@@ -131,11 +150,18 @@ def require_at_least(
         )
 
 
-def rounded_up(bound: float) -> str:
-    """Show an upper bound to three digits, so that it stays true."""
-    return f"{float(Context(3, ROUND_CEILING).create_decimal(repr(float(bound)))):.3g}"
+def rounded_up(bound: float, digits: int = 3) -> str:
+    """Show an upper bound to a few digits, so that it stays true."""
+    rounded = Context(digits, ROUND_CEILING).create_decimal(repr(float(bound)))
+    return f"{float(rounded):.{digits}g}"
 
 
 def note_lines(note: str) -> Lines:
     """Return a line for each part of a note."""
     return [("  note", text) for text in note.split("; ") if text]
+
+
+def titled_report(name: str, bound: Bound, terms: str, lines: Lines) -> Report:
+    """Return the report of a bound on its own, from the lines below its first in a certificate."""
+    claim = f"risk <= {rounded_up(bound.risk)}{terms}" if bound.risk < 1 else "nothing is proven"
+    return Report(f"{name}: {claim}", [(label.strip(), text) for label, text in lines])

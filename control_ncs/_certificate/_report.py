@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import html
 from functools import partial
 from typing import Any
 
@@ -17,6 +16,7 @@ from .._loop._observer import ObserverFeedback
 from .._problem._limits import piece_names
 from .._spec._exogenous import Uncertain, changes_after
 from .._tools._checks import Array
+from .._tools._display import Report
 from ._proof import Proof
 
 
@@ -74,7 +74,8 @@ def _matrix(M: Array) -> str:
     return f"[[{'], ['.join(rows)}]]"
 
 
-def _contents(proof: Proof, checked: bool, advice: str) -> tuple[str, Lines]:
+def report_of(proof: Proof, checked: bool, advice: str) -> Report:
+    """Return what a certificate shows."""
     horizon, dt = proof.spec.horizon, proof.loop.net.dt
     steps = f"{horizon} steps" + ("" if dt is True else f" ({_seconds(horizon, dt)})")
     title = f"Certificate: risk <= {rounded_up(proof.risk)} over {steps}, from every start"
@@ -94,19 +95,4 @@ def _contents(proof: Proof, checked: bool, advice: str) -> tuple[str, Lines]:
     for name, bound in ranked if proof.risk < 1 else ():
         lines += KINDS[name].describe(bound, _wording(proof))
     lines += [("mean-square radius", _stability(proof.radius)), *_loop_lines(proof)]
-    return title, [*lines, ("advice", advice)] if advice else lines
-
-
-def as_text(proof: Proof, checked: bool, advice: str) -> str:
-    """Lay the report out for a terminal."""
-    title, lines = _contents(proof, checked, advice)
-    width = max(len(label) for label, _ in lines)
-    return "\n".join([title, *(f"  {label:{width}}  {value}" for label, value in lines)])
-
-
-def as_html(proof: Proof, checked: bool, advice: str) -> str:
-    """Lay the report out for a notebook."""
-    title, lines = _contents(proof, checked, advice)
-    cell = '<td style="text-align: left; white-space: pre-wrap">{}</td>'
-    rows = ("".join(cell.format(html.escape(text)) for text in line) for line in lines)
-    return f"<b>{html.escape(title)}</b><table><tr>{'</tr><tr>'.join(rows)}</tr></table>"
+    return Report(title, [*lines, ("advice", advice)] if advice else lines)

@@ -18,13 +18,15 @@ from .._loop._diagram import Diagram
 from .._loop._networked import NetworkedSystem
 from .._loop._observer import ObserverFeedback
 from .._spec._safety import SafetySpec
+from .._tools._display import Report, Reported
 from .._tools._runtime import one_thread
-from . import _report, _storage
+from . import _storage
 from ._advice import advice
 from ._proof import Proof
+from ._report import reason, report_of
 
 
-class Certificate:
+class Certificate(Reported):
     """A proof that, from every start, a violation has probability at most `risk`.
 
     `barrier_verify`, `barrier_synthesize` and `load_certificate` make these. Printing one gives a
@@ -54,7 +56,7 @@ class Certificate:
     @property
     def reason(self) -> str:
         """Why nothing could be proven, if `risk` is 1; otherwise empty."""
-        return _report.reason(self._proof)
+        return reason(self._proof)
 
     @property
     def K(self) -> Any:
@@ -164,11 +166,8 @@ class Certificate:
         """It can take a simulation, so it waits until a report is shown."""
         return advice(self._proof)
 
-    def __repr__(self) -> str:
-        return _report.as_text(self._proof, self._checked, self._advice if self._checked else "")
-
-    def _repr_html_(self) -> str:
-        return _report.as_html(self._proof, self._checked, self._advice if self._checked else "")
+    def _report(self) -> Report:
+        return report_of(self._proof, self._checked, self._advice if self._checked else "")
 
 
 def loop_of_certificate(cert: Certificate) -> Closed:

@@ -23,6 +23,7 @@ from .._network._delay import MAX_DELAY
 from .._spec._safety import SafetySpec
 from .._tools import _checks as checks
 from .._tools._checks import Array
+from .._tools._display import Report, Reported
 from .._tools._drawing import heat_map
 from .._tools._runtime import check_jobs, parallel
 from .._tools._warn import warn
@@ -35,9 +36,11 @@ if TYPE_CHECKING:
 MAX_CELLS = 2500
 
 
-@dataclass(frozen=True, eq=False)
-class SweepResult:
-    """Certified risks over a grid. Printing it gives a table.
+@dataclass(frozen=True, eq=False, repr=False)
+class SweepResult(Reported):
+    """Certified risks over a grid. It prints as a table that is laid out like its heat map.
+
+    In both, the delay grows to the right and the loss upward.
 
     Attributes
     ----------
@@ -79,15 +82,18 @@ class SweepResult:
         """
         return sweep_plot(self, risk, ax=ax)
 
-    def __repr__(self) -> str:
-        table = [["delay \\ loss", *(f"{loss:g}" for loss in self.losses)]]
-        for delay, row in zip(self.delays, self.certificates, strict=True):
-            table.append([str(delay), *(rounded_up(c.risk) if c else "failed" for c in row)])
-        lines = (row[0].rjust(12) + "".join(cell.rjust(10) for cell in row[1:]) for row in table)
-        title = "Certified risk by {} delay and {} loss".format(*self.links)
+    def _report(self) -> Report:
+        across, down = np.argsort(self.delays), np.argsort(self.losses)[::-1]
+        header = ["loss \\ delay", *map(str, self.delays[across])]
+        rows = []
+        for j in down:
+            cells = self.certificates[across, j]
+            risks = [rounded_up(cert.risk) if cert else "failed" for cert in cells]
+            rows.append([f"{self.losses[j]:g}", *risks])
+        title = "Certified risk by {} delay (steps) and {} loss".format(*self.links)
         if self.confidence < 1:
             title += f", with confidence {confidence_text(1 - self.confidence)} for all cells"
-        return "\n".join([title, *lines])
+        return Report(title, rows, header=header)
 
 
 @no_K_for_diagrams

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from .._tools import _checks as checks
 from .._tools._checks import Array, check_entries
+from .._tools._display import Report, Reported, count_text, numbers_text
 from .._tools._linalg import factor
 from .._tools._markov import stationary
 from .._tools._runtime import one_thread
@@ -27,8 +28,31 @@ class Moments(NamedTuple):
     mean: Array
     covariance: Array
 
+    def _report(self) -> Report:
+        mean, covariance = np.asarray(self.mean), np.asarray(self.covariance)
+        rows = [("shapes", f"mean {mean.shape}, covariance {covariance.shape}")]
+        title = "Exact mean and covariance"
+        if mean.ndim == 2:
+            when = f" at step {len(mean) - 1}"
+            title += f" at steps 0 to {len(mean) - 1}"
+            mean, covariance = mean[-1], covariance[-1]
+        else:
+            when = ""
+        deviations = np.sqrt(np.maximum(np.diag(np.atleast_2d(covariance)), 0))
+        rows += [
+            (f"mean{when}", numbers_text(mean)),
+            (f"standard deviation{when}", numbers_text(deviations)),
+        ]
+        return Report(title, rows)
 
-class JumpSystem(checks.Frozen):
+    def __repr__(self) -> str:
+        return self._report().text()
+
+    def _repr_html_(self) -> str:
+        return self._report().html()
+
+
+class JumpSystem(checks.Frozen, Reported):
     """A Markov jump linear system, ``z[k+1] = A[i] z[k] + D[i] w[k]``.
 
     The mode ``i`` of each step is drawn from a Markov chain. The noise ``w`` has mean zero and is
@@ -201,9 +225,19 @@ class JumpSystem(checks.Frozen):
             )
         return Moments(zero, covariance * np.outer(scale, scale))
 
-    def __repr__(self) -> str:
-        memory = "independent" if (self.transition == self.transition[0]).all() else "Markov"
-        return f"<JumpSystem: {self.nstates} states, {self.nmodes} {memory} modes>"
+    def _report(self) -> Report:
+        noises = count_text(len(self.noise_covariance), "noise")
+        rows = [
+            ("equation", f"z[k+1] = A[mode] z[k] + D[mode] w[k], with {noises} in w"),
+            ("chance of each mode at step 0", numbers_text(self.initial_distribution)),
+        ]
+        return Report(f"JumpSystem: {size_text(self)}", rows)
+
+
+def size_text(jump: JumpSystem) -> str:
+    """Say how many states and modes a jump system has."""
+    memory = "independent" if (jump.transition == jump.transition[0]).all() else "Markov"
+    return f"{count_text(jump.nstates, 'state')}, {count_text(jump.nmodes, f'{memory} mode')}"
 
 
 def dynamics_of(jump: JumpSystem) -> Dynamics:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import html
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
@@ -12,6 +11,7 @@ from numpy.typing import ArrayLike
 from .._network._channel import Channel
 from .._network._link import Link
 from .._tools import _checks as checks
+from .._tools._display import Report, Reported
 from ._blocks import Block, block_data, block_from_data, block_of
 from ._circuit import Circuit, Noise
 from ._diagram_wiring import wire_diagram
@@ -22,7 +22,7 @@ from ._wiring import Wiring
 NoiseArgument = Mapping[Any, ArrayLike] | None
 
 
-class Diagram(checks.Frozen):
+class Diagram(checks.Frozen, Reported):
     """A closed loop of python-control blocks and network links, made by `interconnect`.
 
     It holds its controller, so functions that take it take no ``K``. Printing it lists its parts.
@@ -100,7 +100,7 @@ class Diagram(checks.Frozen):
     def __setstate__(self, state: dict[str, Any]) -> None:
         self._set(_circuit=circuit_from_data(state))
 
-    def __repr__(self) -> str:
+    def _report(self) -> Report:
         circuit = self._circuit
         lines = [("block", _block_line(block)) for block in circuit.blocks]
         for link in circuit.links:
@@ -114,12 +114,7 @@ class Diagram(checks.Frozen):
             lines += [(title, ", ".join(names))] if names else []
         for names in circuit.continuous_loops():
             lines.append(("loop", f"closed in continuous time, through {', '.join(names)}"))
-        width = max(len(title) for title, _ in lines)
-        rows = (f"  {title:{width}}  {text}" for title, text in lines)
-        return "\n".join([f"Diagram sampled every {circuit.dt:g} s", *rows])
-
-    def _repr_html_(self) -> str:
-        return f"<pre>{html.escape(repr(self))}</pre>"
+        return Report(f"Diagram sampled every {circuit.dt:g} s", lines)
 
 
 def _flow(part: Block | Link) -> str:

@@ -8,8 +8,9 @@ from typing import NamedTuple
 import control as ct
 import numpy as np
 
-from .._jump._system import JumpSystem
+from .._jump._system import JumpSystem, size_text
 from .._tools._checks import Indices, check_entries
+from .._tools._display import Report, count_text, listed
 from ._lowering import Lowering
 
 
@@ -61,3 +62,19 @@ class Augmented(NamedTuple):
 
     sys: ct.StateSpace
     jump: JumpSystem
+
+    def _report(self) -> Report:
+        states = count_text(self.sys.nstates, "state")
+        rows = [
+            ("sys", f"the mean over all runs, a StateSpace with {states}"),
+            ("  inputs", listed(self.sys.input_labels)),
+            ("  outputs", listed(self.sys.output_labels)),
+            ("jump", f"the random loop, a JumpSystem with {size_text(self.jump)}"),
+        ]
+        return Report("The loop with its network, as the pair (sys, jump)", rows)
+
+    def __repr__(self) -> str:
+        return self._report().text()
+
+    def _repr_html_(self) -> str:
+        return self._report().html()

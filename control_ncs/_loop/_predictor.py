@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from .._tools import _checks as checks
 from .._tools._checks import Array
+from .._tools._display import numbers_text
 from ._controller import as_feedback
 from ._laws import lead_of
 from ._networked import NetworkedSystem
@@ -75,6 +76,10 @@ class Predictor:
         self._assumed = deque([np.zeros(net.ninputs)] * lead_of(net))
         self._stamp = -1
         self._restart(self.estimate)
+
+    def __repr__(self) -> str:
+        gain, estimate = numbers_text(self._K), numbers_text(self.estimate)
+        return f"<Predictor at step {self.time}: K={gain}, estimate={estimate}>"
 
     def _restart(self, state: Array) -> None:
         self._anchor = state

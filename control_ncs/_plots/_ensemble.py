@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import control as ct
 import numpy as np
@@ -14,15 +14,16 @@ from .._loop._binding import signal_slot
 from .._loop._closed import Feedback
 from .._loop._lowering import Lowering
 from .._loop._posing import modes_keeping
+from .._loop._wiring import Wiring
 from .._problem._drive import Drive
 from .._simulation._response import NetworkResponse, loop_of
-from .._spec._halfspaces import faces
 from .._spec._named import Rule
 from .._spec._safety import SafetySpec
 from .._tools import _checks as checks
 from .._tools._checks import Array
-from .._tools._drawing import control_plot, legend_above, stacked_axes
-from ._runs import chosen_names, draw_runs, drawn_rules, history, time_label, usual_names
+from .._tools._drawing import control_plot, legend_above, stacked_axes, time_axis
+from ._limits import draw_limits
+from ._runs import chosen_names, draw_runs, drawn_rules, history, usual_names
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -34,76 +35,152 @@ def ensemble_plot(
     spec: SafetySpec | Certificate | None = None,
     states: Sequence[int | str] | None = None,
     *,
+    plot_inputs: bool | None = None,
     ax: Axes | Sequence[Axes] | None = None,
 ) -> ct.ControlPlot:
-    """Draw runs against time, with the exact mean and two standard deviations about it.
+    """Draw runs and their inputs against time, with the limits and the exact mean and spread.
 
-    The mean and the spread come from the jump system, not from the runs. Packet loss makes the
-    state non-Gaussian, so the band need not hold 95% of it. A diagram that is nonlinear, or has too
-    many modes, gets its runs and limits alone.
+    The band is two standard deviations about the mean, and both come from the jump system, not from
+    the runs. Packet loss makes the state non-Gaussian, so the band need not hold 95% of it. A loop
+    that saturates, is nonlinear or has too many modes gets its runs and limits alone.
 
     Parameters
     ----------
     response : NetworkResponse
-        From `simulate`, without saturation. The first 200 runs are drawn.
+        From `simulate`. The first 200 runs are drawn.
     spec : SafetySpec or Certificate, optional
-        Those faces of `safe` that limit a single signal are drawn.
+        Its limits on a single signal are dashed, or shaded for an unsafe set. A set to stay in that
+        ties several signals together is dotted at its widest; such an unsafe set is not drawn.
     states : list of int or str, optional
         States by index, or states or signals by name. The default is all that `spec` limits by
         name, or else all states.
+    plot_inputs : bool, optional
+        Whether to draw the inputs below; by default, unless `states` or `ax` is given. For a
+        `NetworkedSystem` they are what the actuator applied, or the commands as they were sent if
+        `spec` has ``inputs``, since it limits those. For a diagram they are the exogenous inputs
+        that are not zero throughout.
     ax : matplotlib.axes.Axes or list of them, optional
-        One per state; by default a new figure.
+        One per state, and then one per input that is drawn; by default a new figure.
 
     Returns
     -------
     ControlPlot
+        Its ``axes`` and ``lines`` have a row for each state. The axes of the inputs follow them in
+        ``figure.axes``.
     """
     checks.instance("response", response, NetworkResponse)
-    if response.saturation is not None:
-        raise ValueError(
-            "response was simulated with saturation, for which there are no exact moments; "
-            "use response.plot()"
-        )
-    time, rules = response.t, drawn_rules(response, spec)
+    if not isinstance(plot_inputs, bool | None):
+        raise TypeError(f"plot_inputs must be True, False or None; got {plot_inputs!r:.80}")
+    loop, time, rules = loop_of(response), response.t, drawn_rules(response, spec)
+    wiring = loop.wire()
     names = chosen_names(response, usual_names(response, rules) if states is None else states)
-    moments, axes = _exact_moments(response, names), stacked_axes(ax, len(names))
-    for i, (one, name) in enumerate(zip(axes, names, strict=True)):
-        runs = history(response, name)
-        draw_runs(one, np.broadcast_to(time, runs.shape), runs)
-        if moments is not None:
-            mean, spread = moments[0][:, i], 2 * moments[1][:, i]
-            one.plot(time, mean, "k", label="exact mean")
-            band, label = (mean - spread, mean + spread), "2 standard deviations"
-            one.fill_between(time, *band, color="C1", alpha=0.3, zorder=2, label=label)
-        for level in _levels(rules, name):
-            one.axhline(level, color="C3", linestyle="--", label="safe")
-        one.set(ylabel=name, xlim=time[[0, -1]])
-    axes[-1].set_xlabel(time_label(response))
-    return control_plot(axes, legend_above(axes[0]))
+    panels = [_named_panel(response, wiring, rules, name) for name in names]
+    if plot_inputs or (plot_inputs is None and states is None and ax is None):
+        panels += _input_panels(response, wiring, rules, names)
+    axes = stacked_axes(ax, len(panels))
+    moments = _exact_moments(response, [one.slot for one in panels if one.slot is not None])
+    for one, panel in zip(axes, panels, strict=True):
+        _draw_panel(one, time, panel, moments.get(panel.slot))
+    time_axis(axes, response.net.dt, time[-1])
+    if ax is None:
+        axes[0].figure.align_ylabels(axes)
+        # The last row of the result names its time axis, also if inputs lie below it.
+        axes[len(names) - 1].set_xlabel(axes[-1].get_xlabel(), visible=len(axes) == len(names))
+    return control_plot(axes[: len(names)], legend_above(*axes))
 
 
-def _levels(rules: list[Rule], name: str) -> list[float]:
-    """Return the limits on one signal alone."""
-    levels = []
-    for rule in rules:
-        if rule.title == "safe" and name in rule.labels and not rule.is_round:
-            (A, b), i = faces(rule.region), rule.labels.index(name)
-            alone = (A[:, i] != 0) & (np.count_nonzero(A, axis=1) == 1)
-            levels += (b[alone] / A[alone, i]).tolist()
-    return levels
+class _Panel(NamedTuple):
+    """What one axes shows."""
+
+    label: str
+    name: str  # by which the rules know the signal
+    runs: Array  # shaped (run, time)
+    slot: int | None  # None for an exogenous input, which all runs share
+    rules: list[Rule]
+    is_held: bool = False  # from one step to the next, as an input is
+    saturation: tuple[float, ...] = ()
 
 
-def _exact_moments(response: NetworkResponse, names: list[str]) -> tuple[Array, Array] | None:
-    """Return the means and standard deviations, shaped (time, name), if they can be had."""
+def _named_panel(response: NetworkResponse, wiring: Wiring, rules: list[Rule], name: str) -> _Panel:
+    states, inputs = wiring.state_names, response.net.input_labels
+    slot = states[name] if name in states else signal_slot(wiring, "states", name)
+    limits = [rule for rule in rules if rule.title not in ("initial", "inputs")]
+    panel = _Panel(name, name, history(response, name), slot, limits)
+    if name in states or name not in inputs:
+        return panel
+    return panel._replace(is_held=True, saturation=_saturation(response, inputs.index(name)))
+
+
+def _input_panels(
+    response: NetworkResponse, wiring: Wiring, rules: list[Rule], shown: list[str]
+) -> list[_Panel]:
+    """Return the panels of the inputs, but for those that are `shown` already."""
+    inputs, panels = list(enumerate(response.net.input_labels)), []
+    if not isinstance(loop_of(response), Feedback):
+        return [
+            _Panel(name, name, response.u[i, :1], None, [], True)
+            for i, name in inputs
+            if name not in shown and response.u[i, 0].any()
+        ]
+    limits = [rule for rule in rules if rule.title == "inputs"]
+    on_signals = [rule for rule in rules if rule.by_name and rule.title != "initial"]
+    for i, name in inputs:
+        if limits:
+            # No command is sent at the last time point.
+            sent = np.pad(response.commands[:, :, i], [(0, 0), (0, 1)], constant_values=np.nan)
+            panel = _Panel(f"{name}, as sent", name, sent, wiring.groups["command"][i], limits)
+        elif name not in shown:
+            panel = _Panel(name, name, response.u[i], wiring.groups["applied"][i], on_signals)
+        else:
+            continue
+        panels.append(panel._replace(is_held=True, saturation=_saturation(response, i)))
+    return panels
+
+
+def _saturation(response: NetworkResponse, i: int) -> tuple[float, ...]:
+    """Return the levels at which the actuator clips an input."""
+    if (box := response.saturation) is None:
+        return ()
+    return tuple(level for level in (box.lower[i], box.upper[i]) if np.isfinite(level))
+
+
+def _draw_panel(axes: Axes, time: Array, panel: _Panel, moments: _Moments | None) -> None:
+    style: dict[str, Any] = {"drawstyle": "steps-post" if panel.is_held else "default"}
+    if panel.slot is None:
+        axes.plot(time, panel.runs[0], "C2", label="input", **style)
+    else:
+        draw_runs(axes, np.broadcast_to(time, panel.runs.shape), panel.runs, **style)
+    if moments is not None:
+        mean, spread = moments.mean, 2 * moments.deviation
+        axes.plot(time, mean, "k", label="exact mean", zorder=3, **style)
+        axes.fill_between(
+            time, mean - spread, mean + spread, step="post" if panel.is_held else None,
+            color="C1", alpha=0.3, zorder=2, label="2 standard deviations",
+        )  # fmt: skip
+    for level in panel.saturation:
+        axes.axhline(level, color="0.4", linestyle="-.", linewidth=1, label="saturation")
+    axes.set(ylabel=panel.label, ymargin=0.08)
+    draw_limits(axes, panel.rules, panel.name)
+
+
+class _Moments(NamedTuple):
+    """Of one signal, at each time point."""
+
+    mean: Array
+    deviation: Array
+
+
+def _exact_moments(response: NetworkResponse, slots: list[int]) -> dict[int | None, _Moments]:
+    """Return the moments by slot; none if they cannot be had."""
+    if response.saturation is not None:
+        return {}
     loop = loop_of(response)
     wiring, is_plant = loop.wire(), isinstance(loop, Feedback)
     try:
         loop.require_linear("the exact mean")
         lowering = Lowering(wiring)
     except ValueError:
-        return None
-    states = wiring.state_names
-    slots = [states[one] if one in states else signal_slot(wiring, "states", one) for one in names]
+        return {}
     modes, places = modes_keeping(lowering, slots)
     A, B, G = (M[modes.step_of_mode] for M in modes[:3])
     dynamics = Dynamics.from_chain(A, G, modes.transition, modes.stationary)
@@ -115,4 +192,5 @@ def _exact_moments(response: NetworkResponse, names: list[str]) -> tuple[Array, 
     _, *later = dynamics.moments(first, second, len(response.t), drive.push)
     kept = [places[slot] for slot in slots]  # each step's values are in the next state
     mean, square = np.array([(m[kept], np.diag(S)[kept]) for m, S in later]).swapaxes(0, 1)
-    return mean, np.sqrt(np.maximum(square - mean**2, 0))
+    deviation = np.sqrt(np.maximum(square - mean**2, 0))
+    return {slot: _Moments(mean[:, i], deviation[:, i]) for i, slot in enumerate(slots)}

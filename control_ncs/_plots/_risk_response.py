@@ -8,16 +8,17 @@ from typing import TYPE_CHECKING
 import control as ct
 import numpy as np
 
+from .._bounds._kind import rounded_up
 from .._bounds.sampled import confidence_text
 from .._certificate._options import check_options
 from .._certificate._result import Certificate, doubt_of_certificate, loop_of_certificate
 from .._certificate._verify import certify
-from .._loop._closed import Joined
 from .._simulation._estimate import Settings, estimate
 from .._simulation._length import MAX_STEPS
 from .._tools import _checks as checks
 from .._tools._checks import Array
-from .._tools._drawing import control_plot, legend_above, stacked_axes
+from .._tools._display import Report, Reported
+from .._tools._drawing import control_plot, draw_whole, legend_above, stacked_axes, time_axis
 from .._tools._runtime import progress
 
 if TYPE_CHECKING:
@@ -27,9 +28,11 @@ if TYPE_CHECKING:
 _FIRST_STEP, _SIMULATED_STEPS = 10, 10**8
 
 
-@dataclass(frozen=True, eq=False)
-class RiskResponse:
+@dataclass(frozen=True, eq=False, repr=False)
+class RiskResponse(Reported):
     """The probability of a violation by each of several steps, certified and simulated.
+
+    It prints as a table.
 
     Attributes
     ----------
@@ -42,7 +45,7 @@ class RiskResponse:
     intervals : ndarray
         The estimates' 95% confidence intervals, shaped (horizons, 2).
     dt : float or None
-        For a diagram, the period, so that plots are in seconds.
+        The period in seconds; None if the loop has none, and plots then count steps.
     confidence : float
         The confidence with which all of `certified` holds together; 1 if it comes from proofs.
     """
@@ -67,6 +70,28 @@ class RiskResponse:
         ControlPlot
         """
         return risk_plot(self, ax=ax)
+
+    def _report(self) -> Report:
+        columns = {"step": [f"{step:,}" for step in self.steps]}
+        if self.dt:
+            columns["time [s]"] = [f"{step * self.dt:.6g}" for step in self.steps]
+        columns["certified"] = [*map(rounded_up, self.certified)]
+        columns["estimate"] = ["-" if np.isnan(one) else f"{one:.3g}" for one in self.simulated]
+        columns["95% interval"] = [
+            "-" if np.isnan(low) else f"{low:.3g} to {high:.3g}" for low, high in self.intervals
+        ]
+        notes = [
+            f"The certified bounds hold from every start{_confidence_clause(self)}.",
+            "The estimates are simulated from one bad start, and are not proofs.",
+        ]
+        rows = list(zip(*columns.values(), strict=True))
+        return Report("Risk of a violation so far", rows, notes, header=list(columns))
+
+
+def _confidence_clause(data: RiskResponse) -> str:
+    if data.confidence == 1:
+        return ""
+    return f", with confidence {confidence_text(1 - data.confidence)}"
 
 
 def risk_response(
@@ -128,7 +153,7 @@ def risk_response(
         np.minimum.accumulate(bounds[::-1])[::-1],  # a bound also holds for shorter horizons
         estimates[:, 0],
         estimates[:, 1:],
-        loop.net.dt if isinstance(loop, Joined) else None,
+        None if loop.net.dt is True else loop.net.dt,
         cert.confidence,
     )
 
@@ -161,21 +186,21 @@ def risk_plot(data: RiskResponse | Certificate, *, ax: Axes | None = None) -> ct
     times = data.steps * (data.dt or 1)
     is_long = data.steps[-1] > MAX_STEPS
     steps, bounds = [times[0] / 2 if is_long else 0, *times], [data.certified[0], *data.certified]
-    label = "certified, from every start"
-    if data.confidence < 1:
-        label += f", with confidence {confidence_text(1 - data.confidence)}"
+    label = f"certified, from every start{_confidence_clause(data)}"
     axes.step(steps, bounds, "C3", where="pre", label=label)
     errors = np.abs(data.intervals.T - data.simulated)[:, seen]
-    axes.errorbar(
+    estimates = axes.errorbar(
         times[seen], data.simulated[seen], errors, fmt="C0o", markersize=4, capsize=3,
-        label="simulated, with 95% interval",
+        label="simulated estimate, with 95% interval",
     )  # fmt: skip
-    axes.set_xlabel("time [s]" if data.dt else "step")
+    draw_whole(axes, estimates.get_children())
     axes.set(yscale="log", ylabel="probability of a violation so far")
     lowest = data.certified[-1] * 1e-6
     if is_long:  # the bound grows by more than that, and its steady part is a straight line
         axes.set_xscale("log")
         lowest = lowest * data.steps[0] / data.steps[-1]
-    axes.set_ylim(bottom=max(axes.get_ylim()[0], lowest), top=data.certified[-1] * 2)
+    highest = data.intervals[seen, 1].max(initial=data.certified[-1])
+    axes.set_ylim(bottom=max(axes.get_ylim()[0], lowest), top=2 * highest)
+    time_axis([axes], data.dt, times[-1], steps[0])
     axes.grid(alpha=0.3, which="both")
     return control_plot([axes], legend_above(axes))

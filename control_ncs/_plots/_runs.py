@@ -15,6 +15,7 @@ from .._spec._safety import SafetySpec
 from .._spec._sets import ConvexSet
 from .._tools import _checks as checks
 from .._tools._checks import Array
+from .._tools._drawing import style_of_runs
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,11 +24,11 @@ _RUNS_SHOWN = 200
 
 
 def drawn_rules(response: NetworkResponse, spec: SafetySpec | Certificate | None) -> list[Rule]:
-    """Return the limits on signals and states, and then the starts."""
+    """Return the limits, and then the starts."""
     if spec is None:
         return []
     spec, loop = spec.spec if isinstance(spec, Certificate) else spec, loop_of(response)
-    rules = [rule for rule, _ in bind(loop, loop.wire(), spec).rules if rule.title != "inputs"]
+    rules = [rule for rule, _ in bind(loop, loop.wire(), spec).rules]
     if isinstance(spec.initial, ConvexSet):
         return [*rules, Rule("initial", tuple(loop.net.state_labels), spec.initial, False)]
     return rules + rules_of("initial", spec.initial)
@@ -60,13 +61,8 @@ def history(response: NetworkResponse, name: str) -> Array:
     return response.signals[name.removeprefix(plant)]
 
 
-def draw_runs(ax: Axes, x: Array, y: Array) -> None:
+def draw_runs(ax: Axes, x: Array, y: Array, **style: Any) -> None:
     """Draw the first runs, faintly if there are many."""
-    alpha = float(np.clip(2.5 / len(y[:_RUNS_SHOWN]) ** 0.5, 0, 1))
-    lines = ax.plot(x[:_RUNS_SHOWN].T, y[:_RUNS_SHOWN].T, "C0", linewidth=0.6, alpha=alpha)
+    x, y = x[:_RUNS_SHOWN], y[:_RUNS_SHOWN]
+    lines = ax.plot(x.T, y.T, "C0", **style_of_runs(len(y)), **style)
     lines[0].set_label("runs")
-
-
-def time_label(response: NetworkResponse) -> str:
-    """Return the label of the time axis."""
-    return "step" if response.net.dt is True else "time [s]"

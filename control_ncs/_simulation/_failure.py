@@ -15,7 +15,8 @@ from .._network._arrivals import NONE
 from .._spec._halfspaces import faces
 from .._spec._named import Rule
 from .._tools._checks import Array
-from .._tools._drawing import control_plot, legend_above, stacked_axes
+from .._tools._display import Report
+from .._tools._drawing import control_plot, draw_whole, legend_above, stacked_axes, time_axis
 from ._replay import replay
 from ._response import NetworkResponse
 from ._story import sentence
@@ -59,6 +60,10 @@ class Failure:
     def __repr__(self) -> str:
         return self._sentence
 
+    def _repr_html_(self) -> str:
+        rows = [("what happens", self._sentence)]
+        return Report("One run that violates the specification", rows).html()
+
     def replay(self) -> tuple[Array, Array] | NetworkResponse:
         """Run the loop through this failure.
 
@@ -90,16 +95,30 @@ class Failure:
         picture, dt = self._picture, self._net.dt
         axes = stacked_axes(ax, len(picture["signals"]) + 1)
         times = np.arange(len(picture["loudness"])) * float(dt)
+        at_fault = _at_fault(picture, self.step)
         for one, (name, values, edges) in zip(axes, picture["signals"], strict=False):
             one.plot(times, values, "C0", label="failure")
             for edge in edges:
                 one.axhline(edge, color="C3", linestyle="--", label=picture["edge"])
-            one.plot(times[self.step], values[self.step], "C3o", label="first violation")
-            one.set_ylabel(name)
+            if name in at_fault:
+                place = times[self.step], values[self.step]
+                draw_whole(one, one.plot(*place, "C3o", label="first violation"))
+            one.set(ylabel=name, ymargin=0.1)
         _draw_causes(axes[-1], times, picture)
-        axes[-1].set_xlabel("step" if dt is True else "time [s]")
-        legend_above(axes[-1])
-        return control_plot(axes, legend_above(axes[0]))
+        for one in axes:
+            one.axvline(times[self.step], color="0.6", linewidth=0.8, zorder=1)
+        time_axis(axes, dt, times[-1])
+        return control_plot(axes, legend_above(*axes))
+
+
+def _at_fault(picture: dict[str, Any], step: int) -> list[str]:
+    """Return the signals that cross an edge of their own at a step; if none does, all of them."""
+    crossing = [
+        name
+        for name, values, edges in picture["signals"]
+        if any((values[step] > edge) != (values[max(step - 1, 0)] > edge) for edge in edges)
+    ]
+    return crossing or [name for name, _, _ in picture["signals"]]
 
 
 def _draw_causes(axes: Any, times: Array, picture: dict[str, Any]) -> None:
@@ -113,6 +132,7 @@ def _draw_causes(axes: Any, times: Array, picture: dict[str, Any]) -> None:
         ]:
             if chosen.any():
                 axes.plot(times[chosen], np.full(chosen.sum(), -row), ls="", label=label, **style)
+    draw_whole(axes, axes.lines)
     base, peak = -len(links) - 0.3, loudness.max()
     label = rf"noise, up to {peak:.2g}$\sigma$ a step" if peak else "no noise"
     axes.fill_between(

@@ -17,10 +17,12 @@ from .._loop._wiring import Wiring
 from .._network._arrivals import NONE
 from .._spec._sets import Box
 from .._tools._checks import Array, Indices
+from .._tools._display import Report, Reported, count_text, listed
+from .._tools._drawing import style_of_runs, time_axis
 from ._stepping import Chance, run_steps
 
 
-class NetworkResponse(ct.TimeResponseData):
+class NetworkResponse(Reported, ct.TimeResponseData):
     """The result of `simulate`: a `control.TimeResponseData` with one trace per run.
 
     ``states``, ``outputs`` and ``inputs`` are shaped (signal, run, time), unless ``squeeze`` says
@@ -84,10 +86,19 @@ class NetworkResponse(ct.TimeResponseData):
             result |= zip(labels, values, strict=True) if labels else ()
         return result
 
-    def __repr__(self) -> str:
-        return (
-            f"<NetworkResponse of {self.sysname}: {self.ntraces} runs of {len(self.t) - 1} steps>"
-        )
+    def _report(self) -> Report:
+        length = count_text(len(self.t) - 1, "step")
+        length += "" if self.net.dt is True else f" ({self.t[-1]:.6g} s)"
+        rows = [
+            ("states", listed(self.net.state_labels)),
+            ("outputs", listed(self.net.output_labels)),
+            ("inputs", listed(self.net.input_labels)),
+        ]
+        for name, fates in self.fates.items():
+            lost = np.count_nonzero(fates == np.array(None))
+            rows.append(("link", f"{name} lost {lost:,} of {count_text(fates.size, 'packet')}"))
+        runs = count_text(self.ntraces, "run")
+        return Report(f"NetworkResponse of {self.sysname}: {runs} of {length}", rows)
 
     def plot(self, *fmt: Any, **options: Any) -> ct.ControlPlot:
         """Draw the outputs against time, all runs together, on `ax` or in a new figure.
@@ -102,10 +113,19 @@ class NetworkResponse(ct.TimeResponseData):
         ControlPlot
         """
         if options.get("ax") is None:
-            plt.figure()
+            rows = 2 if options.get("overlay_signals") else self.noutputs + self.ninputs
+            width, height = plt.rcParams["figure.figsize"]
+            plt.figure(figsize=(width, max(height, 0.9 * rows)))
         if self.ntraces > 1:
             options = {"overlay_traces": True, "legend_loc": False, **options}
-        return super().plot(*fmt, **options)
+            if options["overlay_traces"] and options["legend_loc"] is False and not fmt:
+                # No legend tells the runs apart, so they need no dashes of their own.
+                options.setdefault("trace_props", [style_of_runs(self.ntraces)])
+        plot = super().plot(*fmt, **options)
+        for column in plot.axes.T:
+            end = max(self.t[-1], *(one.dataLim.xmax for one in column))  # of earlier plots too
+            time_axis(column, self.net.dt, end)
+        return plot
 
 
 def loop_of(response: NetworkResponse) -> Closed:

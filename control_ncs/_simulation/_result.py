@@ -11,6 +11,7 @@ import numpy as np
 
 from .._spec._exogenous import series_text
 from .._tools._checks import Array
+from .._tools._display import Report
 from ._failure import Failure
 from ._likeliest import likeliest_failure
 
@@ -72,7 +73,7 @@ class RiskEstimate:
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "failure"}
 
-    def __repr__(self) -> str:
+    def _report(self) -> Report:
         how = f"importance sampling, {self.runs:,} runs"
         if self.violations is not None:
             how = f"Monte Carlo, {self.violations:,} violations in {self.runs:,} runs"
@@ -81,16 +82,24 @@ class RiskEstimate:
         else:
             start = f"[{', '.join(f'{value:.4g}' for value in self.initial_state)}]"
         low, high = self.interval
-        doubt = f"  importance sampling has not converged: {self._doubt}\n"
-        return (
-            f"Estimated risk {self.estimate:.3g} (not a proof)\n"
-            f"  {100 * self.confidence:g}% interval: {low:.3g} to {high:.3g}\n"
-            f"{'' if self.converged else doubt}"
-            f"  method: {how}\n"
-            f"  start: {start}{', found by searching the initial set' * self.searched}"
-            + (f"\n  inputs: {_by_name(self.exogenous)}" if self.exogenous else "")
-            + (f"\n  likeliest failure: {self.failure}" if self.failure else "")
-        )
+        rows = [(f"{100 * self.confidence:.10g}% interval", f"{low:.3g} to {high:.3g}")]
+        if not self.converged:
+            rows.append(("importance sampling has not converged", self._doubt))
+        rows.append(("method", how))
+        rows.append(("start", start + ", found by searching the initial set" * self.searched))
+        if self.exogenous:
+            rows.append(("inputs", _by_name(self.exogenous)))
+        if self.failure:
+            rows.append(("likeliest failure", str(self.failure)))
+        return Report(f"Estimated risk {self.estimate:.3g} (not a proof)", rows)
+
+    def __repr__(self) -> str:
+        # Some rows are whole sentences, which columns would push further to the right.
+        report = self._report()
+        return "\n".join([report.title, *(f"  {label}: {text}" for label, text in report.rows)])
+
+    def _repr_html_(self) -> str:
+        return self._report().html()
 
 
 def _by_name(values: Mapping[str, Any]) -> str:

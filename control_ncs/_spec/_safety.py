@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from .._tools import _checks as checks
 from .._tools._checks import Array
+from .._tools._display import Report, count_text
 from ._derived import derived
 from ._exogenous import Input, Uncertain, as_inputs, series_text
 from ._halfspaces import faces
@@ -20,6 +21,7 @@ from ._named import Named, Rule, as_named, joint_rule, rules_of
 from ._relations import inside, separator
 from ._sets import Box, ConvexSet, check_set_geometry
 from ._shift import shifted
+from ._wording import conditions, input_text
 
 MAX_HORIZON = 10**12
 _ARGUMENTS = ("initial", "unsafe", "safe", "inputs", "horizon", "duration", "exogenous")
@@ -198,6 +200,32 @@ class SafetySpec(checks.Frozen):
     def __repr__(self) -> str:
         parts = [f"{name}={_text(value)}" for name, value in self._arguments().items() if value]
         return f"SafetySpec({', '.join(parts)})"
+
+    def _report(self) -> Report:
+        starts = conditions(self.initial)
+        if isinstance(self.initial, Mapping):
+            starts.append("other states at 0" if starts else "all states at 0")
+        groups = {
+            "initial": starts,
+            "exogenous": [input_text(name, one) for name, one in self.exogenous.items()],
+            "safe": [] if self.safe is None else conditions(self.safe),
+            "inputs": [] if self.inputs is None else conditions(self.inputs, "u"),
+        }
+        for i, part in enumerate(self.unsafe):
+            groups[f"unsafe[{i}]"] = [" and ".join(conditions(part)) or "everywhere"]
+        rows = [
+            ("" if i else label, text)
+            for label, texts in groups.items()
+            for i, text in enumerate(texts)
+        ]
+        length = f"{self.duration:g} s" if self.duration else count_text(self.horizon, "step")
+        return Report(f"Safety specification over {length}", rows)
+
+    def __str__(self) -> str:
+        return self._report().text()
+
+    def _repr_html_(self) -> str:
+        return self._report().html()
 
     def _key(self) -> tuple[Any, ...]:
         return (*map(_comparable, self._arguments().values()), self._input_shifted)

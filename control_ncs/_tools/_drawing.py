@@ -2,22 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterable, Sequence
+from functools import partial
 from typing import Any
 
 import control as ct
 import matplotlib.pyplot as plt
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
+from matplotlib.legend import Legend
+from matplotlib.ticker import MaxNLocator
+from matplotlib.transforms import Bbox, TransformedBbox
 
 from ._checks import Array
 
 
-def stacked_axes(ax: Any, count: int = 1) -> list[Axes]:
-    """Return the user's axes, or a column of new ones."""
+def stacked_axes(ax: Any, count: int = 1, height: float = 0) -> list[Axes]:
+    """Return the user's axes, or a column of new ones that is at least `height` inches high."""
     if ax is None:
-        size = (6.4, max(4.4, 1.7 * count))
+        size = (6.4, max(4.4, 1.5 * count, height))
         # python-control may reuse the current figure, and fails on any other layout engine.
         ax = plt.subplots(count, sharex=True, figsize=size, layout="tight")[1]
     axes = list(np.ravel(ax))
@@ -34,14 +40,59 @@ def control_plot(axes: Sequence[Axes], legend: Any = None) -> ct.ControlPlot:
     return ct.ControlPlot(lines, np.array(axes).reshape(-1, 1), axes[0].figure, legend)
 
 
-def legend_above(ax: Axes) -> Any:
-    """Put the legend where it hides no data, with each label once."""
-    handles, labels = ax.get_legend_handles_labels()
-    entries = dict(zip(labels, handles, strict=True))
-    return ax.legend(
-        entries.values(), entries, loc="lower center", bbox_to_anchor=(0.5, 1),
-        ncols=len(entries) if len(entries) <= 4 else 3, frameon=False, fontsize="small",
-    )  # fmt: skip
+def style_of_runs(count: int) -> dict[str, Any]:
+    """Return the properties of a line that is one of so many runs."""
+    return {"linewidth": 0.6, "alpha": float(np.clip(2.5 / count**0.5, 0.05, 1))}
+
+
+def time_axis(axes: Sequence[Axes], dt: Any, end: float, start: float = 0) -> None:
+    """Give a column of axes the time axis that all plots share.
+
+    It is in seconds, or in steps if `dt` is True or None, and has no margins, so that plots of the
+    same run line up.
+    """
+    in_steps = dt is True or dt is None
+    for ax in axes:
+        ax.set_xlim(start, end)
+        if in_steps and ax.get_xscale() == "linear":
+            ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+    axes[-1].set_xlabel("step" if in_steps else "time [s]")
+
+
+def draw_whole(ax: Axes, marks: Iterable[Artist]) -> None:
+    """Keep the frame from cutting marks in half at the first and the last time."""
+    wider = TransformedBbox(Bbox([[-0.015, 0], [1.015, 1]]), ax.transAxes)
+    for mark in marks:
+        mark.set(clip_box=wider, zorder=3, in_layout=False)
+
+
+def legend_above(ax: Axes, *others: Axes) -> Legend:
+    """Put one legend for all these axes above the first, where it hides no data and no title."""
+    entries: dict[str, Artist] = {}
+    for one in (ax, *others):
+        handles, labels = one.get_legend_handles_labels()
+        entries |= dict(zip(labels, handles, strict=True))
+    for rows in range(1, max(len(entries), 1) + 1):  # as few as fit the width
+        legend = ax.legend(
+            entries.values(), entries, loc="lower center", bbox_to_anchor=(0.5, 1),
+            ncols=max(math.ceil(len(entries) / rows), 1), frameon=False, fontsize="small",
+            columnspacing=1.2, handlelength=1.6, handletextpad=0.5, borderaxespad=0.3,
+        )  # fmt: skip
+        if legend.get_window_extent().width <= ax.get_window_extent().width:
+            break
+    for line in legend.get_lines():
+        line.set_alpha(1)
+    # Matplotlib lifts a title above inset axes but not above a legend, so an unseen inset
+    # follows the legend around. That also serves a title which is set later.
+    spacer = ax.inset_axes((0, 1, 1, 0.01), visible=False)
+    spacer.set_axes_locator(partial(_place_of_legend, ax))
+    return legend
+
+
+def _place_of_legend(ax: Axes, spacer: Axes, renderer: Any) -> Bbox:
+    """Return where the legend of `ax` is, as a share of its figure; or `ax`, if it has none."""
+    shown = ax.get_legend() or ax
+    return shown.get_window_extent(renderer).transformed(ax.figure.transSubfigure.inverted())
 
 
 def heat_map(

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -13,6 +12,7 @@ from itertools import islice
 from typing import Any, TypeVar
 
 from . import _checks as checks
+from ._bars import Ending, new_bar
 
 T = TypeVar("T")
 _QUIET_SECONDS = 2
@@ -95,36 +95,54 @@ def one_thread() -> Iterator[None]:
         _blas_limit.leave()
 
 
-def _watched() -> bool:
-    """Tell whether stderr is a terminal or a notebook. It may be any object, closed or absent."""
+@contextmanager
+def _with_bar(title: str, total: float) -> Iterator[Callable[[float], object]]:
+    """Yield a function that reports work done, to a bar unless an outer task has one."""
+    bar = None if _nested.get() else new_bar(title, _QUIET_SECONDS)
+    if bar is None:
+        yield lambda amount: None
+        return
+    done = 0.0
+
+    def advance(amount: float) -> None:
+        nonlocal done
+        done += amount
+        bar.show(done / total if total else 0.0)
+
+    ending: Ending = "stopped"
     try:
-        return sys.stderr.isatty() or "ipykernel" in sys.modules
-    except (AttributeError, OSError, ValueError):
-        return False
+        yield advance
+        ending = "done"
+    except GeneratorExit:
+        ending = "dropped"
+        raise
+    finally:
+        bar.end(ending)
 
 
 @contextmanager
-def progress(title: str, total: float) -> Iterator[Callable[[float], object]]:
-    """Yield a function that reports work done. The outermost slow task gets a bar."""
-    if _nested.get() or not _watched():
-        yield lambda done: None
-        return
-    from tqdm import tqdm
-
-    layout = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
+def _inside_a_task() -> Iterator[None]:
+    """Give the tasks within no bars. Not for a generator, which may stay suspended for ever."""
     token = _nested.set(True)
     try:
-        with tqdm(
-            desc=title, total=total, delay=_QUIET_SECONDS, leave=False, bar_format=layout
-        ) as bar:
-            yield lambda done: bar.update(min(done, total - bar.n))
+        yield
     finally:
         _nested.reset(token)
 
 
+@contextmanager
+def progress(title: str, total: float) -> Iterator[Callable[[float], object]]:
+    """Yield a function that reports work done. The outermost slow task gets a bar.
+
+    The bar reaches 100% when the block ends without an error, however much was reported.
+    """
+    with _with_bar(title, total) as advance, _inside_a_task():
+        yield advance
+
+
 def counted(title: str, count: int) -> Iterator[int]:
-    """Yield range(count), with a progress bar."""
-    with progress(title, count) as advance:
+    """Yield range(count), with a progress bar. A loop that may end early needs `progress`."""
+    with _with_bar(title, count) as advance:
         for i in range(count):
             yield i
             advance(1)
@@ -145,12 +163,8 @@ def all_cores_unless_set(n_jobs: int | None) -> int:
 
 
 def _work(function: Callable[..., T], arguments: Sequence[Any]) -> T:
-    token = _nested.set(True)
-    try:
-        with one_thread():
-            return function(*arguments)
-    finally:
-        _nested.reset(token)
+    with _inside_a_task(), one_thread():
+        return function(*arguments)
 
 
 def _results(calls: Iterator[Any], n_jobs: int | None, threads: bool) -> Iterator[Any]:
@@ -185,7 +199,7 @@ def parallel(
     from joblib import delayed
 
     results = _results((delayed(_work)(function, task) for task in tasks), n_jobs, threads)
-    with one_thread(), progress(title, count) as advance:
+    with one_thread(), _with_bar(title, count) as advance:
         for result in results:
             advance(1)
             yield result

@@ -80,12 +80,12 @@ def alternate(net: NetworkedSystem) -> Solution:
                 break
             model = better
             advance(1)
-    if (radius := model.jump.mean_square_radius()) > 1 + 1e-9:
-        raise NoSolutionError(
-            f"the alternation stopped at a mean-square radius of {radius:.7g}, above 1; this is "
-            "inconclusive, so try less loss, or give a gain of your own to solve_assumption"
-        )
-    return solve_assumption(net, model.K)
+        if (radius := model.jump.mean_square_radius()) > 1 + 1e-9:
+            raise NoSolutionError(
+                f"the alternation stopped at a mean-square radius of {radius:.7g}, above 1; this "
+                "is inconclusive, so try less loss, or give a gain of your own to solve_assumption"
+            )
+        return solve_assumption(net, model.K)
 
 
 def _discounted(model: AugmentedModel, discount: float) -> Dynamics:

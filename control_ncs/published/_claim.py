@@ -12,11 +12,12 @@ from .._spec._safety import SafetySpec, check_set, initial_hull
 from .._spec._sets import ConvexSet
 from .._tools import _checks as checks
 from .._tools._checks import Array
+from .._tools._display import Report, Reported
 from ._solution import Solution
 
 
-@dataclass(frozen=True, eq=False)
-class Claim:
+@dataclass(frozen=True, eq=False, repr=False)
+class Claim(Reported):
     """What the paper's formulas give; the result of `algorithm2`.
 
     This is not a certificate for the networked loop, and has no ``risk`` or ``probability``. Use
@@ -76,10 +77,10 @@ class Claim:
         """The paper's probability of safety, ``1 - xi``, or 0 if that is negative."""
         return max(0.0, 1 - self.xi)
 
-    def __repr__(self) -> str:
+    def _report(self) -> Report:
         names = ("claimed_probability", "xi", "eta", "beta", "c")
-        values = ", ".join(f"{name}={getattr(self, name):.6g}" for name in names)
-        return f"<Claim by the printed formulas, not a certificate: {values}>"
+        rows = [(name, f"{getattr(self, name):.6g}") for name in names]
+        return Report("Claim by the printed formulas, not a certificate", rows)
 
 
 def algorithm2(solution: Solution, spec: SafetySpec, U: ConvexSet) -> Claim:

@@ -14,10 +14,11 @@ from .._loop._controller import as_gain
 from .._loop._networked import NetworkedSystem
 from .._tools import _checks as checks
 from .._tools._checks import Array
+from .._tools._display import Report, Reported, numbers_text
 from ._blocks import Blocks
 
 
-class AugmentedModel(checks.Frozen):
+class AugmentedModel(checks.Frozen, Reported):
     """The paper's model, ``Z[k+1] = (A1 + A2 + zeta A3) Z[k] + D w[k]``.
 
     For an uplink delay ``tau``, the state ``Z`` stacks the last ``tau + 1`` plant states, 2
@@ -115,8 +116,13 @@ class AugmentedModel(checks.Frozen):
     def __setstate__(self, state: dict[str, Any]) -> None:
         AugmentedModel.__init__(self, state["net"], state["K"])
 
-    def __repr__(self) -> str:
-        return f"<AugmentedModel: kappa={self.kappa}, F={self.F.tolist()}>"
+    def _report(self) -> Report:
+        rows = [
+            ("kappa, the size of Z", str(self.kappa)),
+            ("F, for u = F xhat", numbers_text(self.F)),
+            ("variance of zeta", numbers_text(self.variance)),
+        ]
+        return Report("AugmentedModel: Z[k+1] = (A1 + A2 + zeta A3) Z[k] + D w[k]", rows)
 
 
 def open_loop(net: NetworkedSystem) -> AugmentedModel:

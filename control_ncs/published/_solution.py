@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from .._loop._networked import NetworkedSystem
 from .._tools import _checks as checks
 from .._tools._checks import Array
+from .._tools._display import Report, Reported, numbers_text
 from ._model import AugmentedModel
 
 
@@ -36,7 +37,7 @@ class NoSolutionError(ValueError):
         self.proven = proven
 
 
-class Solution(checks.Frozen):
+class Solution(checks.Frozen, Reported):
     """A matrix ``P`` and a gain that satisfy the paper's Assumption 1.
 
     That is, ``P > 0`` and ``(A1 + A2)' P (A1 + A2) + variance A3' P A3 <= P``. The constructor
@@ -108,8 +109,15 @@ class Solution(checks.Frozen):
             deltas = tuple(weights.tolist())
         self._set(model=model, K=model.K, F=model.F, P=matrix, deltas=deltas, decay=decay)
 
-    def __repr__(self) -> str:
-        return f"<Solution of Assumption 1: F={self.F.round(6).tolist()}, decay={self.decay:.9g}>"
+    def _report(self) -> Report:
+        rows = [
+            ("F, for u = F xhat", numbers_text(self.F)),
+            ("P", f"{len(self.P)} by {len(self.P)}"),
+            ("decay", f"{self.decay:.9g}"),
+        ]
+        if self.deltas is not None:
+            rows.append(("deltas", numbers_text(self.deltas)))
+        return Report("Solution of Assumption 1", rows)
 
 
 def as_deltas(deltas: ArrayLike) -> Array:

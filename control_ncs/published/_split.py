@@ -82,27 +82,28 @@ def algorithm1(net: NetworkedSystem, deltas: ArrayLike | None = None) -> Solutio
     weights = _filled(bounds) if fixed is None else fixed
     shortfall, reach = np.inf, _REACH
     P = _first_barrier(model)
-    with progress("Algorithm 1", _ROUNDS) as advance, suppress(np.linalg.LinAlgError):
-        for _ in range(_ROUNDS):
-            new_P = _barrier_step(model, P, weights, reach, search=fixed is None)
-            new_model = _gain_step(model, new_P, weights, search=fixed is None)
-            needed = np.linalg.eigvalsh(relative_terms(new_model, new_P))[:, -1]
-            missing = needed.sum() - 1 if fixed is None else (needed - fixed).max()
-            if missing < 0:
-                with suppress(ValueError):
-                    split = _filled(needed) if fixed is None else fixed
-                    return Solution(net, new_model.K, new_P, split)
-            if missing > shortfall - _TOLERANCE and (reach := reach**0.5) < 1.2:
-                break
-            if missing < shortfall:
-                model, P, shortfall = new_model, new_P, missing
-                weights = needed if fixed is None else fixed
-            advance(1)
-    raise NoSolutionError(
-        f"Algorithm 1 found no P and F: at best its inequalities needed {shortfall:.3g} more than "
-        "the deltas allow; this is inconclusive, so try other deltas, or alternate, which needs "
-        "no split"
-    )
+    with progress("Algorithm 1", _ROUNDS) as advance:
+        with suppress(np.linalg.LinAlgError):
+            for _ in range(_ROUNDS):
+                new_P = _barrier_step(model, P, weights, reach, search=fixed is None)
+                new_model = _gain_step(model, new_P, weights, search=fixed is None)
+                needed = np.linalg.eigvalsh(relative_terms(new_model, new_P))[:, -1]
+                missing = needed.sum() - 1 if fixed is None else (needed - fixed).max()
+                if missing < 0:
+                    with suppress(ValueError):
+                        split = _filled(needed) if fixed is None else fixed
+                        return Solution(net, new_model.K, new_P, split)
+                if missing > shortfall - _TOLERANCE and (reach := reach**0.5) < 1.2:
+                    break
+                if missing < shortfall:
+                    model, P, shortfall = new_model, new_P, missing
+                    weights = needed if fixed is None else fixed
+                advance(1)
+        raise NoSolutionError(
+            f"Algorithm 1 found no P and F: at best its inequalities needed {shortfall:.3g} more "
+            "than the deltas allow; this is inconclusive, so try other deltas, or alternate, which "
+            "needs no split"
+        )
 
 
 def _check_bounds(bounds: Array, deltas: Array | None) -> None:

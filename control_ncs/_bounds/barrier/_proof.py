@@ -12,11 +12,12 @@ from ..._problem._limits import Limit
 from ..._problem._problem import Problem
 from ..._tools._checks import Array
 from ..._tools._linalg import transposed
+from .._kind import ReportedBound
 from ._centre import Centre
 
 
-@dataclass(frozen=True, eq=False)
-class Barrier:
+@dataclass(frozen=True, eq=False, repr=False)
+class Barrier(ReportedBound):
     """A quadratic barrier ``B(z) = z' P z``, and the bound that it proves.
 
     Every number is computed from `P`, outside the solver. The bound needs only the noise's mean

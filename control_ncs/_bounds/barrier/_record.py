@@ -5,15 +5,18 @@ from __future__ import annotations
 import dataclasses
 
 from ..._tools import _checks as checks
+from ..._tools._display import Report
 from .._kind import (
     Json,
     Lines,
     Question,
     Wording,
+    bound_report,
     failed_check,
     note_lines,
     require_at_least,
     rounded_up,
+    titled_report,
 )
 from ._centre import Centre
 from ._proof import Barrier, balanced_matrices, recompute
@@ -61,3 +64,19 @@ def describe(barrier: Barrier, wording: Wording) -> Lines:
         eta, c = barrier.eta / barrier.beta, barrier.c / barrier.beta
         text += f" (eta/beta {eta:.3g}, c/beta {c:.3g}, decay {barrier.decay:.4g})"
     return [("quadratic barrier", text), *note_lines(barrier.note)]
+
+
+@bound_report.register
+def _report(barrier: Barrier) -> Report:
+    lines = []
+    if barrier.P is not None:
+        eta, c, decay = (rounded_up(one, 6) for one in (barrier.eta, barrier.c, barrier.decay))
+        beta = rounded_up(-barrier.beta, 6).removeprefix("-")  # the only lower bound
+        source = "a semidefinite program" if barrier.source == "sdp" else "a Lyapunov equation"
+        lines = [
+            ("barrier", f"B = z' P z, with P of shape {barrier.P.shape} from {source}"),
+            ("at every start", f"B <= eta = {eta}"),
+            ("at a violation", f"B >= beta = {beta}"),
+            ("at each step", f"mean of the next B <= decay B + c = {decay} B + {c}"),
+        ]
+    return titled_report("Quadratic barrier", barrier, "", lines + note_lines(barrier.note))

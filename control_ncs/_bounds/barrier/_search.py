@@ -15,7 +15,7 @@ from ..._spec._sets import Ellipsoid, factor_of
 from ..._tools import _sdp
 from ..._tools._checks import Array, SizeError, check_entries
 from ..._tools._linalg import packed_size, transposed
-from ..._tools._runtime import counted
+from ..._tools._runtime import progress
 from .._kind import Options, Question
 from ._centre import MOST_STEPS, Centre, moving_steps
 from ._proof import Barrier, recompute
@@ -49,12 +49,16 @@ def find_barrier(question: Question, options: Options) -> Barrier:
     identity = np.eye(dynamics.size) + np.zeros((len(dynamics.weights), 1, 1))
     unit = float(np.linalg.norm(H, axis=1).max()) or 1.0
     found = []
-    for i in counted("barrier", 2):
-        decay = 1 - i * (1 - problem.radius) / 2
-        slowed = replace(dynamics, A=dynamics.A / np.sqrt(decay))
-        strict = unit**2 * slowed.solve(identity, adjoint=True)
-        focused = slowed.solve(identity @ H.T @ H, adjoint=True)
-        found += [recompute(centre, focused + share * strict, "lyapunov") for share in (1e-3, 1)]
+    with progress("barrier", 2) as advance:
+        for i in range(2):
+            decay = 1 - i * (1 - problem.radius) / 2
+            slowed = replace(dynamics, A=dynamics.A / np.sqrt(decay))
+            strict = unit**2 * slowed.solve(identity, adjoint=True)
+            focused = slowed.solve(identity @ H.T @ H, adjoint=True)
+            found += [
+                recompute(centre, focused + share * strict, "lyapunov") for share in (1e-3, 1)
+            ]
+            advance(1)
     if not H.any():
         note = "no limit depends on the state, so P is from a Lyapunov equation"
     elif (unknowns := len(identity) * packed_size(dynamics.size)) > MAX_UNKNOWNS:
@@ -105,16 +109,18 @@ def _optimise(centre: Centre, H: Array, unit: float, strict: Array) -> list[Barr
         best = attempt(_Program(problem, unit, problem.dynamics.Q + Q, H), decay, 1.0)
         return [] if best is None else [best]
     program, decay, weight = _Program(problem, unit, problem.dynamics.Q), 1.0, 1.0
-    for i in counted("barrier", 5):
-        if (best := attempt(program, decay, weight)) is None:
-            break
-        found.append(best)
-        eta, c = best.eta / best.beta, best.c / best.beta
-        if best.risk < 1e-3 or max(eta, c) >= 1 or c <= 1 - best.decay:
-            break
-        decay, weight = 1 - c * (1 + 0.02 * 3**i), (1 - eta) / (1 - c)
-        if decay <= problem.radius:
-            break
+    with progress("barrier", 5) as advance:
+        for i in range(5):
+            if (best := attempt(program, decay, weight)) is None:
+                break
+            found.append(best)
+            eta, c = best.eta / best.beta, best.c / best.beta
+            if best.risk < 1e-3 or max(eta, c) >= 1 or c <= 1 - best.decay:
+                break
+            decay, weight = 1 - c * (1 + 0.02 * 3**i), (1 - eta) / (1 - c)
+            if decay <= problem.radius:
+                break
+            advance(1)
     return found
 
 

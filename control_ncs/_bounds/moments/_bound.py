@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._problem._problem import Problem
 from ..._tools._checks import Array, Indices
-from .._kind import failed_check
+from .._kind import ReportedBound, failed_check
 from ._centre import Amplitude, Centre
 from ._frame import Frame, Ways
 from ._inequality import Shape, growth
@@ -37,8 +37,8 @@ class Choices(NamedTuple):
         return self._asdict() | {"noise": self.noise._asdict(), "start": self.start._asdict()}
 
 
-@dataclass(frozen=True, eq=False)
-class MomentBound:
+@dataclass(frozen=True, eq=False, repr=False)
+class MomentBound(ReportedBound):
     """The bound from high moments, which suits long missions. It assumes Gaussian noise.
 
     Attributes

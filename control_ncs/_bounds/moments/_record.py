@@ -9,15 +9,19 @@ from collections import defaultdict
 import numpy as np
 
 from ..._tools import _checks as checks
+from ..._tools._display import Report
 from .._kind import (
+    PLAIN_WORDING,
     Json,
     Lines,
     Question,
     Wording,
+    bound_report,
     failed_check,
     note_lines,
     require_at_least,
     rounded_up,
+    titled_report,
 )
 from ._bound import MAX_ORDER, Choices, MomentBound, choices_of, derive, was_tried
 from ._inequality import Shape
@@ -107,3 +111,10 @@ def describe(bound: MomentBound, wording: Wording) -> Lines:
     if rest := ranked[_LIMITS_SHOWN:]:
         lines.append((f"  {len(rest)} more", rounded_up(sum(term for _, term in rest))))
     return lines
+
+
+@bound_report.register
+def _report(bound: MomentBound) -> Report:
+    lines = describe(bound, PLAIN_WORDING)[1:] if was_tried(bound) else [("note", "not tried")]
+    terms = f" (order {bound.order}; assumes Gaussian noise)"
+    return titled_report("Moment bound", bound, terms, lines)

@@ -11,7 +11,7 @@ from ..._problem._limits import ellipsoid_label
 from ..._problem._problem import Problem
 from ..._tools._checks import Array, Indices
 from ..._tools._runtime import progress
-from .._kind import Json, failed_check
+from .._kind import Json, ReportedBound, failed_check
 from ._budget import fixed_work, tree_work, uses_second_moments, whole_tree_is_affordable
 from ._conditioning import MARGIN, MAX_AMPLIFICATION, amplification, conditioned, is_basis
 from ._covers import MAX_FIXED_CONSTANTS, LimitCovers, choose_shared_from, group_key
@@ -34,8 +34,8 @@ class TreeChoices(NamedTuple):
     ellipsoids: tuple[EllipsoidTree, ...] = ()  # for round rules, in place of their faces
 
 
-@dataclass(frozen=True, eq=False)
-class PatternBound:
+@dataclass(frozen=True, eq=False, repr=False)
+class PatternBound(ReportedBound):
     """The bound from a tree of packet patterns. It assumes Gaussian noise.
 
     Attributes

@@ -13,7 +13,7 @@ import numpy as np
 from ..._problem._tally import Tally
 from ..._tools._binomial import clopper_pearson
 from ..._tools._runtime import all_cores_unless_set, progress
-from .._kind import Options, Question, Simulator
+from .._kind import Options, Question, ReportedBound, Simulator
 from ._cells import choose_splits
 from ._looks import looks, upper_limit
 
@@ -32,8 +32,8 @@ class Draw(NamedTuple):
     splits: tuple[int, ...] = ()
 
 
-@dataclass(frozen=True, eq=False)
-class SampledBound:
+@dataclass(frozen=True, eq=False, repr=False)
+class SampledBound(ReportedBound):
     """The bound from counting simulated runs. It assumes Gaussian noise.
 
     Attributes

@@ -3,17 +3,21 @@
 from __future__ import annotations
 
 from ..._tools import _checks as checks
+from ..._tools._display import Report
 from ..._tools._runtime import progress
 from .._kind import (
     MAX_EFFORT,
+    PLAIN_WORDING,
     Json,
     Lines,
     Question,
     Wording,
+    bound_report,
     failed_check,
     note_lines,
     require_at_least,
     rounded_up,
+    titled_report,
 )
 from ._bound import WORK, Draw, SampledBound, count_runs, draw_of
 from ._cells import MOST_SPLITS
@@ -94,3 +98,10 @@ def describe(bound: SampledBound, wording: Wording) -> Lines:
     if bound.steps is not None:
         lines.append(("  steps", f"about 90% of them fall on {wording.span(*bound.steps)}"))
     return lines
+
+
+@bound_report.register
+def _report(bound: SampledBound) -> Report:
+    lines = describe(bound, PLAIN_WORDING)[1:] if bound.runs else note_lines(bound.note)
+    terms = f", with confidence {confidence_text(draw_of(bound).doubt)} (assumes Gaussian noise)"
+    return titled_report("Sampled bound", bound, terms, lines)

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from ..._tools._display import Report, Reported
+
 _LISTED_DELAYS = 8
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class TraceFit:
+class TraceFit(Reported):
     """What `Channel.from_trace` measured. It is the channel's ``fit``, and prints as a report.
 
     Intervals are approximate 95% confidence intervals, as (low, high), that allow for bursts.
@@ -82,7 +84,7 @@ class TraceFit:
     round_trip: bool
     notes: tuple[str, ...]
 
-    def __repr__(self) -> str:
+    def _report(self) -> Report:
         late = f" ({self.too_late} of them too late)" if self.too_late else ""
         rows = [
             ("packets", f"{self.sent} sent, {self.received} received, {self.lost} lost{late}"),
@@ -96,13 +98,7 @@ class TraceFit:
             notes.insert(0, "Times and losses are for the round trip: both directions together.")
         if self.lost:
             notes.append("Bursts count packets, so the trace's packet period should equal dt.")
-        return "\n".join(
-            [
-                f"Fit of {self.source}, with 95% intervals",
-                *(f"  {label:<17}{text}" for label, text in rows),
-                *(f"  - {note}" for note in notes),
-            ]
-        )
+        return Report(f"Fit of {self.source}, with 95% intervals", rows, notes)
 
     def _burst_rows(self) -> list[tuple[str, str]]:
         if self.mean_burst is None:

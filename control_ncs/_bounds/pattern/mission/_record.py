@@ -7,7 +7,19 @@ from dataclasses import replace
 import numpy as np
 
 from ...._tools import _checks as checks
-from ..._kind import Json, Lines, Question, Wording, failed_check, require_at_least, rounded_up
+from ...._tools._display import Report
+from ..._kind import (
+    PLAIN_WORDING,
+    Json,
+    Lines,
+    Question,
+    Wording,
+    bound_report,
+    failed_check,
+    require_at_least,
+    rounded_up,
+    titled_report,
+)
 from .. import _record as explicit
 from .._bound import PatternBound
 from .._tree import KEEP
@@ -88,3 +100,9 @@ def describe(pattern: PatternBound, wording: Wording) -> Lines:
         ("  the start", f"{rounded_up(start)} over {wording.span(0, steps)}"),
         ("  steady running", rate),
     ]
+
+
+@bound_report.register
+def _report(pattern: PatternBound) -> Report:
+    lines = describe(pattern, PLAIN_WORDING)[1:]
+    return titled_report("Pattern bound", pattern, " (assumes Gaussian noise)", lines)
