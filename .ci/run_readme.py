@@ -1,35 +1,50 @@
-"""Run the README's script, and compare what it prints with what the README shows."""
+"""Run each script of the README, and compare what it prints with the output shown after it."""
 
 import math
 import re
 import subprocess
 import sys
+import tempfile
 import textwrap
 from pathlib import Path
 
-NUMBER = r"-?\d+(?:\.\d+)?(?:e-?\d+)?"
+README = Path(__file__).resolve().parents[1] / "README.rst"
+BLOCK = re.compile(r"^\.\. code-block:: (python|text)\n\n((?:   .*\n|\n)+)", re.MULTILINE)
+NUMBER = re.compile(r"-?\d+(?:\.\d+)?(?:e[-+]?\d+)?")
+# Gains and bounds come from searches, so their last digits depend on the machine.
+TOLERANCE = 0.1
 
 
-def block(text: str, language: str) -> str:
-    """Return the first code block in that language."""
-    match = re.search(rf"^\.\. code-block:: {language}\n\n((?:   .*\n|\n)+)", text, re.MULTILINE)
-    if match is None:
-        sys.exit(f"README.rst has no {language} block")
-    return textwrap.dedent(match[1])
+def examples(readme: str) -> list[tuple[str, str]]:
+    """Return each script with the output that is shown for it."""
+    blocks = BLOCK.findall(readme)
+    languages = [language for language, _ in blocks]
+    if not blocks or languages != ["python", "text"] * (len(blocks) // 2):
+        sys.exit(f"README.rst needs a text block after each python block; it has {languages}")
+    texts = [textwrap.dedent(text) for _, text in blocks]
+    return list(zip(texts[::2], texts[1::2], strict=True))
+
+
+def run(script: str) -> str:
+    """Return what a script prints, in a process and a folder of its own."""
+    with tempfile.TemporaryDirectory() as folder:
+        return subprocess.check_output([sys.executable, "-c", script], cwd=folder, text=True)
+
+
+def agree(shown: str, printed: str) -> bool:
+    """Tell whether two outputs have the same words, and nearly the same numbers."""
+    if NUMBER.sub("0", shown).split() != NUMBER.sub("0", printed).split():
+        return False
+    pairs = zip(NUMBER.findall(shown), NUMBER.findall(printed), strict=True)
+    return all(math.isclose(float(a), float(b), rel_tol=TOLERANCE) for a, b in pairs)
 
 
 def main() -> None:
-    readme = (Path(__file__).resolve().parents[1] / "README.rst").read_text(encoding="utf-8")
-    printed = subprocess.check_output([sys.executable, "-c", block(readme, "python")], text=True)
-    print(printed)
-    shown = block(readme, "text")
-    # The gain comes from a search, so its last digits depend on the machine.
-    same = re.sub(NUMBER, "", shown).split() == re.sub(NUMBER, "", printed).split() and all(
-        math.isclose(float(a), float(b), rel_tol=0.1)
-        for a, b in zip(re.findall(NUMBER, shown), re.findall(NUMBER, printed), strict=True)
-    )
-    if not same:
-        sys.exit("README.rst shows other output than its script prints")
+    for number, (script, shown) in enumerate(examples(README.read_text(encoding="utf-8")), 1):
+        printed = run(script)
+        print(printed)
+        if not agree(shown, printed):
+            sys.exit(f"script {number} of README.rst prints the above, but it shows:\n\n{shown}")
 
 
 if __name__ == "__main__":
