@@ -9,6 +9,7 @@ from ._certificate._verify import barrier_verify
 from ._design._margins import delay_margin, loss_margin
 from ._design._sweep import SweepResult, sweep, sweep_plot
 from ._design.synthesis import barrier_synthesize
+from ._design.tuning import TuneResult, tune
 from ._jump._system import JumpSystem, Moments
 from ._loop._diagram import Diagram, interconnect
 from ._loop._networked import NetworkedSystem
@@ -63,6 +64,7 @@ __all__ = [
     "SampledBound",
     "SweepResult",
     "TraceFit",
+    "TuneResult",
     "Uncertain",
     "barrier_synthesize",
     "barrier_verify",
@@ -81,6 +83,7 @@ __all__ = [
     "sweep",
     "sweep_plot",
     "trajectory_plot",
+    "tune",
 ]
 
 _adopt_public_names(__name__)

@@ -1,0 +1,91 @@
+"""Calling the user's function, and keeping a record of where that fails.
+
+It is called only in the user's own thread, so it need not be picklable or safe for threads.
+"""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+import control as ct
+import numpy as np
+
+from ..._loop._closed import Closed, close
+from ..._loop._diagram import Diagram
+from ..._tools._checks import Array
+from ._space import Space
+
+
+def error_text(error: Exception) -> str:
+    """Return an error as the result lists it."""
+    return f"{type(error).__name__}: {error}"
+
+
+def _closed(built: Any) -> Closed:
+    if isinstance(built, Diagram):
+        return close(built, None)
+    if not isinstance(built, tuple | list) or len(built) != 2:
+        raise TypeError(
+            f"build must return a Diagram or a pair (net, K), not a {type(built).__name__}; see "
+            "help(control_ncs.tune)"
+        )
+    if isinstance(built[0], Diagram) and built[1] is not None:
+        raise TypeError("build returned a diagram and something more; return the diagram alone")
+    return close(*built)
+
+
+class Builder:
+    """The loop at any point."""
+
+    def __init__(self, build: Callable[..., Any], space: Space) -> None:
+        if not callable(build) or isinstance(build, ct.InputOutputSystem):
+            raise TypeError(
+                "build must be a function that takes the parameters by name and returns the loop, "
+                f"not a {type(build).__name__}"
+            )
+        try:
+            inspect.signature(build).bind(**space.named(space.start))
+        except TypeError as error:
+            raise TypeError(
+                f"build cannot be called with the names in start, {', '.join(space.names)}: "
+                f"{error}; make them the names of its arguments"
+            ) from None
+        except ValueError:  # some compiled functions have no signature
+            pass
+        self._build, self.space = build, space
+        self._errors: dict[tuple[float, ...], str] = {}
+        self._tried: set[tuple[float, ...]] = set()
+        self.first_error: Exception | None = None
+
+    def loop(self, point: Array, strict: bool = False) -> Closed | None:
+        """Return the loop, or None if it is skipped. If `strict`, what is returned must be one."""
+        self._tried.add(tuple(point))
+        try:
+            built = self._build(**self.space.named(point))
+        except Exception as error:
+            self.skip(point, error)
+            return None
+        try:
+            return _closed(built)
+        except Exception as error:
+            if strict:
+                raise
+            self.skip(point, error)
+            return None
+
+    def skip(self, point: Array, error: Exception) -> None:
+        """Record that a point is of no use."""
+        self._errors.setdefault(tuple(point), error_text(error))
+        self.first_error = self.first_error or error
+
+    @property
+    def tried(self) -> int:
+        """The number of different points so far."""
+        return len(self._tried)
+
+    @property
+    def skipped(self) -> list[tuple[dict[str, float], str]]:
+        """The points that were of no use, each with its error."""
+        return [(self.space.named(np.array(point)), why) for point, why in self._errors.items()]
