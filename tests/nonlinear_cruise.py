@@ -1,4 +1,4 @@
-"""The nonlinear cruise car with a saturating throttle, beside the certificate of its linearisation.
+"""The nonlinear cruise car with a saturating throttle, and its linearisation.
 
 The car is that of Astrom and Murray, Feedback Systems, section 4.1, in fourth gear.
 """
@@ -45,19 +45,3 @@ def loops() -> tuple[ncs.Diagram, ncs.Diagram, ncs.SafetySpec]:
     linear_car = ct.linearize(car, 0, [0, 0, 0], copy_names=True, name="car")
     linear_car.update_names(inputs=["throttle", "slope", "gust"])
     return nonlinear, diagrams.cruise(car=[linear_car])[0], spec
-
-
-def main() -> None:
-    nonlinear, linear, spec = loops()
-    print(nonlinear, end="\n\n")
-    print("The linearisation:", ncs.barrier_verify(linear, spec), sep="\n", end="\n\n")
-    hill = {"exogenous": {"slope": np.radians(4)}, "initial_state": {"car.v": -0.1}, "seed": 0}
-    print("The nonlinear car, which the certificate does not cover:")
-    print(ncs.estimate_risk(nonlinear, spec, runs=250, **hill))
-    response = ncs.simulate(nonlinear, steps=300, runs=30, **hill)
-    plot = ncs.ensemble_plot(response, spec, ["v", "command", "opening"])
-    plot.figure.savefig("nonlinear_cruise.png")
-
-
-if __name__ == "__main__":
-    main()
