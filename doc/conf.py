@@ -22,6 +22,7 @@ extensions = [
     "sphinx-mathjax-offline",
     "foreign_names",
     "source_links",
+    "exercise_archive",
     "page_checks",
 ]
 templates_path = ["_templates"]

@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import argparse
 import sys
-import textwrap
 from pathlib import Path
 
 import matplotlib
-from selfcheck import ScriptError, check, load
+from selfcheck import ScriptError, check, load, show
 
 
 def main() -> int:
@@ -20,13 +19,8 @@ def main() -> int:
     except ScriptError as error:
         print(error)
         return 1
-    for number, (name, result) in enumerate(results.items(), start=1):
-        print(f"Task {number}, {name}: {result.status}")
-        if result.hint:
-            print(textwrap.indent(textwrap.fill(result.hint, 76), "    "))
-    right = sum(result.status == "right" for result in results.values())
-    print(f"{right} of {len(results)} right.")
-    return int(right < len(results))
+    show(results)
+    return int(any(result.status != "right" for result in results.values()))
 
 
 if __name__ == "__main__":

@@ -1,12 +1,17 @@
 import functools
+import html
+import inspect
 import math
+import re
 import runpy
 import subprocess
 import sys
 from pathlib import Path
 from types import SimpleNamespace
 
+import control as ct
 import matplotlib.pyplot as plt
+import nbformat
 import numpy as np
 import pytest
 
@@ -15,9 +20,41 @@ import control_ncs as ncs
 FOLDER = Path(__file__).resolve().parents[1] / "exercises"
 with pytest.MonkeyPatch.context() as patch:
     patch.syspath_prepend(FOLDER)
+    import make_notebooks
     import selfcheck
 
-NUMBERS = range(1, 7)
+NUMBERS = range(1, 9)
+
+
+def fingerprint(value):
+    """Reduce an argument to what decides a result, which leaves out the names of systems."""
+    if isinstance(value, ncs.NetworkedSystem):
+        arrays = value.A, value.B, value.C, value.process_noise, value.measurement_noise
+        return *map(fingerprint, arrays), value.dt, value.uplink, value.downlink, value.actuator
+    if isinstance(value, np.ndarray | list):
+        return repr(np.asarray(value).tolist())
+    return value if isinstance(value, int | float | str | ncs.SafetySpec) else object()
+
+
+def remembering(function):
+    results = {}
+
+    def remembered(*arguments, **options):
+        key = tuple(map(fingerprint, arguments)), frozenset(options.items())
+        if key not in results:
+            results[key] = function(*arguments, **options)
+        return results[key]
+
+    return remembered
+
+
+@pytest.fixture(scope="module", autouse=True)
+def each_result_once():
+    """A solution, its check and its mistakes ask the package the same questions many times."""
+    with pytest.MonkeyPatch.context() as patch:
+        for name in ("barrier_verify", "loss_margin", "delay_margin"):
+            patch.setattr(ncs, name, remembering(getattr(ncs, name)))
+        yield
 
 
 def path(number, folder="."):
@@ -52,16 +89,61 @@ def test_starter_and_solution_pose_the_same_problem(number):
     def given(script):
         return {name: repr(value) for name, value in vars(script).items() if name.isupper()}
 
-    assert given(selfcheck.load(path(number))) == given(solution(number))
+    def helpers(script):
+        names = vars(script).keys() & {"made_up_log", "close_loop"}
+        return {name: inspect.getsource(getattr(script, name)) for name in names}
+
+    starter = selfcheck.load(path(number))
+    assert given(starter) == given(solution(number))
+    assert helpers(starter) == helpers(solution(number))
+
+
+def cells(number, kind):
+    notebook = make_notebooks.notebook(path(number))
+    nbformat.validate(notebook)
+    return [cell.source for cell in notebook.cells if cell.cell_type == kind]
 
 
 @pytest.mark.parametrize("number", NUMBERS)
-def test_starter_draws_its_picture(number):
+def test_notebook_draws_the_starters_picture_and_checks_answers(number, capsys, monkeypatch):
+    monkeypatch.setattr(plt, "show", lambda: None)
     plt.close("all")
-    selfcheck.load(path(number)).picture()
+    names, code = {}, cells(number, "code")
+    for cell in code:
+        exec(cell, names)
     (figure,) = map(plt.figure, plt.get_fignums())
     assert figure.axes[0].has_data()
     plt.close(figure)
+    tasks = [task.__name__ for task in selfcheck.EXERCISES[number]]
+    assert re.findall(r"(\w+): to do\n(?! )", capsys.readouterr().out) == tasks
+
+    names[tasks[0]] = getattr(solution(number), tasks[0])
+    exec(code[-1], names)
+    assert capsys.readouterr().out.endswith(f"1 of {len(tasks)} right.\n")
+
+
+@pytest.mark.parametrize("number", NUMBERS)
+def test_notebook_has_all_of_the_starter(number):
+    notebook = make_notebooks.notebook(path(number))
+    shown = html.unescape(" ".join(cell.source for cell in notebook.cells))
+    starter = path(number).read_text(encoding="utf-8").partition("if __name__")[0]
+    starter = re.sub(r"(?m)^.*:  +python .*$", "", starter)  # the commands for a terminal
+    words = iter(re.findall(r"\w+", shown))
+    assert [word for word in re.findall(r"\w+", starter) if word not in words] == []
+    assert not any("# Task" in cell for cell in cells(number, "code"))
+
+
+def test_a_notebook_with_answers_is_not_overwritten(tmp_path):
+    mine = tmp_path / f"{path(1).stem}.ipynb"
+    mine.write_text("my answers")
+    make_notebooks.write_notebooks(tmp_path)
+    assert mine.read_text() == "my answers"
+    assert len(list(tmp_path.glob("*.ipynb"))) == len(NUMBERS)
+
+
+def test_a_notebook_that_has_not_run_is_told_so():
+    with pytest.raises(selfcheck.ScriptError, match="first cell"):
+        selfcheck.check_notebook({})
 
 
 def averaged(s, gain, loss):
@@ -75,6 +157,11 @@ def certified(s, net):
 
 def rounding(rule):
     return lambda s: lambda latency, rate, _: ncs.Channel(rule(latency / s.NET.dt), rate)
+
+
+def fit(s, **changes):
+    log = {"sequence": s.SEQUENCE, "delays": s.LATENCY_MS, "unit": "ms", "max_delay": 1}
+    return ncs.Channel.from_trace(dt=s.NET.dt, **log | changes)
 
 
 # The exercise, the task, the wrong answer as made from the solution, and words from its hint.
@@ -164,6 +251,40 @@ MISTAKES = [
     (6, "accepted", lambda s: [*s.accepted, "amber"], "one step too slow"),
     (6, "accepted", lambda s: [*s.accepted, "coral"], "in bursts"),
     (6, "accepted", lambda s: [], "turned down"),
+    (7, "loss_rate", lambda s: s.missing.sum() / len(s.SEQUENCE), "packets sent"),
+    (7, "loss_rate", lambda s: np.count_nonzero(s.missing) / s.sent, "counts the gaps"),
+    (7, "mean_burst", lambda s: s.mean_burst + 1, "n - 1"),
+    (7, "mean_burst", lambda s: s.missing.max(), "longest gap"),
+    (7, "mean_burst", lambda s: s.missing.mean(), "gaps alone"),
+    (7, "link", lambda s: fit(s, max_delay=None), "slow packets"),
+    (7, "link", lambda s: fit(s, sequence=None), "Pass the sequence"),
+    (7, "link", lambda s: fit(s, bursty=False), "independent"),
+    (7, "link", lambda s: ncs.Channel(0, s.link.loss), "delay is not right"),
+    (7, "link", lambda s: ncs.Channel(1, 0.5), "loss is not right"),
+    (7, "cautious_risk", lambda s: s.risk(s.link.loss_rate, s.link.fit.mean_burst), "as fitted"),
+    (
+        7,
+        "cautious_risk",
+        lambda s: s.risk(s.link.fit.loss_rate_interval[1], s.link.fit.mean_burst),
+        "rate alone",
+    ),
+    (7, "longest_burst", lambda s: s.too_long, "not certified"),
+    (7, "longest_burst", lambda s: 1.2, "asks too much"),
+    (7, "longest_burst", lambda s: s.link.fit.mean_burst, "what this link does"),
+    (7, "longest_burst", lambda s: 0.3, "number of packets"),
+    (8, "controller", lambda s: lambda p, i: s.controller(-p, -i), "positive feedback"),
+    (8, "controller", lambda s: lambda p, i: s.controller(i, p), "swapped"),
+    (8, "controller", lambda s: lambda p, i: s.controller(p, 0), "read A, B, C and D"),
+    (8, "controller", lambda s: lambda p, i: ct.ss(0, 1, -i, -p), "discrete"),
+    (8, "controller", lambda s: lambda p, i: ct.ss(1, s.DT, -i, -p, s.DT), "by name"),
+    (8, "largest_kp", lambda s: s.largest_bursty_kp, "nothing is lost"),
+    (8, "largest_bursty_kp", lambda s: s.largest_kp, "loses nothing"),
+    (8, "largest_bursty_kp", lambda s: s.limit(s.BURSTS.rate), "independent"),
+    (8, "bursty_risk", lambda s: s.risk(s.KP, s.KI, s.BURSTS.rate), "independent"),
+    (8, "gains", lambda s: (s.KP, s.KI), "would pass with independent"),
+    (8, "gains", lambda s: (0.5, 0.5), "even without bursts"),
+    (8, "gains", lambda s: (2, 0), "LEAST_KI"),
+    (8, "gains", lambda s: (s.largest_kp, s.KI), "without bound"),
 ]
 
 

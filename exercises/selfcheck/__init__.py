@@ -7,17 +7,19 @@ It takes the student's script, for the given values, and the answer, and raises 
 from __future__ import annotations
 
 import runpy
+import textwrap
 import traceback
+from collections.abc import Mapping
 from pathlib import Path
 from types import SimpleNamespace
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
-from . import barrier, bursts, delay, hold, network, variance
+from . import barrier, bursts, delay, hold, network, trace, tuning, variance
 from .compare import Task, Wrong, describe
 
+MODULES = [delay, variance, hold, barrier, bursts, network, trace, tuning]
 EXERCISES: dict[int, list[Task]] = {
-    number: module.TASKS
-    for number, module in enumerate([delay, variance, hold, barrier, bursts, network], start=1)
+    number: module.TASKS for number, module in enumerate(MODULES, start=1)
 }
 
 
@@ -42,18 +44,16 @@ def load(path: Path) -> SimpleNamespace:
         where = f" at line {lines[-1]}" if lines else ""
         raise ScriptError(f"{path.name} stops{where} with {describe(error)}") from error
     if getattr(script, "EXERCISE", None) not in list(EXERCISES):
-        raise ScriptError(
-            f"{path.name} needs its line 'EXERCISE = ...', with a number from 1 to 6."
-        )
+        wanted = f"'EXERCISE = ...', with a number from 1 to {len(EXERCISES)}"
+        raise ScriptError(f"{path.name} needs its line {wanted}.")
     return script
 
 
 def check_task(task: Task, script: SimpleNamespace) -> Result:
     """Judge one answer."""
     if not hasattr(script, task.__name__):
-        return Result(
-            "to do", f"The script defines no '{task.__name__}'. Keep the starter's names."
-        )
+        advice = "Keep the starter's names. In a notebook, run the task's cell."
+        return Result("to do", f"Your code defines no '{task.__name__}'. {advice}")
     answer = getattr(script, task.__name__)
     if answer is None or answer is ...:
         return Result("to do")
@@ -72,3 +72,20 @@ def check_task(task: Task, script: SimpleNamespace) -> Result:
 def check(script: SimpleNamespace) -> dict[str, Result]:
     """Judge every answer of a script."""
     return {task.__name__: check_task(task, script) for task in EXERCISES[script.EXERCISE]}
+
+
+def show(results: dict[str, Result]) -> None:
+    """Print each task's status and hint, and the score."""
+    for number, (name, result) in enumerate(results.items(), start=1):
+        print(f"Task {number}, {name}: {result.status}")
+        if result.hint:
+            print(textwrap.indent(textwrap.fill(result.hint, 76), "    "))
+    right = sum(result.status == "right" for result in results.values())
+    print(f"{right} of {len(results)} right.")
+
+
+def check_notebook(names: Mapping[str, Any]) -> None:
+    """Judge the answers in a notebook's ``globals()``, and print the results."""
+    if names.get("EXERCISE") not in list(EXERCISES):
+        raise ScriptError("Run the notebook's first cell of code, which sets EXERCISE.")
+    show(check(SimpleNamespace(**names)))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,8 @@ RULES = ("hold", "zero")
 
 
 def margin(given: Script, actuator: str, gain: float) -> float:
-    return ncs.loss_margin(scalar(given.A, actuator=actuator), gain, resolution=0.1)
+    """Find the loss at which the variance becomes unbounded, for an unstable plant."""
+    return brentq(lambda p: radius(scalar(given.A, loss=p, actuator=actuator), gain) - 1, 0, 1)
 
 
 def zero_margin(given: Script, answer: Any) -> None:
@@ -98,16 +100,21 @@ def crossover_gain(given: Script, answer: Any) -> None:
     )
 
 
+@cache
+def least_variance(a: float, w: float, loss: float, rule: str, gain_limit: float) -> float:
+    net = scalar(a, loss=loss, actuator=rule, process_noise=w)
+    return min(steady_variance(net, gain) for gain in np.linspace(0, gain_limit, 46))
+
+
 def design(given: Script, answer: Any) -> None:
     if not isinstance(answer, tuple | list) or len(answer) != 2 or str(answer[0]) not in RULES:
         raise Wrong("Give a pair: 'hold' or 'zero', and then a gain.")
     rule, gain = answer[0], number(answer[1])
     if not 0 <= gain <= given.GAIN_LIMIT:
         raise Wrong("The gain must lie between 0 and GAIN_LIMIT.")
-    nets = {r: scalar(given.A, loss=given.LOSS, actuator=r, process_noise=given.W) for r in RULES}
-    gains = np.linspace(0, given.GAIN_LIMIT, 46)
-    least = {r: min(steady_variance(net, g) for g in gains) for r, net in nets.items()}
-    variance, goal = steady_variance(nets[rule], gain), 1.02 * min(least.values())
+    net = scalar(given.A, loss=given.LOSS, actuator=rule, process_noise=given.W)
+    least = {r: least_variance(given.A, given.W, given.LOSS, r, given.GAIN_LIMIT) for r in RULES}
+    variance, goal = steady_variance(net, gain), 1.02 * min(least.values())
     if variance == np.inf:
         raise Wrong("That loop is not mean-square stable. Start from your two margins.")
     if least[rule] > goal:
