@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 SPHINX = $(BIN)/python -m sphinx -W --keep-going -q -d doc/_build/doctrees
 
-.PHONY: demo test doc doc-quick lint bench
+.PHONY: demo test doc doc-quick notebooks lint bench
 
 demo: $(VENV)/installed-test
 	$(BIN)/python examples/demo.py
@@ -19,6 +19,9 @@ doc: $(VENV)/installed-doc
 # Runs neither, so pages of the gallery that have changed show no output.
 doc-quick: $(VENV)/installed-doc
 	$(SPHINX) -b html -D plot_gallery=0 doc doc/_build/html
+
+notebooks: $(VENV)/installed-test
+	$(BIN)/python exercises/make_notebooks.py
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .

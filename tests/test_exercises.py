@@ -282,7 +282,7 @@ MISTAKES = [
     (8, "largest_bursty_kp", lambda s: s.limit(s.BURSTS.rate), "independent"),
     (8, "bursty_risk", lambda s: s.risk(s.KP, s.KI, s.BURSTS.rate), "independent"),
     (8, "gains", lambda s: (s.KP, s.KI), "would pass with independent"),
-    (8, "gains", lambda s: (0.5, 0.5), "even without bursts"),
+    (8, "gains", lambda s: (0.5, 0.2), "even without bursts"),
     (8, "gains", lambda s: (2, 0), "LEAST_KI"),
     (8, "gains", lambda s: (s.largest_kp, s.KI), "without bound"),
 ]
