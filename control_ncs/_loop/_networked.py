@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import copyreg
-import html
 import warnings
 from typing import Any
 
@@ -14,6 +13,7 @@ from numpy.typing import ArrayLike
 from .._network._channel import Channel
 from .._tools import _checks as checks
 from .._tools._checks import Array
+from .._tools._display import Report, numbers_text
 from ._controller import (
     Controller,
     ControllerLike,
@@ -313,8 +313,12 @@ class NetworkedSystem(ct.StateSpace):
         return super()._repr_info_(html) + links
 
     def _repr_html_(self) -> str:
-        network = html.escape("\n".join(self._network_lines()))
-        return f"{super()._repr_html_() or self._repr_info_(html=True)}\n<pre>{network}</pre>"
+        rows = [
+            (name, numbers_text(value) if isinstance(value, np.ndarray) else str(value))
+            for name, value in settings_of(self).items()
+        ]
+        plant = super()._repr_html_() or self._repr_info_(html=True)
+        return f"{plant}\n{Report('Its network and noise', rows).html()}"
 
 
 def _labels(sys: ct.StateSpace) -> dict[str, list[str]]:

@@ -5,8 +5,9 @@ from __future__ import annotations
 import html
 import multiprocessing
 import sys
+import threading
 import time
-from typing import Any, Literal, Protocol
+from typing import Any, Literal
 
 # Work is "dropped" if its caller stops asking for results, which a generator cannot tell from
 # an error in that caller.
@@ -16,17 +17,37 @@ _NEARLY = 0.99  # totals are forecasts, so only the end of the work shows 100%
 _SECONDS_BETWEEN_UPDATES = 0.25
 
 
-class Bar(Protocol):
-    """A bar that stays hidden for the first seconds of the work."""
+class Bar:
+    """Counts work, and shows it once the first `quiet_seconds` have passed.
 
-    def show(self, share: float) -> None:
-        """Report the share of the work that is done so far."""
+    A timer makes it appear even while no work is reported, as when waiting for a slow worker.
+    """
+
+    def __init__(
+        self, view: _TerminalView | _NotebookView, total: float, quiet_seconds: float
+    ) -> None:
+        self._view, self._total, self._done = view, total, 0.0
+        self._lock, self._has_ended = threading.Lock(), False
+        self._timer = threading.Timer(quiet_seconds, self.advance, [0])
+        self._timer.daemon = True
+        self._timer.start()
+
+    def advance(self, amount: float) -> None:
+        """Report more work as done."""
+        with self._lock:
+            self._done += amount
+            if not self._has_ended:
+                self._view.show(min(self._done / self._total, _NEARLY) if self._total else 0.0)
 
     def end(self, ending: Ending) -> None:
         """Report how the work ended."""
+        self._timer.cancel()
+        with self._lock:
+            self._has_ended = True
+            self._view.end(ending)
 
 
-def new_bar(title: str, quiet_seconds: float) -> Bar | None:
+def new_bar(title: str, total: float, quiet_seconds: float) -> Bar | None:
     """Return the bar that suits whoever is watching; None for a log, a pipe or a worker."""
     if multiprocessing.current_process().name != "MainProcess":
         return None
@@ -34,15 +55,15 @@ def new_bar(title: str, quiet_seconds: float) -> Bar | None:
     in_kernel = ipython is not None and hasattr(ipython.get_ipython(), "kernel")
     # Spyder's console is a kernel too, but it is made for text.
     if in_kernel and "spyder_kernels" not in sys.modules:
-        return _NotebookBar(title, quiet_seconds)
+        return Bar(_NotebookView(title, quiet_seconds), total, quiet_seconds)
     try:
         is_watched = sys.stderr.isatty() or in_kernel
     except (AttributeError, OSError, ValueError):  # stderr may be any object, closed or absent
         return None
-    return _TerminalBar(title, quiet_seconds) if is_watched else None
+    return Bar(_TerminalView(title, quiet_seconds), total, quiet_seconds) if is_watched else None
 
 
-class _TerminalBar:
+class _TerminalView:
     """A line on stderr, which is wiped at the end."""
 
     def __init__(self, title: str, quiet_seconds: float) -> None:
@@ -54,7 +75,7 @@ class _TerminalBar:
         )
 
     def show(self, share: float) -> None:
-        self._line.update(min(share, _NEARLY) - self._line.n)
+        self._line.update(share - self._line.n)
 
     def end(self, ending: Ending) -> None:
         if ending == "done":
@@ -63,7 +84,7 @@ class _TerminalBar:
         self._line.close()
 
 
-class _NotebookBar:
+class _NotebookView:
     """An output of the cell that is updated in place.
 
     It is plain HTML, so it needs no ipywidgets, and a saved or exported notebook shows its end.
@@ -76,7 +97,7 @@ class _NotebookBar:
         self._output: Any = None
 
     def show(self, share: float) -> None:
-        self._share = min(share, _NEARLY)
+        self._share = share
         if (now := time.monotonic()) >= self._next_update:
             self._next_update = now + _SECONDS_BETWEEN_UPDATES
             self._draw(f"{self._share:.0%} after")

@@ -98,20 +98,13 @@ def one_thread() -> Iterator[None]:
 @contextmanager
 def _with_bar(title: str, total: float) -> Iterator[Callable[[float], object]]:
     """Yield a function that reports work done, to a bar unless an outer task has one."""
-    bar = None if _nested.get() else new_bar(title, _QUIET_SECONDS)
+    bar = None if _nested.get() else new_bar(title, total, _QUIET_SECONDS)
     if bar is None:
         yield lambda amount: None
         return
-    done = 0.0
-
-    def advance(amount: float) -> None:
-        nonlocal done
-        done += amount
-        bar.show(done / total if total else 0.0)
-
     ending: Ending = "stopped"
     try:
-        yield advance
+        yield bar.advance
         ending = "done"
     except GeneratorExit:
         ending = "dropped"

@@ -114,16 +114,16 @@ def test_only_a_terminal_gets_a_bar_and_only_the_outermost(terminal, monkeypatch
     assert "pattern bound" not in screen.getvalue()
 
 
-@pytest.mark.parametrize("notebook", [False, True])
+@pytest.mark.parametrize("ipykernel_is_loaded", [False, True])
 @pytest.mark.parametrize("kind", ["logger", "closed", "none", "deleted"])
-def test_work_goes_on_without_a_usable_stderr(kind, notebook, monkeypatch):
+def test_work_goes_on_without_a_usable_stderr(kind, ipykernel_is_loaded, monkeypatch):
     expected = ncs.barrier_verify(NET, 0.5, SPEC, effort=0.01).risk
     written, closed = [], io.StringIO()
     closed.close()
     logger = SimpleNamespace(write=written.append, flush=lambda: None)
     with monkeypatch.context() as patch:
         patch.setattr("control_ncs._tools._runtime._QUIET_SECONDS", 0)
-        if notebook:
+        if ipykernel_is_loaded:
             patch.setitem(sys.modules, "ipykernel", SimpleNamespace())
         if kind == "deleted":
             patch.delattr(sys, "stderr")
