@@ -132,7 +132,7 @@ def _draw_causes(axes: Any, times: Array, picture: dict[str, Any]) -> None:
         ]:
             if chosen.any():
                 axes.plot(times[chosen], np.full(chosen.sum(), -row), ls="", label=label, **style)
-    draw_whole(axes, axes.lines)
+    draw_whole(axes, (line for line in axes.lines if line.get_label() != "delivered"))
     base, peak = -len(links) - 0.3, loudness.max()
     label = rf"noise, up to {peak:.2g}$\sigma$ a step" if peak else "no noise"
     axes.fill_between(

@@ -112,7 +112,7 @@ class NetworkResponse(Reported, ct.TimeResponseData):
         -------
         ControlPlot
         """
-        if options.get("ax") is None:
+        if is_new := options.get("ax") is None:
             rows = 2 if options.get("overlay_signals") else self.noutputs + self.ninputs
             width, height = plt.rcParams["figure.figsize"]
             plt.figure(figsize=(width, max(height, 0.9 * rows)))
@@ -122,6 +122,8 @@ class NetworkResponse(Reported, ct.TimeResponseData):
                 # No legend tells the runs apart, so they need no dashes of their own.
                 options.setdefault("trace_props", [style_of_runs(self.ntraces)])
         plot = super().plot(*fmt, **options)
+        for title in plot.figure.texts if is_new else ():
+            title.set_y(1 - 0.1 / plot.figure.get_figheight())  # or a tall figure's sinks too low
         for column in plot.axes.T:
             end = max(self.t[-1], *(one.dataLim.xmax for one in column))  # of earlier plots too
             time_axis(column, self.net.dt, end)

@@ -324,3 +324,10 @@ def test_a_sweeps_table_is_laid_out_like_its_heat_map():
     assert not ax.yaxis_inverted()
     table, picture = np.array(rows, dtype=float)[:, 1:], ax.images[0].get_array()[::-1]
     assert (picture <= table).all() and (table <= 1.01 * picture).all()
+
+
+def test_the_title_of_a_response_with_many_signals_is_clear_of_them():
+    plant = ct.ss(0.5, 1, np.ones((15, 1)), 0, dt=1)
+    plot = ncs.simulate(ncs.NetworkedSystem(plant), 0, 3, 1).plot()
+    (title,) = plot.figure.texts
+    assert plot.axes[0, 0].get_window_extent().y1 < title.get_window_extent().y0
