@@ -145,6 +145,11 @@ def test_a_users_names_are_text_and_not_markup():
     assert list(page.itertext()) == [name] * 6
 
 
+def test_a_grid_has_its_labels_on_the_left_and_its_numbers_on_the_right():
+    report = Report("Title", [("k", "1"), ("long", "100")], ["A note."], ("", "to"))
+    assert report.text() == "Title\n         to\n  k       1\n  long  100\n  - A note."
+
+
 def test_long_arrays_are_cut_short():
     assert numbers_text(np.arange(10**6)) == "[0, 1, 2, 3, 4, 5 and 999,994 more]"
 

@@ -20,7 +20,8 @@ _NUMBER_STYLE = "text-align: right; white-space: nowrap; padding-left: 1em"
 class Report(NamedTuple):
     """A title, a table and some notes.
 
-    Each row is a label and a text. With a `header`, the rows are a grid of numbers instead.
+    Each row is a label and a text. With a `header`, the rows are a grid of numbers instead, in
+    which a column with an empty heading holds labels.
     """
 
     title: str
@@ -32,13 +33,17 @@ class Report(NamedTuple):
         """Lay the report out for a terminal."""
         table = [self.header, *self.rows] if self.header else self.rows
         widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-        pad = str.rjust if self.header else str.ljust
-        lines = [f"  {'  '.join(map(pad, row, widths))}".rstrip() for row in table]
+        pads = [str.rjust if heading else str.ljust for heading in self.header or ("", "")]
+        lines = []
+        for row in table:
+            cells = (pad(cell, width) for pad, cell, width in zip(pads, row, widths, strict=True))
+            lines.append(f"  {'  '.join(cells)}".rstrip())
         return "\n".join([self.title, *lines, *(f"  - {note}" for note in self.notes)])
 
     def html(self) -> str:
         """Lay the report out for a notebook. It sets no colours, so that it suits any theme."""
-        styles = [_NUMBER_STYLE] * len(self.header) or [_LABEL_STYLE, _TEXT_STYLE]
+        styles = [_NUMBER_STYLE if heading else _LABEL_STYLE for heading in self.header]
+        styles = styles or [_LABEL_STYLE, _TEXT_STYLE]
         head = f"<thead>{_row('th', self.header, styles)}</thead>" if self.header else ""
         body = "".join(_row("td", row, styles) for row in self.rows)
         notes = "".join(f"<li>{html.escape(note)}</li>" for note in self.notes)

@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-import html
 from collections import Counter
 from dataclasses import dataclass
 
 from ..._bounds._kind import rounded_up
 from ..._bounds.sampled import confidence_of, confidence_text
 from ..._certificate._result import Certificate, doubt_of_certificate
+from ..._tools._display import Report, Reported
 
 
-@dataclass(frozen=True, eq=False)
-class TuneResult:
+@dataclass(frozen=True, eq=False, repr=False)
+class TuneResult(Reported):
     """Tuned parameters and their certificate. Printing it compares them with the start.
 
     Attributes
@@ -90,15 +90,6 @@ class TuneResult:
             )
         return notes
 
-    def __repr__(self) -> str:
-        table = self._table()
-        label, before, after = (max(map(len, column)) for column in zip(*table, strict=True))
-        lines = [f"  {a:{label}}  {b:>{before}}  {c:>{after}}" for a, b, c in table]
-        return "\n".join([self._title(), *lines, *self._notes()])
-
-    def _repr_html_(self) -> str:
-        head, *body = ([html.escape(cell) for cell in row] for row in self._table())
-        rows = ["<tr><th>{}</th><th>{}</th><th>{}</th></tr>".format(*head)]
-        rows += ["<tr><th>{}</th><td>{}</td><td>{}</td></tr>".format(*row) for row in body]
-        notes = "".join(f"<p>{html.escape(note)}</p>" for note in self._notes())
-        return f"<b>{html.escape(self._title())}</b><table>{''.join(rows)}</table>{notes}"
+    def _report(self) -> Report:
+        header, *rows = self._table()
+        return Report(self._title(), rows, self._notes(), header)
