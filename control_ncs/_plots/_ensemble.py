@@ -52,8 +52,8 @@ def ensemble_plot(
         Its limits on a single signal are dashed, or shaded for an unsafe set. A set to stay in that
         ties several signals together is dotted at its widest; such an unsafe set is not drawn.
     states : list of int or str, optional
-        States by index, or states or signals by name. The default is all that `spec` limits by
-        name, or else all states.
+        States by index, or states or signals by name. The default is all that `spec`
+        limits, or else all states.
     plot_inputs : bool, optional
         Whether to draw the inputs below; by default, unless `states` or `ax` is given. For a
         `NetworkedSystem` they are what the actuator applied, or the commands as they were sent if

@@ -35,10 +35,9 @@ def drawn_rules(response: NetworkResponse, spec: SafetySpec | Certificate | None
 
 
 def usual_names(response: NetworkResponse, rules: list[Rule]) -> list[str]:
-    """Return what to draw by default: the signals that are limited by name, or else the states."""
-    limited = [
-        name for rule in rules if rule.by_name and rule.title != "initial" for name in rule.labels
-    ]
+    """Return what to draw by default: the signals and states that are limited, or all states."""
+    limits = [rule for rule in rules if rule.title not in ("initial", "inputs")]
+    limited = [name for rule in limits for name in rule.labels]
     return list(dict.fromkeys(limited)) or response.net.state_labels or response.net.output_labels
 
 

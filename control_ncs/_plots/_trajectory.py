@@ -49,7 +49,7 @@ def trajectory_plot(
         The sets. A certificate adds the projection of its barrier's level set ``B = beta``.
     states : pair of int or str, optional
         Two states by index, or states or signals by name. The default is the first two that `spec`
-        limits by name, or else the first two states.
+        limits, or else the first two states.
     ax : matplotlib.axes.Axes, optional
         Where to draw; by default a new figure.
 

@@ -202,7 +202,7 @@ def test_a_safe_set_that_ties_signals_together_is_drawn_at_its_widest(cert, resp
 
 
 def test_only_an_unsafe_set_on_one_signal_is_shaded(cert, response):
-    spec = cert.spec.with_(safe=None, unsafe=[*cert.spec.unsafe, ncs.Polytope([[0, -1]], [-7])])
+    spec = cert.spec.with_(safe=None, unsafe=[*cert.spec.unsafe, {"voltage": (7, None)}])
     current, voltage = ncs.ensemble_plot(response, spec).axes.flat
     (shade,) = voltage.patches
     corners = voltage.transData.inverted().transform(shade.get_window_extent().get_points())
