@@ -1,10 +1,13 @@
 import importlib.util
+import os
 from pathlib import Path
 
-import matplotlib
 import pytest
 
-matplotlib.use("Agg")
+# Each core has a worker of its own, so threads of BLAS would only spin against those of the others.
+# BLAS reads these when NumPy is first imported, here and in every process that a test starts.
+os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
+os.environ["MPLBACKEND"] = "Agg"
 
 
 @pytest.fixture(scope="session")
@@ -36,11 +39,29 @@ def load(path):
 
 
 def pytest_addoption(parser):
-    parser.addoption("--long", action="store_true", help="give the judge many more random loops")
+    parser.addoption("--full", action="store_true", help="run every case of each check, as CI does")
+    parser.addoption("--long", action="store_true", help="--full, and many more random loops")
+
+
+def is_full(config):
+    return config.getoption("--full") or config.getoption("--long")
+
+
+def pytest_collection_modifyitems(config, items):
+    if not is_full(config):
+        further = [item for item in items if item.get_closest_marker("full")]
+        items[:] = [item for item in items if not item.get_closest_marker("full")]
+        config.hook.pytest_deselected(items=further)
+
+
+@pytest.fixture(scope="session")
+def full(request):
+    """Whether this run has every case, at its full size."""
+    return is_full(request.config)
 
 
 @pytest.fixture(scope="session")
 def seeds(request):
-    """A function from the number of cases in a quick run to the seeds of this run."""
+    """A function from the number of cases in an ordinary run to the seeds of this run."""
     factor = 25 if request.config.getoption("--long") else 1
     return lambda count: range(count * factor)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from functools import cache, cached_property, lru_cache
 
 import control as ct
 import judge
@@ -29,9 +30,16 @@ def random_channel(rng):
     return judge.Channel(delays[rng.integers(len(delays))], loss, burst)
 
 
+@cache
+def _pattern_count(delays, is_lossy, packets):
+    """Return the number of patterns, which depends only on the fates that are possible."""
+    return len(patterns(judge.Channel(dict.fromkeys(delays, 1), 0.5 * is_lossy), packets))
+
+
 def affordable(channels, packets, budget):
     """Return the most packets, up to `packets`, whose patterns the judge lists within budget."""
-    while packets > 1 and math.prod(len(patterns(c, packets)) for c in channels) > budget:
+    kinds = [(tuple(channel.delays), channel.loss > 0) for channel in channels]
+    while packets > 1 and math.prod(_pattern_count(*kind, packets) for kind in kinds) > budget:
         packets -= 1
     return packets
 
@@ -145,6 +153,10 @@ class Case:
         return region if self.origin is None else judge.shifted(region, self.origin)
 
     def verdict(self):
+        return self._verdict
+
+    @cached_property
+    def _verdict(self):
         safe = {self.states: self.safe and self._deviations(self.safe), self.commands: self.inputs}
         unsafe = [{self.states: self._deviations(region)} for region in self.unsafe]
         return judge.Verdict(self.runs, {k: v for k, v in safe.items() if v}, unsafe)
@@ -303,7 +315,9 @@ def _add_limits(rng, family, case, M):
         case.safe = judge.Polytope(case.safe.A, case.safe.b + case.safe.A @ case.origin)
 
 
+@lru_cache(maxsize=128)
 def random_case(family, seed):
+    """Return a case that the tests of all bounds share, so none may change it."""
     rng = np.random.default_rng([seed, *family.encode()])
     n = int(rng.choice([2, 2, 3]))
     m = 1 if family == "transfer functions" else int(rng.choice([1, 1, 2]))

@@ -2,6 +2,7 @@
 
 import ast
 import dataclasses
+import functools
 import graphlib
 import inspect
 import re
@@ -74,14 +75,18 @@ def reachable(package):
     return {package}.union(*map(reachable, BELOW[package]))
 
 
+@functools.cache
 def modules():
-    """Yield each module's name, its package and its syntax tree."""
+    """Return each module's name, its package and its syntax tree."""
+    found = []
     for path in (ROOT / "control_ncs").rglob("*.py"):
         parts = path.relative_to(ROOT).with_suffix("").parts
         tree = ast.parse(path.read_text(encoding="utf-8"))
-        yield ".".join(parts).removesuffix(".__init__"), ".".join(parts[:-1]), tree
+        found.append((".".join(parts).removesuffix(".__init__"), ".".join(parts[:-1]), tree))
+    return found
 
 
+@functools.cache
 def import_graph():
     graph = {name: set() for name, *_ in modules()}
     for name, package, tree in modules():
@@ -126,6 +131,7 @@ def test_no_module_reads_the_private_attributes_of_another():
         assert not foreign or "published" in name, name
 
 
-def test_importing_loads_no_solver_and_no_workers():
-    code = "import sys, control_ncs; print({'picos', 'joblib', 'tqdm', 'flint'} & set(sys.modules))"
+def test_importing_loads_no_solver_no_workers_and_not_the_printed_method():
+    unwanted = {"picos", "joblib", "tqdm", "flint", "control_ncs.published"}
+    code = f"import sys, control_ncs; print({unwanted} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

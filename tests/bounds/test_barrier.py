@@ -66,9 +66,14 @@ def test_a_scalar_barrier_has_its_closed_form():
     assert found.risk == pytest.approx(1 - (1 - 1 / 100) * (1 - 0.5 / 100) ** 20, rel=1e-9)
 
 
+@pytest.fixture(scope="module")
+def plain():
+    return ncs.barrier_verify(*cases.rlc(full=True), effort=0.05)
+
+
 @pytest.mark.parametrize("factor", [1e6, 1e-6])
 @pytest.mark.parametrize("state", [0, 1])
-def test_rescaling_a_state_changes_neither_bound(state, factor):
+def test_rescaling_a_state_changes_neither_bound(state, factor, plain):
     net, K, spec = cases.rlc(full=True)
     scale = np.where(np.arange(2) == state, factor, 1)
     plant = ct.ss(scale[:, None] * net.A / scale, scale[:, None] * net.B, np.eye(2), 0, dt=net.dt)
@@ -82,7 +87,6 @@ def test_rescaling_a_state_changes_neither_bound(state, factor):
         ncs.SafetySpec(initial, unsafe, safe, horizon=100),
         effort=0.05,
     )
-    plain = ncs.barrier_verify(net, K, spec, effort=0.05)
     assert scaled.barrier.risk == pytest.approx(plain.barrier.risk, rel=0.002)
     assert scaled.risk == pytest.approx(plain.risk, rel=0.002)
 

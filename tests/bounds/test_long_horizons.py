@@ -7,6 +7,7 @@ import control as ct
 import numpy as np
 import pytest
 from loops import LINKS, lower_limit, random_loop, scalar
+from modes import only_if_full
 
 import control_ncs as ncs
 from control_ncs._bounds.barrier._centre import Centre
@@ -176,7 +177,7 @@ def test_independent_steps_are_each_counted_once(lag):
             regulator(ncs.Channel(loss=ncs.GilbertLoss(0.1, 2)), 1.2, 1, 1.1, 0.9, actuator="zero"),
             3,
         ),
-        (tracker(LINKS["bursts"], limit=1.75, reference=[0, 0.1, 0.2], low=-0.5), 30),
+        only_if_full(tracker(LINKS["bursts"], limit=1.75, reference=[0, 0.1, 0.2], low=-0.5), 30),
         (tracker(LINKS["elliott"], "zero", limit=1.62), 10),
     ],
 )

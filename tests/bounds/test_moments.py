@@ -207,7 +207,9 @@ def test_an_input_that_losses_keep_disturbing_is_covered(rules):
     loop, spec = loaded(link, ncs.Uncertain(0, 0.25, np.linspace(0, 1, 9)), None, 1000, **rules)
     cert = ncs.barrier_verify(loop, spec, **QUICK)
     worst = spec.with_(exogenous={"load": np.linspace(0, 0.25, 9)})
-    found = ncs.estimate_risk(loop, worst, method="monte_carlo", runs=runs, seed=0)
+    found = ncs.estimate_risk(
+        loop, worst, initial_state={"tank.x[0]": 0.1}, method="monte_carlo", runs=runs, seed=0
+    )
     assert found.estimate > 0
     assert lower_limit(round(found.estimate * runs), runs) <= cert.risk < 1
     assert cert.check()

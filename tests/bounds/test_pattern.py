@@ -6,7 +6,9 @@ import cases
 import numpy as np
 import pytest
 from loops import LINKS, lower_limit, random_loop
+from modes import quick_part
 from numpy.testing import assert_allclose
+from scipy.special import ndtr
 from scipy.stats import norm
 
 import control_ncs as ncs
@@ -44,7 +46,7 @@ def test_expected_tail_bounds_every_distribution_with_those_moments(mirrored, se
         )
 
     threshold = 1 + corner * XI[:, None, None]
-    chance = sum(norm.sf((threshold - s * m) / V**0.5) for s in (1, -1 if mirrored else 1)) / 2
+    chance = sum(ndtr((s * m - threshold) / V**0.5) for s in (1, -1 if mirrored else 1)) / 2
     reach, one = mean(m**2) ** 0.5, np.ones(count)
     tail = Tail(
         one, mean(V), known, deviation(V), reach, deviation(m**2) / reach, corner, one == mirrored
@@ -152,7 +154,7 @@ def test_bounds_lie_between_the_simulated_risk_and_the_target(case, violations, 
     assert lower_limit(violations, runs, 0.025) <= ncs.barrier_verify(*case).risk <= target
 
 
-@pytest.mark.parametrize("name", cases.PLANTS)
+@pytest.mark.parametrize("name", quick_part(cases.PLANTS, ["dc_motor", "wedge_brake", "cart_pole"]))
 def test_real_plants_meet_their_targets(name):
     data, cert = cases.PLANTS[name], ncs.barrier_verify(*cases.plant(name))
     violations, runs = data["simulated"]["violations"], data["simulated"]["runs"]
@@ -185,6 +187,15 @@ def test_more_effort_gives_a_smaller_bound_and_the_parts_add_up():
     assert sum(fine.by_limit.values()) == pytest.approx(fine.risk)
     assert fine.by_step.sum() == pytest.approx(fine.risk)
     assert "|voltage| <= 4" in max(fine.by_limit, key=fine.by_limit.get)
+
+
+def test_the_threads_of_a_large_loop_do_not_change_the_bound(monkeypatch):
+    def risk():
+        return ncs.barrier_verify(*cases.far_start(), method="pattern", effort=0.01).risk
+
+    alone = risk()
+    monkeypatch.setattr("control_ncs._bounds.pattern._moments._THREADED_SIZE", 0)
+    assert risk() == alone < 1
 
 
 def test_first_moments_alone_still_give_a_bound(monkeypatch):

@@ -6,15 +6,19 @@ import control as ct
 import numpy as np
 import pytest
 from loops import LINKS, lower_limit, random_loop, random_spec, scalar, violated
+from modes import quick_part
 from scipy.stats import norm
 
 import control_ncs as ncs
 
 KINDS = ["box", "mirrored", "corner", "ball", "round", "inputs"]
 PAIRS = list(itertools.product(LINKS, [False, True], [False, True]))
+SEEDS = range(2 * len(PAIRS))
+# Each link once in each direction, with its four pairs taking turns. All kinds occur.
+DIAGONAL = [seed for seed in SEEDS if seed % 4 == seed // 4 % 4]
 
 
-@pytest.mark.parametrize("seed", range(2 * len(PAIRS)))
+@pytest.mark.parametrize("seed", quick_part(SEEDS, DIAGONAL))
 def test_no_bound_is_below_a_simulation(seed):
     rng, (link, dynamic, far) = np.random.default_rng(seed), PAIRS[seed % len(PAIRS)]
     other = LINKS[rng.choice(["perfect", "lossy", "delayed", "elliott"])]
@@ -30,7 +34,7 @@ def test_no_bound_is_below_a_simulation(seed):
     assert cert.check()
 
 
-@pytest.mark.parametrize("seed", range(18))
+@pytest.mark.parametrize("seed", quick_part(range(18), [0, 1, 8, 9, 16, 17]))  # one of each kind
 def test_no_bound_is_below_a_precise_estimate_of_a_rare_risk(seed):
     rng = np.random.default_rng(100 + seed)
     links = (LINKS[rng.choice(list(LINKS)[:6])] for _ in range(2))
@@ -71,17 +75,17 @@ def test_trap_squaring_a_negative_threshold(downlink):
     assert ncs.barrier_verify(net, 0, spec).risk == 1
 
 
-@pytest.mark.parametrize("effort", [1e-6, 1e-3, 0.1])
-def test_trap_moments_that_ignore_the_channel_state(effort):
+def test_trap_moments_that_ignore_the_channel_state():
     downlink = ncs.Channel(loss=ncs.GilbertLoss(0.1, 3))
     net = scalar(1.25, downlink=downlink, process_noise=1, actuator="zero")
     at_step_12 = enumerated_risk(net.augment(1.25).jump, [0.0], 1, 20, 12)
     assert at_step_12 == pytest.approx(4.7e-4, rel=0.02)
     spec = ncs.SafetySpec(ncs.Box(0, 0), unsafe=ncs.Box(20, np.inf), horizon=12)
-    cert = ncs.barrier_verify(net, 1.25, spec, effort=effort)
     count = violated(ncs.simulate(net, 1.25, 12, runs=200_000, seed=0), spec).sum()
-    assert cert.risk >= max(at_step_12, lower_limit(count, 200_000))
-    assert "unstable" in str(cert)
+    for effort in (1e-6, 1e-3, 0.1):
+        cert = ncs.barrier_verify(net, 1.25, spec, effort=effort)
+        assert cert.risk >= max(at_step_12, lower_limit(count, 200_000))
+        assert "unstable" in str(cert)
 
 
 @pytest.mark.parametrize("start", [(0, 0), (-0.3, 0.3), (0.2, 0.6)])

@@ -3,6 +3,7 @@ import control as ct
 import numpy as np
 import pytest
 from loops import LINKS, lower_limit, random_loop, random_spec, scalar, violated
+from modes import quick_part
 
 import control_ncs as ncs
 from control_ncs._design.synthesis._design import Design
@@ -22,7 +23,7 @@ def test_the_rlc_gain_beats_the_papers_and_stays_small():
     )
 
 
-@pytest.mark.parametrize("name", ["dc_motor", "wedge_brake", "cart_pole"])
+@pytest.mark.parametrize("name", quick_part(["dc_motor", "wedge_brake", "cart_pole"], ["dc_motor"]))
 def test_real_plants_get_a_better_gain_than_their_own(name):
     net, K, spec = cases.plant(name)
     cert = ncs.barrier_synthesize(net, spec, effort=0.1)
@@ -30,7 +31,7 @@ def test_real_plants_get_a_better_gain_than_their_own(name):
     assert cert.mean_square_radius < 1
 
 
-@pytest.mark.parametrize("link", LINKS)
+@pytest.mark.parametrize("link", quick_part(LINKS, LINKS.keys() - {"jitter"}))
 def test_every_kind_of_link_gets_a_stable_and_sound_design(link):
     net = scalar(1.05, LINKS[link], LINKS[link], process_noise=0.01)
     cert = ncs.barrier_synthesize(net, SPEC, effort=0.02)
@@ -39,13 +40,17 @@ def test_every_kind_of_link_gets_a_stable_and_sound_design(link):
     assert cert.mean_square_radius < 1
 
 
-def test_the_result_is_repeatable_and_never_worse_than_the_start():
+def test_the_result_is_repeatable():
     net, _, spec = cases.far_start()
     first, second = (ncs.barrier_synthesize(net, spec, effort=0.02) for _ in range(2))
     assert (first.K, first.risk) == (second.K, second.risk)
-    for K0 in (0.24, 0.26, 0.28, 5):
-        given = ncs.barrier_verify(net, K0, spec, effort=0.02)
-        assert ncs.barrier_synthesize(net, spec, K0, effort=0.02).risk <= given.risk
+
+
+@pytest.mark.parametrize("K0", quick_part([0.24, 0.26, 0.28, 5], [0.26, 5]))
+def test_the_result_is_never_worse_than_the_start(K0):
+    net, _, spec = cases.far_start()
+    given = ncs.barrier_verify(net, K0, spec, effort=0.02)
+    assert ncs.barrier_synthesize(net, spec, K0, effort=0.02).risk <= given.risk
 
 
 def test_input_limits_shape_the_design_and_the_bound_holds_under_saturation():

@@ -22,7 +22,7 @@ class Runs:
         self.size = len(starts)
         self.unknowns = {name: exact([start[name] for start in starts]) for name in starts[0]}
         self.deviations = np.tile([math.sqrt(variance) for variance in loop.variances], steps)
-        self.readings, self.paths = [], []
+        self.readings, self.paths, self._extents = [], [], {}
         known = {(): (loop.begin(), [])}
         for pattern in itertools.product(*(patterns(c, steps).items() for c in loop.channels)):
             history = tuple(tuple(stamps[k] for stamps, _ in pattern) for k in range(steps))
@@ -59,5 +59,9 @@ class Runs:
     def reach(self, names, row, deviations):
         """Return the largest mean plus so many deviations of row @ signals, in each reading."""
         row = exact(row)
-        found = (self.moments(row, values) for _, values in self.values(names))
-        return [float(max(mean)) + deviations * np.linalg.norm(gain) for mean, gain in found]
+        if (names, *row) not in self._extents:  # limits are placed on both sides, and repeatedly
+            found = [self.moments(row, values) for _, values in self.values(names)]
+            ends = [(float(min(m)), float(max(m)), np.linalg.norm(gain)) for m, gain in found]
+            self._extents[(names, *row)] = [(high, spread) for _, high, spread in ends]
+            self._extents[(names, *-row)] = [(-low, spread) for low, _, spread in ends]
+        return [top + deviations * spread for top, spread in self._extents[(names, *row)]]

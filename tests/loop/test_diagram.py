@@ -6,6 +6,7 @@ import nonlinear_cruise
 import numpy as np
 import pytest
 from loops import LINKS, lower_limit, random_loop, scalar
+from modes import quick_part
 from numpy.testing import assert_allclose
 
 import control_ncs as ncs
@@ -95,7 +96,9 @@ def test_a_step_of_the_set_point_starts_the_controller_at_rest():
     assert low <= ncs.barrier_verify(loop, spec, effort=0.3).risk < 0.2
 
 
-@pytest.mark.parametrize("name", ["cruise", "lane_change", "tanks"])
+@pytest.mark.parametrize(
+    "name", quick_part(["cruise", "lane_change", "tanks"], ["cruise", "lane_change"])
+)
 def test_real_diagrams_are_certified_above_their_simulated_risk(name):
     cert = ncs.barrier_verify(*getattr(diagrams, name)(), method="pattern", effort=0.05)
     assert lower_limit(diagrams.VIOLATIONS[name], 10**6) <= cert.risk < 0.2

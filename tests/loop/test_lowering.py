@@ -6,6 +6,7 @@ import control as ct
 import numpy as np
 import pytest
 from loops import LINKS, fates, random_loop, run_reference, scalar
+from modes import only_if_full
 from numpy.testing import assert_allclose
 
 import control_ncs as ncs
@@ -44,7 +45,7 @@ def test_replay_equals_the_loop_for_every_pair_of_links(reference, uplink, dynam
 @pytest.mark.parametrize("dynamic", [False, True])
 @pytest.mark.parametrize(
     ("uplink", "downlink"),
-    [("jitter", "bursts"), ("elliott", "jitter"), ("jitter+bursts", "jitter+bursts")],
+    [only_if_full("jitter", "bursts"), ("elliott", "jitter"), ("jitter+bursts", "jitter+bursts")],
 )
 def test_exact_moments_match_the_loops_samples(reference, uplink, downlink, dynamic):
     rng, steps, runs = np.random.default_rng(2), 7, 3000

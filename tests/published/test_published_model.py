@@ -1,8 +1,6 @@
 """The printed model is the one in the paper's appendix."""
 
 import pickle
-import subprocess
-import sys
 
 import control as ct
 import numpy as np
@@ -182,8 +180,3 @@ def test_a_model_is_frozen_and_can_be_pickled():
     with pytest.raises(ValueError, match="read-only"):
         model.A2[0, 0] = 1
     assert_allclose(pickle.loads(pickle.dumps(model)).jump.A, model.jump.A)
-
-
-def test_the_package_does_not_import_the_printed_method():
-    code = "import sys, control_ncs; print('control_ncs.published' in sys.modules)"
-    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"

@@ -73,8 +73,8 @@ def test_risk_that_comes_from_bursts_matches_dynamic_programming(loss):
     assert truth <= ncs.barrier_verify(net, 0.8, spec, effort=0.2).risk <= 3 * truth
 
 
-def test_the_rare_rlc_risk_is_found():
-    estimate = ncs.estimate_risk(*cases.rlc(), [0.4, 0.4], seed=0)
+def test_the_rare_rlc_risk_is_found(full):
+    estimate = ncs.estimate_risk(*cases.rlc(), [0.4, 0.4], runs=None if full else 20_000, seed=0)
     assert estimate.method == "importance"
     assert estimate.estimate == pytest.approx(9.3e-8, rel=0.25)
     assert "not a proof" in str(estimate)

@@ -145,8 +145,9 @@ def test_an_estimate_pickles_through_public_names_before_and_after_the_search(K)
     before, told, after = pickle.dumps(estimate), str(estimate), pickle.dumps(estimate)
     for saved in (before, after):
         assert b"control_ncs._" not in saved
-        assert str(pickle.loads(saved)) == told
-        assert pickle.loads(saved).failure.replay()[0].min() < -1
+        loaded = pickle.loads(saved)
+        assert str(loaded) == told
+        assert loaded.failure.replay()[0].min() < -1
 
 
 def test_the_plot_shows_the_violation_and_the_lost_packets():

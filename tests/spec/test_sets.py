@@ -5,6 +5,7 @@ import pickle
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.spatial.distance import cdist
 
 import control_ncs as ncs
 from control_ncs._spec._halfspaces import faces, separate
@@ -81,7 +82,7 @@ def test_overlap_is_refused_and_distance_is_accepted(first, second):
             spec = ncs.SafetySpec(initial, unsafe, horizon=1)
         except ValueError:
             others = members(rng, unsafe, center)[:1500]
-            assert np.linalg.norm(points[:1500, None] - others, axis=2).min() < 0.15
+            assert cdist(points[:1500], others).min() < 0.15
             outcomes.add("refused")
         else:
             assert not spec.unsafe[0].contains(points).any()
