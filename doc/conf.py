@@ -3,6 +3,8 @@
 import sys
 from pathlib import Path
 
+from sphinx_gallery.sorting import ExplicitOrder
+
 import control_ncs
 
 sys.path.insert(0, str(Path(__file__).with_name("_extensions")))
@@ -54,10 +56,21 @@ plot_formats = [("png", 100)]
 plot_include_source = True
 plot_html_show_formats = plot_html_show_source_link = False
 
+GALLERY = [
+    "cruise_control",
+    "trace_to_requirement",
+    "platoon",
+    "servo_hour",
+    "observer",
+    "cart_pole",
+    "batch_reactor",
+    "paper_rlc",
+]
 # The option -D plot_gallery=0 builds the gallery's pages without running them.
 sphinx_gallery_conf = {
     "examples_dirs": "../examples/gallery",
     "gallery_dirs": "gallery",
+    "within_subsection_order": ExplicitOrder([f"{page}.py" for page in GALLERY] + ["*"]),
     "filename_pattern": r"\.py$",
     "capture_repr": (),  # The pages print their results, so that they also work as scripts.
     "remove_config_comments": True,
