@@ -87,7 +87,7 @@ for title, cert in [("given", given), ("found", found)]:
     )
     margin = ncs.loss_margin(net, cert.K, "downlink")
     print(
-        f"{title}: proven {cert.risk:.1e}, estimated {estimate.estimate:.1e}, "
+        f"{title}: bound {cert.risk:.2e}, estimate {estimate.estimate:.1e}, "
         f"stable up to {margin:.0%} of commands lost"
     )
 

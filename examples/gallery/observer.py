@@ -92,7 +92,7 @@ for ax, (title, cert) in zip(axes, designs.items(), strict=True):
     runs = ncs.simulate(net, cert.K, 80, corner, runs=50, seed=0)
     ax.plot(runs.t, runs.states[0].T, "C0", linewidth=0.5, alpha=0.5)
     ax.hlines([-0.5, 0.5], 0, 4, colors="C3", linestyles="--")
-    ax.set(title=f"{title}\nrisk ≤ {cert.risk:.2g}", xlabel="time [s]")
+    ax.set(title=title, xlabel="time [s]")
 axes[0].set_ylabel("y [m]")
 plt.show()
 

@@ -53,13 +53,16 @@ for ax, (title, loop) in zip(axes.flat, loops.items(), strict=True):
     runs = ncs.simulate(*loop, spec.horizon, starts, runs=20, seed=0)
     ncs.trajectory_plot(runs, spec, ax=ax)
     ax.set_title(title, pad=24)
-ncs.packet_plot(runs)
 plt.show()
 
 # %%
 # The paper finds a delay of 3 safe and a delay of 4 unsafe. On the real loop
-# the two look alike. The second picture shows the packets of one run.
-#
+# the two look alike. These are the packets of one run at a delay of 4:
+
+ncs.packet_plot(runs)
+plt.show()
+
+# %%
 # What we can prove
 # -----------------
 
@@ -69,8 +72,8 @@ for delay in (1, 3, 4):
         network(delay), K, spec, corner, method="monte_carlo", seed=0
     )
     print(
-        f"delay {delay}: risk <= {cert.risk:.2g}, "
-        f"by a quadratic barrier alone {cert.barrier.risk:.2g}; "
+        f"delay {delay}: a bound of about {cert.risk:.2g}, "
+        f"by a barrier alone {cert.barrier.risk:.2g}; "
         f"{count.violations} of {count.runs:,} runs were unsafe"
     )
 

@@ -134,14 +134,14 @@ offers = {
     "half the losses": ncs.GilbertLoss(0.05, mean_burst=3),
     "half the burst": ncs.GilbertLoss(0.1, mean_burst=1.5),
 }
-print(f"as it is: risk <= {cert.risk:.2g}")
+print(f"as it is: a bound of about {cert.risk:.2g}")
 for seed, (offer, loss) in enumerate(offers.items(), start=1):
     better = platoon(ncs.Channel(delay=1, loss=loss))
     risk = ncs.barrier_verify(better, spec, seed=seed, **sampled).risk
-    print(f"{offer}: risk <= {risk:.2g}")
+    print(f"{offer}: a bound of about {risk:.2g}")
 
 # %%
 # Each figure has the same confidence as before. Half the losses mean half as
-# many bursts, and so about half the risk. Shorter bursts do far more, because
-# only a long one is dangerous. That last bound is limited by the number of runs
+# many bursts, and so roughly half the risk. Shorter bursts do far more, because
+# only a long one is dangerous. A small bound is limited by the number of runs
 # that were drawn, and more ``effort`` would lower it further.

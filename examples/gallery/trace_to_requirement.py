@@ -146,6 +146,7 @@ plt.show()
 # loss rates. It keeps the length of the bursts, so we first round that up,
 # beyond the end of its interval.
 
+# sphinx_gallery_thumbnail_number = 3
 BURST = 3
 loop = build(**tuned, channel=ncs.Channel(2, ncs.GilbertLoss(0.1, BURST)))
 grid = ncs.sweep(
