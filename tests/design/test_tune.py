@@ -217,6 +217,21 @@ def test_a_hopeless_loop_says_why():
     assert found.risk == 1 and f"because {found.certificate.reason}" in str(found)
 
 
+def test_a_loop_that_is_safe_only_for_a_while_says_so():
+    brief = ncs.SafetySpec(ncs.Box(0, 0), safe=ncs.Box(-6, 6), horizon=2)
+    found = ncs.tune(gain, {"k": 0}, brief, bounds={"k": (0, 0.1)}, **QUICK)
+    assert found.risk < 1e-3 and "not mean-square stable" in str(found)
+
+
+def test_both_gains_of_an_observer():
+    net = scalar(1.2, ncs.Channel(loss=0.05), process_noise=0.1, measurement_noise=0.1)
+    found = ncs.tune(
+        lambda K, L: (net, ncs.ObserverFeedback(K, L)), {"K": 0, "L": 0}, SPEC, **QUICK
+    )
+    textbook = ncs.ObserverFeedback(1.2, ct.dlqe(1.2, 1, 1, 0.1, 0.1)[0])
+    assert found.risk < 1.2 * ncs.barrier_verify(net, textbook, SPEC, **QUICK).risk < 0.01
+
+
 def test_a_terminal_gets_one_bar(monkeypatch):
     screen = io.StringIO()
     screen.isatty = lambda: True
@@ -233,7 +248,7 @@ def test_a_terminal_gets_one_bar(monkeypatch):
         ({"build": lambda k: NET}, TypeError, r"a pair \(net, K\)"),
         ({"build": lambda k: (pi_loop(k, 0), PI_SPEC)}, TypeError, "the diagram alone"),
         ({"build": lambda k: (NET, [k, k])}, ValueError, "shape"),
-        ({"build": lambda k: 1 / 0}, ValueError, "first error was ZeroDivisionError"),
+        ({"build": lambda k: 1 / 0}, ValueError, "cause was ZeroDivisionError"),
         ({"start": {"kp": 1}}, TypeError, "names in start, kp"),
         ({"start": {}}, ValueError, "start is empty"),
         ({"start": [1]}, TypeError, "start must be a dict"),

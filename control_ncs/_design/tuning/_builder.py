@@ -58,6 +58,7 @@ class Builder:
         self._errors: dict[tuple[float, ...], str] = {}
         self._tried: set[tuple[float, ...]] = set()
         self.first_error: Exception | None = None
+        self.last_error: Exception | None = None
 
     def loop(self, point: Array, strict: bool = False) -> Closed | None:
         """Return the loop, or None if it is skipped. If `strict`, what is returned must be one."""
@@ -78,7 +79,7 @@ class Builder:
     def skip(self, point: Array, error: Exception) -> None:
         """Record that a point is of no use."""
         self._errors.setdefault(tuple(point), error_text(error))
-        self.first_error = self.first_error or error
+        self.first_error, self.last_error = self.first_error or error, error
 
     @property
     def tried(self) -> int:

@@ -56,14 +56,19 @@ class Model(NamedTuple):
         return int((first_row + last_offset).max()) + 1 + len(self.limits.places)
 
     @property
-    def work(self) -> float:
-        """The work of one pattern, in rough nanoseconds."""
+    def step_work(self) -> float:
+        """The work of one step of one pattern, in rough nanoseconds."""
         _, first, end, link, _ = self.code.operations.T
         terms = np.where(link == SUM, end - first, 1).sum()
         writes = len(link) + len(self.code.noises) + len(self.limits.places)
         equations = terms * (4 + 0.2 * self.rows) + writes * (10 + 0.8 * self.rows)
         limits = 50 * len(self.limits.bounds)
-        return float(equations + limits) * self.network.window
+        return float(equations + limits)
+
+    @property
+    def work(self) -> float:
+        """The work of one pattern."""
+        return self.step_work * self.network.window
 
 
 def _scaled_faces(region: ConvexSet) -> tuple[Array, Array]:

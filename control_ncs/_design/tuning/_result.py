@@ -3,12 +3,19 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 from ..._bounds._kind import rounded_up
 from ..._bounds.sampled import confidence_of, confidence_text
 from ..._certificate._result import Certificate, doubt_of_certificate
+from ..._jump._dynamics import MARGINAL
 from ..._tools._display import Report, Reported
+
+
+def _exactly(value: float) -> str:
+    """Show all digits, since the certificate is for exactly this value."""
+    return repr(value).removesuffix(".0")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -59,37 +66,32 @@ class TuneResult(Reported):
         both = self.certificate, self.start_certificate
         return max(doubt_of_certificate(cert) for cert in both if cert is not None)
 
-    def _title(self) -> str:
+    def _report(self) -> Report:
         title = "Tuned parameters"
         if self.parameters == self.start:
             title = "Nothing better than the start was found"
         if self._doubt:
             title += f", with confidence {confidence_text(self._doubt)} for both risks"
-        return title
-
-    def _table(self) -> list[tuple[str, str, str]]:
         rows = [
-            (name, f"{self.start[name]:.12g}", f"{value:.12g}")
+            (name, _exactly(self.start[name]), _exactly(value))
             for name, value in self.parameters.items()
         ]
         before = "skipped" if self.start_certificate is None else rounded_up(self.start_risk)
-        return [("", "before", "after"), *rows, ("certified risk", before, rounded_up(self.risk))]
+        rows.append(("certified risk", before, rounded_up(self.risk)))
+        return Report(title, rows, [*self._notes()], header=("", "before", "after"))
 
-    def _notes(self) -> list[str]:
-        notes = []
+    def _notes(self) -> Iterator[str]:
+        radius = self.certificate.mean_square_radius
         if self.risk >= 1:
-            notes.append(
-                f"Nothing is proven, because {self.certificate.reason or 'no bound is below 1'}"
+            yield f"Nothing is proven, because {self.certificate.reason or 'no bound is below 1'}"
+        elif radius is not None and radius > 1 + MARGINAL:
+            yield (
+                "The loop is not mean-square stable, and is only certified within the horizon; "
+                "lengthen that, or give bounds"
             )
         if self.skipped:
-            kind, _ = Counter(why.split(":")[0] for _, why in self.skipped).most_common(1)[0]
-            values, why = next(one for one in self.skipped if one[1].startswith(f"{kind}:"))
+            kinds = [why.split(":")[0] for _, why in self.skipped]
+            values, why = self.skipped[kinds.index(Counter(kinds).most_common(1)[0][0])]
             where = ", ".join(f"{name}={value:.4g}" for name, value in values.items())
-            notes.append(
-                f"Skipped {len(self.skipped)} of {self.tried} tries, such as {where}: {why}"
-            )
-        return notes
-
-    def _report(self) -> Report:
-        header, *rows = self._table()
-        return Report(self._title(), rows, self._notes(), header)
+            count = f"{len(self.skipped)} of {self.tried}"
+            yield f"Skipped {count} tries, such as {where}: {' '.join(why.split())}"

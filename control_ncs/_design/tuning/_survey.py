@@ -58,8 +58,8 @@ class Survey:
         spread = np.linspace(low, high, 7)[1:-1] if np.isfinite(high - low) else np.zeros(0)
         tried, scores = self._vary(i, np.append(value * _NEAR if value else _FROM_ZERO, spread))
         is_felt = np.isfinite(scores) & (scores != np.clip(scores, score - _FELT, score + _FELT))
-        if not value and is_felt.any():  # its size is then the least that has an effect
-            self._first_sizes[i] = np.abs(tried[is_felt]).min()
+        if not value and is_felt.any():  # its size is a little more than it takes to have an effect
+            self._first_sizes[i] = 3 * np.abs(tried[is_felt]).min()
         if value and (self.score > HOPELESS or (is_first and not is_felt.any())):
             self._vary(i, value * _FAR)
 

@@ -117,7 +117,8 @@ def _tune(
     points = {"start": space.start}
     if space.free:
         scorer = Scorer(builder, spec, options)
-        proposal = search(space, scorer, options, lambda done: advance(_SEARCH_SHARE * done))
+        with np.errstate(all="ignore"):  # it tries wild values
+            proposal = search(space, scorer, options, lambda done: advance(_SEARCH_SHARE * done))
     if proposal is not None and not np.array_equal(proposal.point, space.start):
         points["forecast"] = proposal.point
     made = []
@@ -126,11 +127,12 @@ def _tune(
         advance(_CLAIM_SHARE)
     before, finalists = made[0], [claim for claim in reversed(made) if claim is not None]
     if not finalists:
-        assert builder.first_error is not None
+        error = builder.first_error if proposal is None else builder.last_error
+        assert error is not None
         raise ValueError(
             f"no loop could be certified at any of the {builder.tried} values that were tried; "
-            f"check build, start and bounds. The first error was {error_text(builder.first_error)}"
-        ) from builder.first_error
+            f"check build, start and bounds. The cause was {error_text(error)}"
+        ) from error
     best = min(finalists, key=lambda claim: claim.certificate.risk)  # a tie goes to the forecast
 
     if proposal is not None:
