@@ -49,6 +49,7 @@ def current():
         "cert_sampled": sampled,
         "sampled": sampled.sampled,
         "diagram": loop,
+        "observer": ncs.ObserverFeedback([[1, 2]], [[3], [4]]),
         "link": next(iter(loop.links.values())),
         "uncertain": spec.exogenous["r"],
         "spec_by_name": spec,

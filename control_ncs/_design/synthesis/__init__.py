@@ -1,5 +1,6 @@
-"""The search for a gain. It only proposes; `barrier_verify` certifies."""
+"""The search for gains. It only proposes; `barrier_verify` certifies."""
 
-from ._search import barrier_synthesize, open_loop, synthesize
+from ._search import synthesize
+from ._synthesize import barrier_synthesize, open_loop
 
 __all__ = ["barrier_synthesize", "open_loop", "synthesize"]

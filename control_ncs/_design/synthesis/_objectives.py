@@ -16,12 +16,12 @@ from ..._tools._linalg import mix, transposed
 from ._descent import Objective
 from ._design import Design
 
-_STEPS = 150
-_Value = tuple[float, Callable[[], Array]]
-_INFINITE: _Value = (np.inf, lambda: np.zeros(0))
+STEPS = 150
+Value = tuple[float, Callable[[], Array]]
+INFINITE: Value = (np.inf, lambda: np.zeros(0))
 
 
-class _Trial(NamedTuple):
+class Trial(NamedTuple):
     """The loop at some gains. A small change X of the feedback adds left X right to [A, G]."""
 
     dynamics: Dynamics
@@ -45,10 +45,10 @@ class Gains:
 
     def at(self, theta: Array) -> Dynamics:
         """Return the loop."""
-        return self._trial(theta).dynamics
+        return self.trial(theta).dynamics
 
-    def _trial(self, theta: Array, discount: float = 1.0) -> _Trial:
-        """The mean-square radius is divided by `discount`."""
+    def trial(self, theta: Array, discount: float = 1.0) -> Trial:
+        """Return the loop, with its mean-square radius divided by `discount`."""
         design, old = self.design, self.problem.dynamics
         feedback = design.feedback(theta * self.units)
         # No signal depends on itself within a step, so the series for the inverse ends.
@@ -58,27 +58,27 @@ class Gains:
         to_A, to_G = np.split(pushes @ feedback @ right, [old.size], axis=2)
         A = mix(self._stress, old.A + to_A) / discount**0.5
         left = pushes + pushes @ feedback @ closing @ design.through
-        return _Trial(replace(old, A=A, G=old.G + to_G), left, right)
+        return Trial(replace(old, A=A, G=old.G + to_G), left, right)
 
-    def _pull_back(self, trial: _Trial, by_A: Array, by_G: Array) -> Array:
+    def pull_back(self, trial: Trial, by_A: Array, by_G: Array) -> Array:
         """Turn the gradients by each mode's matrices into the gradient by theta."""
         by_step = np.concatenate([mix(self._stress.T, by_A), by_G], axis=2)
         by_feedback = (transposed(trial.left) @ by_step @ transposed(trial.right)).sum(axis=0)
         return self.design.gradient_by_gains(by_feedback) * self.units
 
-    def energy(self, theta: Array, discount: float = 1.0) -> _Value:
+    def energy(self, theta: Array, discount: float = 1.0) -> Value:
         """Return the log of the steady variance under unit noise; infinite if unstable."""
-        dynamics = (trial := self._trial(theta, discount)).dynamics
+        dynamics = (trial := self.trial(theta, discount)).dynamics
         identity = np.eye(dynamics.size) + np.zeros((len(dynamics.weights), 1, 1))
         S = dynamics.solve(identity * dynamics.weights[:, None, None])
         if not (np.isfinite(S).all() and np.linalg.eigvalsh(S).min() > 0):
-            return _INFINITE
+            return INFINITE
         total = float(np.einsum("cii->", S))
 
         def slope() -> Array:
             P = dynamics.solve(identity, adjoint=True)
             by_A = 2 * P[dynamics.target] @ dynamics.A @ mix(dynamics.choice, S)
-            return self._pull_back(trial, by_A / total / discount**0.5, np.zeros_like(dynamics.G))
+            return self.pull_back(trial, by_A / total / discount**0.5, np.zeros_like(dynamics.G))
 
         return float(np.log(total)), slope
 
@@ -89,13 +89,13 @@ class Gains:
         nearness to instability, which settles the directions that the limits leave free.
         """
         problem = self.problem
-        rows, bounds = Forecast(problem, min(problem.horizon, _STEPS)).half_spaces()
+        rows, bounds = Forecast(problem, min(problem.horizon, STEPS)).half_spaces()
         size = float((self.start**2).sum()) + 1e-12
 
-        def objective(theta: Array) -> _Value:
+        def objective(theta: Array) -> Value:
             energy, energy_slope = self.energy(theta)
             if not np.isfinite(energy):
-                return _INFINITE
+                return INFINITE
             value, slope = self._nearness(theta, rows, bounds)
             effort = size + (theta**2).sum()
             return (
@@ -105,9 +105,9 @@ class Gains:
 
         return objective
 
-    def _nearness(self, theta: Array, rows: Array, bounds: Array) -> _Value:
+    def _nearness(self, theta: Array, rows: Array, bounds: Array) -> Value:
         """`rows` and `bounds` are half-spaces, indexed by step and then by limit."""
-        dynamics = (trial := self._trial(theta)).dynamics
+        dynamics = (trial := self.trial(theta)).dynamics
         hull, Z = self.problem.hull, self.problem.embed
         weights, noise = dynamics.weights[:, None, None], dynamics.injection(dynamics.weights)
         R, S = [weights * Z], [weights * np.outer(Z @ hull.center, Z @ hull.center)]
@@ -140,6 +140,6 @@ class Gains:
                 by_A += 2 * square @ mix(choice, S[k - 1])
                 by_R, by_S = (mix(choice.T, transposed(A) @ one) for one in (linear, square))
             shares = (choice @ dynamics.weights)[:, None, None]
-            return self._pull_back(trial, by_A, 2 * shares * by_noise[dynamics.target] @ dynamics.G)
+            return self.pull_back(trial, by_A, 2 * shares * by_noise[dynamics.target] @ dynamics.G)
 
         return float(np.arcsinh(total)), slope
