@@ -29,7 +29,7 @@ lint: $(VENV)/installed-dev
 	$(BIN)/mypy
 
 bench: $(VENV)/installed-test
-	@for part in run sampled estimates missions tuning; do $(BIN)/python benchmarks/$$part.py || exit; done
+	@for part in run sampled estimates missions observers tuning; do $(BIN)/python benchmarks/$$part.py || exit; done
 
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)

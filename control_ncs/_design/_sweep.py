@@ -17,6 +17,7 @@ from .._certificate._result import Certificate, doubt_of_certificate
 from .._certificate._verify import certify
 from .._loop._binding import bind
 from .._loop._closed import Closed, Feedback, close, link_name, no_K_for_diagrams
+from .._loop._controller import ControllerLike
 from .._loop._diagram import Diagram
 from .._loop._networked import NetworkedSystem
 from .._network._delay import MAX_DELAY
@@ -99,7 +100,7 @@ class SweepResult(Reported):
 @no_K_for_diagrams
 def sweep(
     net: NetworkedSystem | Diagram,
-    K: ArrayLike | ct.LTI | None = None,
+    K: ControllerLike | None = None,
     spec: SafetySpec | None = None,
     delays: ArrayLike | None = None,
     losses: ArrayLike | None = None,
@@ -119,8 +120,8 @@ def sweep(
     ----------
     net : NetworkedSystem or Diagram
         The loop; a diagram takes no `K`. What is not varied is kept.
-    K : array_like, StateSpace, TransferFunction or None
-        The controller, or None to synthesise a gain for each cell.
+    K : array_like, ObserverFeedback, StateSpace, TransferFunction or None
+        The controller, or None to design one for each cell, as `barrier_synthesize` does.
     spec : SafetySpec
         The starts, the limits and the horizon.
     delays : array_like

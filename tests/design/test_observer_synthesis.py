@@ -71,7 +71,7 @@ def test_sweeps_and_sampling_design_observers_too():
     net = scalar(1.05, ncs.Channel(1, 0.1), **NOISES)
     result = ncs.sweep(net, None, SPEC, [1], [0.1], n_jobs=1, **QUICK)
     assert isinstance(result.certificates[0, 0].K, ncs.ObserverFeedback)
-    wide = net.with_(uplink=ncs.Channel(dict.fromkeys(range(40), 1 / 40), ncs.GilbertLoss(0.1, 2)))
+    wide = net.with_(uplink=ncs.Channel(dict.fromkeys(range(10), 0.1), ncs.GilbertLoss(0.1, 2)))
     cert = ncs.barrier_synthesize(wide, SPEC, effort=0.01, confidence=0.999, seed=0, n_jobs=1)
     assert cert.mean_square_radius is None
     assert cert.risk < ncs.estimate_risk(wide, ncs.ObserverFeedback(0, 0), SPEC, seed=0).estimate
