@@ -16,9 +16,10 @@ PAIRS = list(itertools.product(LINKS, [False, True], [False, True]))
 SEEDS = range(2 * len(PAIRS))
 # Each link once in each direction, with its four pairs taking turns. All kinds occur.
 DIAGONAL = [seed for seed in SEEDS if seed % 4 == seed // 4 % 4]
+OUTGROWN = 20  # the one seed whose worst past outgrows a round limit
 
 
-@pytest.mark.parametrize("seed", quick_part(SEEDS, DIAGONAL))
+@pytest.mark.parametrize("seed", quick_part(SEEDS, [*DIAGONAL, OUTGROWN]))
 def test_no_bound_is_below_a_simulation(seed):
     rng, (link, dynamic, far) = np.random.default_rng(seed), PAIRS[seed % len(PAIRS)]
     other = LINKS[rng.choice(["perfect", "lossy", "delayed", "elliott"])]

@@ -5,6 +5,7 @@ from loops import LINKS, random_loop, scalar
 from numpy.testing import assert_allclose
 
 import control_ncs as ncs
+from control_ncs._jump._dynamics import Dynamics
 
 
 def kronecker_radius(jump):
@@ -69,6 +70,12 @@ def test_a_start_that_is_not_stationary_and_modes_that_cycle():
 def test_an_unstable_system_has_no_steady_state():
     with pytest.raises(ValueError, match=r"radius is 1\.21"):
         ncs.JumpSystem([1.1], [1], noise_covariance=1).steady_state()
+
+
+def test_a_singular_equation_for_the_moments_gives_nan():
+    one = np.ones((1, 1, 1))
+    integrator = Dynamics.from_chain(one, one, np.ones((1, 1)), np.ones(1))
+    assert np.isnan(integrator.solve(one)).all()
 
 
 def test_a_long_delay_line_adds_no_false_poles():
