@@ -35,7 +35,7 @@ def cruise_control() -> None:
     print(ncs.barrier_verify(loop, spec))
 
     runs = ncs.simulate(loop, steps=300, exogenous={"slope": 0.07}, runs=20, seed=0)
-    save(ncs.ensemble_plot(runs, spec), "cruise.png", height=2.4)
+    save(ncs.ensemble_plot(runs, spec, ["v"]), "cruise.png", height=2.4)
 
 
 def rlc_circuit() -> None:
