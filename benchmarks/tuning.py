@@ -1,4 +1,4 @@
-"""Measure tuning on two diagrams, and print tables (about five minutes)."""
+"""Measure tuning on two diagrams, and print tables (about four minutes)."""
 
 from __future__ import annotations
 

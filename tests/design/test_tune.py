@@ -13,6 +13,11 @@ from loops import scalar
 from scipy.stats import norm
 
 import control_ncs as ncs
+from control_ncs._bounds._kind import Options
+from control_ncs._design.tuning._builder import Builder
+from control_ncs._design.tuning._scorer import Scorer
+from control_ncs._design.tuning._search import _tidied
+from control_ncs._design.tuning._space import Axes, check_space
 
 # Without delay or loss, x' = (1.2 - k) x + w is safest at the deadbeat gain of 1.2.
 NET = scalar(1.2, process_noise=1)
@@ -75,6 +80,19 @@ def test_build_is_never_called_outside_the_bounds(start, bounds, best):
 def test_a_parameter_without_effect_keeps_its_value():
     found = ncs.tune(lambda k, idle: gain(k), {"k": 0.3, "idle": 0.123456789}, SPEC, **QUICK)
     assert found.parameters["idle"] == 0.123456789 and found.risk < found.start_risk
+
+
+@pytest.mark.parametrize(("tilt", "sign"), [(0.003, 1), (0.05, -1)])
+def test_a_sign_changes_only_for_a_clear_gain(tilt, sign):
+    """The search is made to end at -1, which is better than +1 by the tilt alone."""
+    space = check_space({"d": 3}, None)
+
+    def build(d):
+        return scalar(0, process_noise=1 + tilt * d + (abs(d) - 1) ** 2), 0
+
+    scorer = Scorer(Builder(build, space), SPEC, Options(n_jobs=1))
+    axes = Axes(space, space.start, space.start)
+    assert _tidied(space, axes, np.array([-1.0]), scorer) == [sign]
 
 
 def test_the_start_is_kept_if_the_search_is_misled(monkeypatch):

@@ -14,7 +14,7 @@ def noisy(deviation):
     return scalar(0, process_noise=deviation**2), 0
 
 
-def tuned(seed, confidence, effort=2e-6, low=0.997):
+def tuned(seed, confidence, effort=2e-6, low=0.995):
     """All values have nearly the same risk, so luck decides which certificate is the best."""
     options = {"method": "sampled", "effort": effort, "confidence": confidence, "seed": seed}
     return ncs.tune(noisy, {"deviation": 1}, ONE_STEP, bounds={"deviation": (low, 1)}, **options)

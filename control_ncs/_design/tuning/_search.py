@@ -17,6 +17,7 @@ from ._survey import HOPELESS, Survey
 _FIRST_STEP, _SECOND_TRY_STEP = 0.5, 1.5
 _GENERATIONS_PER_ROUND = 4
 _SETTLED = 0.02  # the spread of the better half's scores at which nothing is left to gain
+_WORTH_A_SIGN = 0.1  # the least gain in the score for which a parameter changes its sign
 _PULL = 1e-3  # towards the first point, for parameters that have no effect
 _MOST_FINALISTS = 3
 
@@ -33,8 +34,7 @@ def search(
 ) -> Proposal | None:
     """Return None if all points were skipped. `advance` is told shares of the work."""
     rng = np.random.default_rng(options.apart("search").seed)
-    scorer.focus(space.start)
-    survey = Survey(space, scorer.scores, rng)
+    survey = Survey(space, scorer, rng)
     survey.run()
     advance(0.2)
     if not math.isfinite(survey.score):
@@ -88,12 +88,23 @@ def _descend(
 
 
 def _tidied(space: Space, axes: Axes, point: Array, scorer: Scorer) -> Array:
-    """Put back the values whose change gained nothing, and drop digits that do not matter."""
+    """Undo changes of a value or a sign that gained little, and drop digits that do not matter."""
+
+    def changed(i: int, value: float, tolerance: float) -> Array:
+        other = space.clip(np.where(np.arange(len(point)) == i, value, point))
+        for wide in (False, True):  # far from the point, the narrow sample may miss what matters
+            kept, undone = scorer.scores([point, other], wide)
+            if undone > kept + tolerance:
+                return point
+        return other
+
     scorer.focus(point)
-    allowed = scorer.scores([point])[0] + _SETTLED / 2
     for i in space.free:
-        restored = np.where(np.arange(len(point)) == i, space.start, point)
-        point = restored if scorer.scores([restored])[0] <= allowed else point
+        if point[i] != space.start[i]:
+            point = changed(i, space.start[i], _SETTLED)
+        if point[i] * space.start[i] < 0:  # as for an integrator that is now slowly unstable
+            point = changed(i, -point[i], _WORTH_A_SIGN)
+    allowed = scorer.scores([point])[0] + _SETTLED / 2
     choices = [axes.rounded(point, error) for error in (1e-2, 1e-3, 1e-5)]
     choices = [np.where(point == space.start, point, one) for one in choices]
     scores = scorer.scores(choices)

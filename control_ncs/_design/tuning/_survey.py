@@ -2,14 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-
 import numpy as np
 
 from ..._tools._checks import Array
+from ._scorer import Scorer
 from ._space import Space
-
-Scores = Callable[[Sequence[Array]], Array]
 
 HOPELESS = -0.7  # the score of a risk of about a half
 _NEAR = np.array([1 / 3, 3, 0.1, 10, -1])  # factors, the mildest first
@@ -26,9 +23,9 @@ class Survey:
     So a parameter that hardly matters stays put, and none goes far out on a plateau.
     """
 
-    def __init__(self, space: Space, scores: Scores, rng: np.random.Generator) -> None:
-        self._space, self._scores, self._rng = space, scores, rng
-        self.point, self.score = space.start, float(scores([space.start])[0])
+    def __init__(self, space: Space, scorer: Scorer, rng: np.random.Generator) -> None:
+        self._space, self._scorer, self._rng = space, scorer, rng
+        self.point, self.score = space.start, np.inf
         widths = space.high - space.low
         self._first_sizes = np.where(np.isfinite(widths) & (widths > 0), widths / 4, 1)
         self._first_sizes = np.where(space.start != 0, np.abs(space.start), self._first_sizes)
@@ -40,6 +37,7 @@ class Survey:
 
     def run(self) -> None:
         """Scale all parameters together, and then each alone, until nothing more is gained."""
+        self._focus()
         if self.score > HOPELESS:
             self._move([self.point * factor for factor in (*_NEAR, *_FAR[:7])])
         for number in range(_MOST_PASSES):
@@ -50,6 +48,12 @@ class Survey:
                 self._move(self._scattered())
             if np.array_equal(before, self.point):
                 return
+            self._focus()
+
+    def _focus(self) -> None:
+        """The safer the loop becomes, the rarer are the bursts that decide between points."""
+        self._scorer.focus(self.point)
+        self.score = float(self._scorer.scores([self.point])[0])
 
     def _scan(self, i: int, is_first: bool) -> None:
         """Try other values of one parameter, and far ones if near ones do not help or matter."""
@@ -86,7 +90,7 @@ class Survey:
         distinct = dict.fromkeys(tuple(self._space.clip(one)) for one in candidates)
         distinct.pop(tuple(self.point), None)
         points = np.reshape(list(distinct), (-1, len(self.point)))
-        scores = self._scores(list(points))
+        scores = self._scorer.scores(list(points))
         if (best := scores.min(initial=np.inf)) < self.score - _WORTH_A_MOVE:
             first = np.argmax(scores <= best + _WORTH_A_MOVE / 2)
             self.point, self.score = points[first], float(scores[first])
