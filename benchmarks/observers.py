@@ -1,4 +1,4 @@
-"""Measure the design of observers beside a grid of textbook LQG designs (about 15 minutes)."""
+"""Measure the design of observers beside a grid of textbook LQG designs (about 12 minutes)."""
 
 from __future__ import annotations
 
@@ -62,7 +62,7 @@ def pvtol() -> Case:
         noise_intensity=np.diag([0, 0, 0, 1, 1, 0]) * 1e-2 / 16,
         measurement_noise=np.diag([0.01, 0.01, 0.005]) ** 2,
     )  # fmt: skip
-    limits = within(x=0.2, y=0.2, th=0.15, F1=2, F2=2)
+    limits = within(x=0.25, y=0.25, th=0.2, F1=2, F2=2)
     return net, ncs.SafetySpec(within(x=0.02, y=0.02, th=0.01), safe=limits, duration=3)
 
 

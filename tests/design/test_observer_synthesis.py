@@ -8,6 +8,7 @@ from loops import LINKS, lower_limit, scalar, violated
 import control_ncs as ncs
 from control_ncs._design.synthesis._design import Design
 from control_ncs._design.synthesis._objectives import Gains
+from control_ncs._design.synthesis._scatter import ScatterModel
 
 SPEC = ncs.SafetySpec(ncs.Box(-0.1, 0.1), safe=ncs.Box(-1.2, 1.2), horizon=15)
 NOISES = {"process_noise": 0.01, "measurement_noise": 0.01}
@@ -35,10 +36,11 @@ def test_other_gains_and_their_gradient_follow_from_one_lowering(uplink, downlin
     np.testing.assert_allclose(got.A, want.A, atol=1e-12)
     np.testing.assert_allclose(got.G, want.G, atol=1e-12)
 
-    objective, theta = Gains(design, stress=1.02).danger(0.1), moved / design.units
+    theta, model = moved / design.units, ScatterModel(Gains(design))
     step = 1e-6 * theta * rng.standard_normal((2, 2))
-    change = objective(theta + step)[0] - objective(theta - step)[0]
-    assert change / 2 == pytest.approx((objective(theta)[1]() * step).sum(), rel=1e-4)
+    for objective in (Gains(design, stress=1.02).danger(0.1), model.objective(np.full(4, 0.1))):
+        change = objective(theta + step)[0] - objective(theta - step)[0]
+        assert change / 2 == pytest.approx((objective(theta)[1]() * step).sum(), rel=1e-4)
 
 
 @pytest.mark.parametrize("link", ["perfect", "delayed", "jitter", "elliott"])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -23,14 +24,13 @@ from ..._tools._runtime import one_thread, progress
 from ._design import Design, gains_of, loop_with
 from ._family import Family
 from ._obstacles import require_an_observer
-from ._refine import refined
+from ._refine import MOST_MODELS, MOST_STEPS, best_of, modelled, refined
 from ._stabilise import stable_gains
 from ._textbook import estimators, regulators
 
 _RANKING_WORK = 42e6  # in the units of `fixed_work`
 _MOST_TRIALS, _TRIAL_SHARE = 9, 1 / 12
 _NEAR = 1.05
-_MOST_FITS = 4  # of the model that refines an observer
 
 
 @one_thread()
@@ -62,20 +62,21 @@ def synthesize(
             np.clip(_RANKING_WORK // (fixed_work(start.problem, effort) + 1), 3, _MOST_TRIALS)
         )
         share = _TRIAL_SHARE if trials == _MOST_TRIALS else 1.0
-
-        fits = min(trials // 2, _MOST_FITS) if start.observes else 0
+        # An observer is refined, as far as the effort and the cost of a trial allow.
+        care = min(effort, 1) ** 0.5 * (1 if share < 1 else 0.3) * start.observes
+        models, steps = math.ceil(care * MOST_MODELS), int(care * MOST_STEPS)
 
         def trial(K: Array) -> Certificate:
-            advance(0.8 / (trials + fits))
+            advance(0.8 / (trials + models + steps))
             return certified(K, share)
 
         tried = _climb(family, trial, trials)
         finalists = sorted(tried, key=lambda cert: cert.risk)[: 2 if share < 1 else None]
-        if fits and (better := refined(start, tried, trial, fits)) not in finalists:
-            finalists.append(better)
+        if start.observes:
+            finalists = refined(start, finalists[0], trial, models, steps)
         if share < 1:
             finalists = [certified(_gains(cert)) for cert in finalists]
-        ceiling = _NEAR * min(cert.risk for cert in finalists)
+        ceiling = (1 if start.observes else _NEAR) * min(cert.risk for cert in finalists)
         if given is not None:
             finalists.append(certified(given))
             ceiling = min(ceiling, finalists[-1].risk)
@@ -106,7 +107,7 @@ def _sampled_choice(
         start = Design(net, stable_gains(Design(net, zero, spec), given), spec)
         family = Family(start)
         tried, size = _climb(family, trial, _MOST_TRIALS), family.size
-        tried += [refined(start, tried, trial, _MOST_FITS // 2)] if start.observes else []
+        tried += modelled(start, best_of(tried), trial, 3) if start.observes else []
     else:  # without the loop's moments, the proposals are regulators for perfect links
         bare = Design(net.with_(uplink=None, downlink=None), zero, spec)
         size, (moderate, *others) = lambda K: np.linalg.norm(K / bare.units), estimators(bare)
@@ -115,7 +116,7 @@ def _sampled_choice(
         tried += [trial(np.vstack([K, L])) for L in others]
     tried += [] if given is None else [trial(given)]
     best = min(tried, key=lambda cert: cert.risk)
-    if (ceiling := _NEAR * best.risk) < 1:
+    if (ceiling := _NEAR * best.risk) < 1 and not isinstance(best.K, ObserverFeedback):
         best = min(
             (cert for cert in tried if cert.risk <= ceiling), key=lambda cert: size(_gains(cert))
         )

@@ -33,7 +33,7 @@ def barrier_synthesize(
     """Find a state-feedback gain, and if need be an observer, with a small certified risk.
 
     The search is local, and deterministic unless it samples. It ranks its proposals by their
-    bounds, and of those within 5% of the best it prefers the smallest gains.
+    bounds. Without an observer, it prefers the smallest gain of those within 5% of the best.
 
     Parameters
     ----------
