@@ -61,6 +61,9 @@ def current():
         "failure": ncs.estimate_risk(
             scalar(1, ncs.Channel(loss=0.3), process_noise=1), 0.5, WITHIN_TWO, runs=50, seed=0
         ).failure,
+        "tuned": ncs.tune(
+            lambda k: (scalar(1, process_noise=1), k), {"k": 0.5}, WITHIN_TWO, effort=0.01
+        ),
         "sweep_diagram": ncs.sweep(loop, spec, delays=[1], losses=[0.1], effort=0.01),
     }
 
