@@ -9,6 +9,7 @@ from .._bounds._kind import Bound, failed_check, require_at_least
 from .._bounds.sampled import SampledBound, draw_of
 from .._jump._dynamics import NEARLY_MARGINAL
 from .._loop._closed import Closed
+from .._problem._problem import Problem
 from .._spec._safety import SafetySpec
 from ._question import LoopQuestion
 
@@ -49,15 +50,18 @@ class Proof:
             raise failed_check(str(error)) from None
         require_at_least("risk", self.risk, min((b.risk for b in self.bounds.values()), default=1))
         if self.radius is not None and radius is not None:
-            _check_radius(self.radius, radius, self.version)
+            _check_radius(self.radius, question.problem, self.version)
         for name, bound in self.bounds.items():
             KINDS[name].recheck(question, bound)
         return replace(self, radius=1.0) if radius == 1 else self
 
 
-def _check_radius(stated: float, derived: float, version: int) -> None:
+def _check_radius(stated: float, problem: Problem, version: int) -> None:
     # Repeated eigenvalues make the radius, which no bound rests on, sensitive to rounding.
+    derived = problem.radius
     tolerance = NEARLY_MARGINAL if derived == 1 else 1e-4 * max(derived, 1)
+    if derived != 1 and not abs(stated - derived) <= tolerance:
+        tolerance += problem.dynamics.radius_error(derived)
     too_good = stated < 1 <= derived and (version, derived) != (1, 1)
     if too_good or not abs(stated - derived) <= tolerance:
         raise failed_check(

@@ -154,13 +154,18 @@ class Dynamics:
         """Return the spectral radius of `step`, and exactly 1 if it is within rounding of 1."""
         radius = self._computed_radius()
         gap = abs(radius - 1)
-        if MARGINAL < gap < NEARLY_MARGINAL:
-            # Repeated eigenvalues move far more than the entries do, so measure by how much.
-            nudges = np.random.default_rng(0).choice([-_NUDGE, _NUDGE], self.A.shape[1:])
-            moved = (replace(self, A=self.A * (1 + sign * nudges)) for sign in (1, -1))
-            if any(gap <= 4 * abs(one._computed_radius() - radius) for one in moved):
-                return 1.0
+        if MARGINAL < gap < NEARLY_MARGINAL and gap <= self.radius_error(radius):
+            return 1.0
         return 1.0 if gap <= MARGINAL else radius
+
+    def radius_error(self, radius: float) -> float:
+        """Estimate how far rounding may have moved the computed radius.
+
+        Repeated eigenvalues move far more than the entries do, so this measures by how much.
+        """
+        nudges = np.random.default_rng(0).choice([-_NUDGE, _NUDGE], self.A.shape[1:])
+        moved = (replace(self, A=self.A * (1 + sign * nudges)) for sign in (1, -1))
+        return 4 * max(abs(one._computed_radius() - radius) for one in moved)
 
     def _computed_radius(self) -> float:
         # The radius of a block triangular system is that of its worst diagonal block. Splitting

@@ -26,7 +26,9 @@ class Predictor:
     Parameters
     ----------
     net : NetworkedSystem
-        Gives the plant's model and the downlink's smallest delay.
+        Gives the plant's model and the downlink's smallest delay. If the uplink has a playout
+        buffer, packets wait here until they are due, and late ones are dropped. A buffer on the
+        downlink is the actuator's to keep.
     K : array_like or ObserverFeedback
         A gain, if packets carry the whole state, or an observer, if they carry the outputs.
     initial_state : array_like, optional
@@ -50,6 +52,7 @@ class Predictor:
 
     _L: Array | None = None  # an observer's gain
     _newest: tuple[int, Array] | None = None  # the packet that an observer is about to use
+    _playout: int | None = None  # the age at which the uplink's buffer lets a packet go
 
     def __init__(
         self,
@@ -74,6 +77,7 @@ class Predictor:
         self.estimate = checks.vector("initial_state", initial_state, net.nstates)
         # The inputs believed to act from the step of `_anchor` onwards.
         self._assumed = deque([np.zeros(net.ninputs)] * lead_of(net))
+        self._playout, self._buffered = net.uplink.playout, dict[int, Array]()
         self._stamp = -1
         self._restart(self.estimate)
 
@@ -124,6 +128,12 @@ class Predictor:
                 f"stamp {stamp} is in the future, as this is step {self.time}; "
                 "call step() once per period, also when no packet arrives"
             )
+        if self._playout is None:
+            self._take(stamp, values)
+        elif stamp + self._playout >= self.time:
+            self._buffered[stamp] = values
+
+    def _take(self, stamp: int, values: Array) -> None:
         if stamp <= (self._stamp if self._newest is None else self._newest[0]):
             return
         if self._L is not None:
@@ -152,8 +162,10 @@ class Predictor:
             self.receive(stamp, measurement)
         elif stamp is not None or measurement is not None:
             raise TypeError("give both stamp and measurement, or neither if no packet arrived")
+        if self._playout is not None and (due := self.time - self._playout) in self._buffered:
+            self._take(due, self._buffered.pop(due))
         self._correct()
-        self.estimate = self._next
+        self.estimate = self._next.copy()
         command = -self._K @ self.estimate
         self._assumed.append(command)
         self._next = self._A @ self.estimate + self._B @ command

@@ -120,6 +120,21 @@ def test_bursts_and_several_unstable_poles_can_be_too_much_for_an_observer():
         ncs.barrier_synthesize(scalar(1.2, None, ncs.Channel(loss=0.75), **NOISES), SPEC)
 
 
+def test_a_failure_blames_only_what_is_there():
+    s = ct.tf("s")
+    for plant in (
+        1 / s**4,
+        (s**2 - 9) / (s**2 * (s**2 - 20)),
+    ):  # companion forms that nearly cancel
+        net = ncs.NetworkedSystem(plant.sample(0.002), measurement_noise=1e-6)
+        spec = ncs.SafetySpec({}, safe={"y[0]": (-1, 1)}, horizon=3)
+        with pytest.raises(ValueError, match=r"found no stabilising gain.*from_continuous"):
+            ncs.barrier_synthesize(net, spec, **QUICK)
+    late = scalar(2, ncs.Channel({0: 0.7, 3: 0.3}, playout=1), **NOISES)
+    with pytest.raises(ValueError, match="lengthen its playout"):
+        ncs.barrier_synthesize(late, SPEC)
+
+
 @pytest.mark.parametrize(
     ("message", "noise", "options"),
     [

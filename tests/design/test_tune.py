@@ -230,6 +230,17 @@ def test_the_result_prints_and_pickles():
     assert str(pickle.loads(data)) == str(found)
 
 
+def test_a_tie_and_a_changed_period_are_pointed_out():
+    wide = SPEC.with_(safe=ncs.Box(-40, 40))
+    assert "certified risks are equal" in repr(ncs.tune(gain, {"k": 0.5}, wide, **SAMPLED))
+
+    def sampled_every(period):
+        return ncs.NetworkedSystem.from_continuous(ct.ss(0, 1, 1, 0), period, noise_intensity=9), 1
+
+    found = ncs.tune(sampled_every, {"period": 0.5}, SPEC, bounds={"period": (0.1, 1)}, **QUICK)
+    assert "at 12 steps of 0.5 s before" in repr(found)
+
+
 def test_a_hopeless_loop_says_why():
     found = ncs.tune(gain, {"k": -1}, SPEC, bounds={"k": (-2, -0.5)}, **QUICK)
     assert found.risk == 1 and f"because {found.certificate.reason}" in str(found)

@@ -1,6 +1,7 @@
 """An ObserverFeedback means the same everywhere as an observer that is run packet by packet."""
 
 import itertools
+import json
 import pickle
 
 import control as ct
@@ -77,9 +78,10 @@ def test_replay_and_the_runtime_object_equal_the_oracle(uplink):
             assert_allclose(got, want, rtol=1e-9, atol=1e-9)
         runtime = ncs.Predictor(net, controller)
         for k, command in enumerate(commands):
-            for stamp in rng.permutation(due(up, k, uplink)):
+            for stamp in rng.permutation(due(up, k, ncs.Channel())):
                 runtime.receive(stamp, y[stamp])
             assert_allclose(runtime.step(), command, rtol=1e-9, atol=1e-9)
+            runtime.estimate += 20  # what it shows is not what it works with
 
 
 def test_with_perfect_links_it_is_the_textbook_lqg_loop():
@@ -144,6 +146,20 @@ def test_a_certificate_keeps_its_observer_in_files_and_pickles(small, tmp_path):
     assert "L, of the observer" in repr(cert)
     path.write_text(path.read_text().replace('"L": [[0.7]]', '"L": [[0.2]]'))
     with pytest.raises(ValueError, match="fails its check"):
+        ncs.load_certificate(path).check()
+
+
+def test_a_check_allows_for_a_radius_that_rounding_scatters(tmp_path):
+    """The residuals of a long delay have a repeated pole at 0, which each machine moves apart."""
+    spec = ncs.SafetySpec(ncs.Box(0, 0), safe=ncs.Box(-1, 1), horizon=2)
+    net = scalar(1.1, ncs.Channel(40), process_noise=0.01)
+    cert = ncs.barrier_verify(net, ncs.ObserverFeedback(0.9, 0.85), spec, method="pattern")
+    cert.save(path := tmp_path / "delay.json")
+    data = json.loads(path.read_text())
+    path.write_text(json.dumps(data | {"mean_square_radius": 1.03 * cert.mean_square_radius}))
+    assert ncs.load_certificate(path).check()
+    path.write_text(json.dumps(data | {"mean_square_radius": 0.9}))
+    with pytest.raises(ValueError, match="radius is stated as"):
         ncs.load_certificate(path).check()
 
 

@@ -5,29 +5,44 @@ from __future__ import annotations
 import numpy as np
 from scipy.linalg import null_space, orth
 
+from ..._jump._dynamics import MARGINAL
 from ..._loop._networked import NetworkedSystem
 from ..._network._channel import Channel, played_out
 from ..._network._loss import MarkovLoss
 from ..._tools._checks import Array
 
 _RESOLVED = 1e-10  # the smallest share of a mode that the outputs count as showing
-_MARGINAL = 1e-9
+_SAME = 1e-7  # the distance within which two poles are one
+SENSOR_ADVICE = (
+    "add a sensor that sees each unstable or marginal mode, and if the plant is a sampled transfer "
+    "function, give the continuous one to NetworkedSystem.from_continuous"
+)
 
 
 def require_an_observer(net: NetworkedSystem) -> None:
     """Refuse a plant and an uplink for which the error of every observer grows."""
-    if (pole := _largest(_hidden_poles(net.A, net.C))) >= 1 - _MARGINAL:
+    poles = np.linalg.eigvals(net.A)
+    # In states that nearly cancel, a zero can pass for a hidden pole, so it must also be a pole.
+    hidden = [one for one in _hidden_poles(net.A, net.C) if np.abs(poles - one).min() < _SAME]
+    if (pole := _largest(np.array(hidden))) >= 1 - MARGINAL:
         raise ValueError(
-            f"net is not detectable: its outputs miss a mode with a pole of size {pole:.4g}, "
-            "so no observer can follow it; add a sensor that sees each unstable or marginal mode"
+            "net is not detectable: as far as double precision can tell, its outputs miss a mode "
+            f"with a pole of size {pole:.4g}, so no observer can follow it; {SENSOR_ADVICE}"
         )
-    pole, lasting = _largest(np.linalg.eigvals(net.A)), _persistence(played_out(net.uplink))
+    pole, lasting = _largest(poles), _persistence(played_out(net.uplink))
     if lasting * pole**2 >= 1:
         raise ValueError(
-            f"the uplink has too much loss for any observer: a run of lost packets goes on with "
+            "the uplink has too much loss for any observer: a run of lost packets goes on with "
             f"probability {lasting:.4g}, and with a pole of size {pole:.4g} that must be below "
-            f"{1 / pole**2:.4g}; reduce the loss or its bursts, or sample faster"
+            f"{1 / pole**2:.4g}; {uplink_advice(net.uplink)}"
         )
+
+
+def uplink_advice(channel: Channel) -> str:
+    """Say how to lose fewer measurements."""
+    drops = channel.playout is not None and channel.playout < max(channel.delays)
+    buffer = "lengthen its playout, which drops late packets, " * drops
+    return f"{buffer}reduce the loss or its bursts, or sample faster"
 
 
 def _largest(poles: Array) -> float:

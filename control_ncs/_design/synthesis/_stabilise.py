@@ -11,6 +11,7 @@ from ..._tools._checks import Array
 from ._descent import descend
 from ._design import Design
 from ._objectives import Gains
+from ._obstacles import SENSOR_ADVICE, uplink_advice
 from ._textbook import estimators, regulators
 
 
@@ -60,16 +61,26 @@ def _advice(open_loop: Design) -> str:
             "each unstable or marginal mode"
         )
     # Over a perfect downlink, the observer's error does not depend on K.
-    if open_loop.observes and (
-        not can_miss(net.downlink)
-        or _most_stable(Design(net.with_(downlink=None), zero, spec), None)[0] >= 1
-    ):
+    if open_loop.observes and _fails_without(open_loop, "downlink"):
+        if _fails_without(open_loop, "downlink", "uplink"):
+            return (
+                "even without loss, the plant is not detectable, or its outputs show a mode too "
+                f"faintly for the search, so {SENSOR_ADVICE}"
+            )
         return (
-            "the uplink has too much loss for any observer that the search found, so reduce the "
-            "loss or its bursts, add a sensor, or sample faster"
+            "the uplink has too much loss for any observer that the search found, so "
+            f"{uplink_advice(net.uplink)}"
         )
     other = "zero" if net.actuator == "hold" else "hold"
     return (
         "relax the network: reduce the loss or its bursts, shorten the delay, sample faster, "
         f"or try actuator='{other}'"
     )
+
+
+def _fails_without(failed: Design, *links: str) -> bool:
+    """Tell whether a search that has failed would also fail if these links were perfect."""
+    if not any(can_miss(getattr(failed.net, link)) for link in links):
+        return True
+    better = Design(failed.net.with_(**dict.fromkeys(links)), failed.gains, failed.spec)
+    return _most_stable(better, None)[0] >= 1

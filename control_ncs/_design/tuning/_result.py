@@ -25,7 +25,8 @@ class TuneResult(Reported):
     Attributes
     ----------
     parameters : dict
-        The values that were found, by name. They are those of `start` if none were better.
+        The values that were found, by name. They are those of `start` if none were better. Where
+        the certified risks are equal, the search's forecast decides.
     certificate : Certificate
         For the loop ``build(**parameters)``. Its risk is never above `start_risk`.
     start : dict
@@ -88,6 +89,15 @@ class TuneResult(Reported):
             yield (
                 "The loop is not mean-square stable, and is only certified within the horizon; "
                 "lengthen that, or give bounds"
+            )
+        if self.risk == self.start_risk and self.parameters != self.start:
+            yield "The certified risks are equal, so only a forecast prefers the new values"
+        before, after = self.start_certificate, self.certificate
+        if before is not None and before.net.dt != after.net.dt:
+            yield (
+                f"The risks are hard to compare: limits are checked at {before.spec.horizon} steps "
+                f"of {before.net.dt:g} s before, and at {after.spec.horizon} steps of "
+                f"{after.net.dt:g} s after, but never between samples"
             )
         if self.skipped:
             kinds = [why.split(":")[0] for _, why in self.skipped]

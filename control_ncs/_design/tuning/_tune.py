@@ -76,7 +76,7 @@ def tune(
     Raises
     ------
     ValueError
-        If every value that was tried had to be skipped.
+        If both the start and the best values that were found had to be skipped.
 
     Examples
     --------
@@ -130,7 +130,7 @@ def _tune(
         error = builder.first_error if proposal is None else builder.last_error
         assert error is not None
         raise ValueError(
-            f"no loop could be certified at any of the {builder.tried} values that were tried; "
+            f"neither the start nor the best of {builder.tried} values could be certified; "
             f"check build, start and bounds. The cause was {error_text(error)}"
         ) from error
     best = min(finalists, key=lambda claim: claim.certificate.risk)  # a tie goes to the forecast
