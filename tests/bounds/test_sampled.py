@@ -301,6 +301,15 @@ def test_a_report_advises_sampling_only_if_it_would_help():
     assert tight.risk > 1e-4 and "confidence" not in repr(tight)
 
 
+def test_a_report_of_nothing_promises_no_help_from_sampling():
+    spec = ncs.SafetySpec(ncs.Box(0, 0), safe=ncs.Box(-0.1, 0.1), horizon=20)
+    unstable, noisy = (
+        repr(ncs.barrier_verify(*plant([[pole]], 1), spec, method="barrier")) for pole in (2.0, 0.5)
+    )
+    assert "change the controller" in unstable and "confidence" not in unstable
+    assert "run estimate_risk, and if that is small, pass confidence" in noisy
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
