@@ -118,6 +118,11 @@ def close(net: Any, K: Any) -> Closed:
         )
     if K is None:
         raise TypeError("K is missing; a NetworkedSystem needs a gain or a python-control system")
+    if isinstance(K, SafetySpec):
+        raise TypeError(
+            "K is a SafetySpec; a NetworkedSystem holds no controller, so give one first, as in "
+            "barrier_verify(net, K, spec), or find one with barrier_synthesize(net, spec)"
+        )
     controller = as_controller(net, K)
     if isinstance(controller, np.ndarray):
         warn_of_unmeasured_states(net, controller)

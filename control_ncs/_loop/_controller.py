@@ -64,6 +64,7 @@ def as_gain(net: Network, K: Any, name: str = "K") -> Array:
         raise TypeError(
             f"{name} must be a gain matrix here, not a system; give an array for u = -K xhat"
         )
+    _refuse_holders_of_a_gain(K, name)
     gain = checks.matrix(name, K, net.B.T.shape, _GAIN_SHAPE)
     if net.measurement_noise.any():
         raise ValueError(
@@ -72,6 +73,18 @@ def as_gain(net: Network, K: Any, name: str = "K") -> Array:
             "by giving a python-control system from the outputs to the inputs"
         )
     return gain
+
+
+def _refuse_holders_of_a_gain(K: Any, name: str) -> None:
+    """Refuse the whole result of a design, and say which part of it is meant."""
+    if hasattr(K, "risk") and hasattr(K, "K"):  # this layer cannot import Certificate
+        raise TypeError(f"{name} is a whole certificate; give its controller, as in cert.K")
+    is_arrays = isinstance(K, tuple) and all(isinstance(part, np.ndarray) for part in K)
+    if is_arrays and len({part.shape for part in K}) > 1:
+        raise TypeError(
+            f"{name} is a tuple of {len(K)} arrays; give only the gain, as in "
+            "control.dlqr(...)[0], or for an observer give ObserverFeedback(K, L)"
+        )
 
 
 def warn_of_unmeasured_states(net: Network, gain: Array | None = None) -> None:

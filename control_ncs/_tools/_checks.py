@@ -66,8 +66,11 @@ def array(name: str, value: Any, *, infinite: bool = False) -> Array:
 
 def number(name: str, value: Any) -> float:
     """Return one finite real number."""
-    result = array(name, value)
-    if result.ndim or isinstance(value, bool | np.bool_):
+    try:
+        result = array(name, value)
+    except TypeError:
+        result = None
+    if result is None or result.ndim or isinstance(value, bool | np.bool_):
         raise TypeError(f"{name} must be a single number; got {value!r:.80}")
     return float(result)
 
