@@ -106,15 +106,22 @@ def signal_slot(wiring: Wiring, argument: str, label: Any) -> int:
     if isinstance(label, str) and label in wiring.refused_names:
         raise ValueError(f"'{label}' in {argument} {wiring.refused_names[label]}")
     names = wiring.signal_names | wiring.state_names
-    return names[checks.known_name(argument, label, names, "signal or state of the loop")]
+    usable = [name for name in names if name not in wiring.refused_names]
+    return names[checks.known_name(argument, label, usable, "signal or state of the loop")]
 
 
 def state_entry(wiring: Wiring, argument: str, label: Any) -> int:
     """Return where a state that a user names stands in the loop's state."""
-    names = wiring.state_names
-    if isinstance(label, str) and "." in label and label in wiring.refused_names:
-        raise ValueError(f"'{label}' in {argument} {wiring.refused_names[label]}")
-    slot = names[checks.known_name(argument, label, names, "state of the loop")]
+    refused = {name: cause for name, cause in wiring.refused_names.items() if "." in name}
+    if isinstance(label, str) and label in refused:
+        raise ValueError(f"'{label}' in {argument} {refused[label]}")
+    usable = [name for name in wiring.state_names if name not in refused]
+    if not usable and refused.keys() & wiring.state_names.keys():
+        raise ValueError(
+            f"{argument} names {label!r}, but this loop's states are all in transfer functions, "
+            f"which start at 0; leave {argument} out, or give the block in state space"
+        )
+    slot = wiring.state_names[checks.known_name(argument, label, usable, "state of the loop")]
     return int(np.flatnonzero(wiring.states == slot)[0])
 
 

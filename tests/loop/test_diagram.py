@@ -398,3 +398,16 @@ MISTAKES = [
 def test_the_error_says_what_is_wrong(message, mistake):
     with pytest.raises((TypeError, ValueError), match=message):
         mistake()
+
+
+def test_an_unknown_name_is_offered_no_state_that_would_be_refused():
+    lag = ct.tf(1, [1, 1], inputs="u", outputs="y", name="lag")
+    law = ct.ss(0.5, 1, -0.1, 0, 0.1, inputs="y", outputs="u", states="memory", name="law")
+    mixed = ncs.interconnect([lag, law], 0.1)
+    with pytest.raises(ValueError, match=r"choose from 'law\.memory'$"):
+        ncs.simulate(mixed, initial_state={"y": 1})
+    with pytest.raises(ValueError, match="no signal or state") as error:
+        ncs.barrier_verify(mixed, ncs.SafetySpec(safe={"lag.x": (-1, 1)}, horizon=1))
+    assert "lag.x[0]" not in str(error.value)
+    with pytest.raises(ValueError, match=r"all in transfer functions.*leave initial_state out"):
+        ncs.simulate(ncs.interconnect([lag, gain(-1, "y", "u")], 0.1), initial_state={"y": 1})
