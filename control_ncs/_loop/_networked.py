@@ -301,7 +301,14 @@ class NetworkedSystem(ct.StateSpace):
         ]
 
     def __str__(self) -> str:
-        return "\n".join([super().__str__(), "", *self._network_lines()])
+        lines = [super().__str__(), ""]
+        for name, value in settings_of(self).items():
+            if isinstance(value, np.ndarray):  # laid out in rows, like the plant's matrices
+                rows = str(value).replace("\n", "\n" + " " * len(f"{name}="))
+                lines.append(f"{name}={rows}")
+            else:
+                lines.append(f"{name}={value!r}")
+        return "\n".join(lines)
 
     def _repr_eval_(self) -> str:
         return (

@@ -45,6 +45,12 @@ def test_every_way_of_printing_shows_the_channels(net):
         assert "loss=0.2" in text
 
 
+def test_a_covariance_prints_in_rows():
+    plant = ct.ss(0.5 * np.eye(4), np.ones((4, 1)), np.eye(4), 0, dt=1)
+    text = str(ncs.NetworkedSystem(plant, process_noise=np.eye(4) / 3 + 1 / 7))
+    assert max(map(len, text.splitlines())) < 80
+
+
 @pytest.mark.parametrize("dt", [0.5, True])
 def test_a_transfer_function_keeps_its_timebase_and_names(dt):
     net = ncs.NetworkedSystem(ct.tf(1, [1, -0.5], dt, inputs="volts", outputs="speed"))
