@@ -139,6 +139,12 @@ def test_a_specification_prints_as_its_conditions():
     ]
 
 
+def test_an_estimate_shows_no_negative_zero():
+    inputs = {"d": np.array([-0.0, -1e-9, -1.0])}
+    estimate = ncs.RiskEstimate(0.5, (0.4, 0.6), 0.95, "importance", 9, {}, exogenous=inputs)
+    assert "inputs: d = [0.0, 0.0, -1.0]" in repr(estimate)
+
+
 def test_a_users_names_are_text_and_not_markup():
     name = "<i>a & b</i>"
     page = ElementTree.fromstring(Report(name, [(name, name)], [name], (name, name)).html())

@@ -60,6 +60,7 @@ Input = float | Array | Uncertain
 
 def series_text(values: Array) -> str:
     """Show values, or the ends of many."""
+    values = values + 0  # the sum has no negative zero
     shown = values.tolist() if len(values) <= 8 else [*values[:3], "...", *values[-2:]]
     return f"[{', '.join(map(str, shown))}]"
 
