@@ -98,7 +98,8 @@ def least_risk(net: ncs.NetworkedSystem, spec: ncs.SafetySpec, controllers: list
     """Rank controllers at a small effort, and certify the best few at the default."""
 
     def quick(K: Any) -> float:
-        return ncs.barrier_verify(net, K, spec, method="pattern", effort=QUICK_EFFORT).risk
+        cert = ncs.barrier_verify(net, K, spec, method="pattern", effort=QUICK_EFFORT)
+        return cert.pattern.by_step.sum()  # the risk, but not cut off at 1
 
     finalists = sorted(controllers, key=quick)[:FINALISTS]
     return min(ncs.barrier_verify(net, K, spec).risk for K in finalists)

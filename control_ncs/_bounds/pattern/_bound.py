@@ -32,6 +32,7 @@ class TreeChoices(NamedTuple):
     actions: Indices  # KEEP, SPLIT or PEEL for each node, generation by generation
     fixed: tuple[tuple[int, ...], ...] = ()  # for each group: constants with a tree for each end
     ellipsoids: tuple[EllipsoidTree, ...] = ()  # for round rules, in place of their faces
+    even: bool = False  # whether the envelope of the starts treats all their coordinates alike
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -91,7 +92,7 @@ class Derived(NamedTuple):
     """A bound, with the rules that it came from."""
 
     bound: PatternBound
-    rules: TreeRules | None  # None if ellipsoids have replaced all faces
+    rules: TreeRules | None  # at least if there is an anchor
 
 
 def tree_of(bound: PatternBound) -> TreeChoices:
@@ -190,12 +191,22 @@ def find_pattern_bound(problem: Problem, effort: float, anchor: int = -1) -> Der
     An `anchor` says that these steps are the start of a long mission; see TreeRules. Steady running
     goes on from the trees of the faces, so an ellipsoid then gets none of its own.
     """
-    covers, basis, amplified = conditioned(problem)
+    found = _grown(problem, effort, anchor, even=False)
+    if anchor < 0 and found.rules and found.rules.covers.may_mislead(found.bound.risk):
+        found = Derived(found.bound, None)  # frees its moments
+        return min(
+            found, _grown(problem, effort, anchor, even=True), key=lambda one: one.bound.risk
+        )
+    return found
+
+
+def _grown(problem: Problem, effort: float, anchor: int, even: bool) -> Derived:
+    covers, basis, amplified = conditioned(problem, even)
     problem = covers.problem
     balls = find_ellipsoid_bounds(covers, amplified, effort) if anchor < 0 else []
     ellipsoids, (skipped, done) = tuple(ball.tree for ball in balls), _skipped(covers, balls)
     if done:
-        tree = TreeChoices(basis, 2, False, (), np.zeros(0, dtype=np.uint8), (), ellipsoids)
+        tree = TreeChoices(basis, 2, False, (), np.zeros(0, dtype=np.uint8), (), ellipsoids, even)
         return Derived(_summarise(covers, amplified, [], balls, tree), None)
     second = uses_second_moments(problem, effort)
     moment_work, budget = fixed_work(problem, effort), tree_work(problem, effort)
@@ -216,7 +227,7 @@ def find_pattern_bound(problem: Problem, effort: float, anchor: int = -1) -> Der
         )
         roots = rules.all_roots(corners, fixed, skipped)
         nodes, bounds, actions = grow(rules, roots, budget, advance, whole)
-    tree = TreeChoices(basis, shared_from, second, corners, actions, fixed, ellipsoids)
+    tree = TreeChoices(basis, shared_from, second, corners, actions, fixed, ellipsoids, even)
     leaves = list(zip(nodes, bounds, strict=True))
     return Derived(_summarise(covers, amplified, leaves, balls, tree), rules)
 
@@ -228,7 +239,7 @@ def derive_pattern_bound(problem: Problem, tree: TreeChoices, anchor: int = -1) 
         if not is_basis(tree.basis, problem.dynamics.size):
             raise failed_check("the basis of the pattern bound does not fit the loop")
         problem = problem.transformed(tree.basis)
-    covers = LimitCovers(problem)
+    covers = LimitCovers(problem, tree.even)
     amplified = amplification(covers)
     balls = [derive_ellipsoid_bound(covers, amplified, one) for one in tree.ellipsoids]
     skipped, done = _skipped(covers, balls)

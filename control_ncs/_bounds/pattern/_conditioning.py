@@ -17,9 +17,9 @@ MAX_AMPLIFICATION, MARGIN = 1e11, 1e-6
 _FLOOR = 1e-8  # of the excitation, in balanced units
 
 
-def conditioned(problem: Problem) -> tuple[LimitCovers, Array | None, Array]:
+def conditioned(problem: Problem, even: bool = False) -> tuple[LimitCovers, Array | None, Array]:
     """Return the covers to use, their change of coordinates if any, and their amplifications."""
-    covers, basis, dynamics = LimitCovers(problem), None, problem.dynamics
+    covers, basis, dynamics = LimitCovers(problem, even), None, problem.dynamics
     amplified = amplification(covers)
     if amplified.max() ** 2 * second_moment_error(dynamics.size, 1) <= 1e-2:
         return covers, basis, amplified
@@ -29,7 +29,7 @@ def conditioned(problem: Problem) -> tuple[LimitCovers, Array | None, Array]:
             break
         T = whitening(dynamics.A, dynamics.choice @ dynamics.weights, source)
         if is_basis(T, dynamics.size):
-            whitened = LimitCovers(problem.transformed(T))
+            whitened = LimitCovers(problem.transformed(T), even)
             if (reduced := amplification(whitened)).max() < amplified.max() / 4:
                 covers, basis, amplified = whitened, T, reduced
     return covers, basis, amplified

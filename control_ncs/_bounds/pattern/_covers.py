@@ -14,12 +14,14 @@ from ._moments import earliest_shared, slot_capacity
 
 _MAX_SINGLE_STEPS = 1000
 MAX_FIXED_CONSTANTS = 3
+_UNEVEN, _LARGE_RISK, _UNFORESEEN = 4, 1e-3, 1000
 
 
 class LimitCovers:
     """The half-spaces of each limit, and the envelope of the starts."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, even: bool = False) -> None:
+        """Unless it is `even`, the envelope is tightest where the forecast says it matters."""
         forecast = Forecast(problem, problem.horizon)
         self.forecast, self.problem = forecast, problem
         limits, hull = self.problem.limits, self.problem.hull
@@ -36,7 +38,15 @@ class LimitCovers:
         self.by_limit = {i: forecast.cover(limits[i]) for i in self.groups}
         self.log_risks = {i: forecast.log_risk(cover)[1:] for i, cover in self.by_limit.items()}
         self.log_total = logsumexp(list(self.log_risks.values()))
-        self.envelope = hull.envelope(sum(map(self._interest, self.by_limit), np.zeros(1)))
+        interest = None if even else sum(map(self._interest, self.by_limit), np.zeros(1))
+        self.envelope = hull.envelope(interest)
+
+    def may_mislead(self, risk: float) -> bool:
+        """Tell whether a large bound may be due to starts that the forecast thought harmless."""
+        is_uneven = np.diag(self.envelope) > _UNEVEN * np.diag(self.problem.hull.envelope())
+        return bool(
+            is_uneven.any() and risk > max(_LARGE_RISK, _UNFORESEEN * np.exp(self.log_total))
+        )
 
     def shares(self, limit: int) -> Array:
         """Guess the share of the whole risk that a limit has at steps 1, 2 and so on."""

@@ -90,6 +90,7 @@ def decode(data: Json, horizon: int) -> PatternBound:
         unpacked(data["actions"]),
         tuple(tuple(checks.whole("fixed", i) for i in group) for group in data.get("fixed", ())),
         tuple(_decode_ellipsoid(one, horizon) for one in data.get("ellipsoids", ())),
+        bool(data.get("even", False)),
     )
     return PatternBound(
         checks.probability("risk", data["risk"]),
