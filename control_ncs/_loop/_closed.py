@@ -131,6 +131,11 @@ def close(net: Any, K: Any) -> Closed:
 
 def link_name(loop: Closed, link: Any, default: str) -> str:
     """Check the name of a link. Without one, a diagram's only link is meant."""
+    if isinstance(link, SafetySpec):
+        raise TypeError(
+            "link must be the name of a link, not a SafetySpec; pass the specification by keyword, "
+            "with the largest acceptable risk, as in spec=spec, risk=1e-3"
+        )
     names = list(loop.channels)
     if isinstance(loop, Feedback):
         return checks.choice("link", default if link is None else link, names)
