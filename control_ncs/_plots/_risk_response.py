@@ -56,6 +56,7 @@ class RiskResponse(Reported):
     intervals: Array
     dt: float | None = None
     confidence: float = 1.0
+    _unconverged: tuple[int, ...] = ()  # the horizons whose estimates have not converged
 
     def plot(self, *, ax: Axes | None = None) -> ct.ControlPlot:
         """Draw both curves; see `risk_plot`.
@@ -84,6 +85,9 @@ class RiskResponse(Reported):
             f"The certified bounds hold from every start{_confidence_clause(self)}.",
             "The estimates are simulated from one bad start, and are not proofs.",
         ]
+        if self._unconverged:
+            steps = ", ".join(f"{step:,}" for step in self._unconverged)
+            notes.append(f"Not converged, so perhaps far too low: step {steps}. Raise runs.")
         rows = list(zip(*columns.values(), strict=True))
         return Report("Risk of a violation so far", rows, notes, header=list(columns))
 
@@ -137,13 +141,15 @@ def risk_response(
         options = options._replace(method=method, doubt=doubt, seed=cert.sampled.seed)
     settings = Settings(runs=runs, root=checks.seed_sequence(seed))
     longest = horizon if horizon <= MAX_STEPS else min(MAX_STEPS, _SIMULATED_STEPS // runs)
-    bounds, estimates = [], np.full((len(steps), 3), np.nan)
+    bounds, unconverged, estimates = [], [], np.full((len(steps), 3), np.nan)
     with progress("risk against time", len(steps)) as advance:
         for i, step in enumerate(steps):
             spec = cert.spec.with_(horizon=step)
             if step <= longest:
                 found = estimate(loop, spec, settings)
                 estimates[i] = found.estimate, *found.interval
+                if not found.converged:
+                    unconverged.append(int(step))
             is_known = step == horizon and not doubt
             own = options.apart(f"horizon {step}", len(steps))
             bounds.append(cert.risk if is_known else certify(loop, spec, own).risk)
@@ -155,6 +161,7 @@ def risk_response(
         estimates[:, 1:],
         None if loop.net.dt is True else loop.net.dt,
         cert.confidence,
+        tuple(unconverged),
     )
 
 

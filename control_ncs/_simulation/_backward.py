@@ -57,8 +57,11 @@ class Demand(NamedTuple):
 class Backward:
     """Takes demands back one step at a time. A *root* is a step from 1 on, with a half-space."""
 
-    def __init__(self, sampler: Sampler, channels: Iterable[Channel]) -> None:
-        self.sampler, self.horizon, dynamics = sampler, sampler.horizon, sampler.dynamics
+    def __init__(
+        self, sampler: Sampler, channels: Iterable[Channel], horizon: int | None = None
+    ) -> None:
+        self.sampler, dynamics = sampler, sampler.dynamics
+        self.horizon = horizon or sampler.horizon  # the step of the last roots
         self.limits = sampler.bounds.shape[1]
         self.all_links = [*map(BackwardLink, channels)]
         sizes = [link.size for link in self.all_links]

@@ -15,6 +15,7 @@ from .._tools._checks import Array, Indices
 from ._backward import Backward, Demand, Patterns, pooled
 
 _KEPT = 200
+_EARLY_STEPS = np.geomspace(1, 64, 20)  # these roots are cheap, since they soon reach step 0
 # Levels of rarity are evenly spaced in the root of the cost, which is minus the log of a chance.
 _FEWEST_LEVELS, _MOST_LEVELS, _HIGHEST_COST = 20, 600, 90
 _WORK_PER_ROOT = 30_000  # what few steps and few links leave of this buys finer levels
@@ -26,16 +27,27 @@ class Heavy(NamedTuple):
 
     patterns: Patterns  # weighted as if steps with the usual arrivals were certain
     floor: float  # the exact probability of some patterns that violate, so at most the risk
+    demands: Demand  # what every pattern that reached step 0 asks of the start, heavy or not
+    costs: Array  # of those patterns
 
 
 def _roots(back: Backward, count: int) -> tuple[Indices, Indices]:
-    """Return about `count` roots, sorted by step: each limit at early and evenly spread steps."""
+    """Return roots, sorted by step: about `count` that span the horizon, and those of transients.
+
+    Losses may do their harm within a few steps only, after the start or a change of the inputs.
+    """
     each = max(2, count // back.limits // 2)
     spread = np.r_[np.geomspace(1, back.horizon, each + 2)[1:], np.linspace(1, back.horizon, each)]
-    steps = np.unique(spread.round().astype(np.intp))
+    steps = np.r_[spread, _EARLY_STEPS].round().astype(np.intp)
     if back.horizon <= 2 * each:
         steps = np.arange(1, back.horizon + 1)
-    return steps.repeat(back.limits), np.tile(np.arange(back.limits), len(steps))
+    chosen = np.zeros((back.horizon, back.limits), dtype=bool)
+    chosen[steps[steps <= back.horizon] - 1] = True
+    margin, variance = (part.reshape(chosen.shape) for part in back.forecast())
+    for danger in (-margin / np.sqrt(variance), variance):
+        chosen[np.nan_to_num(danger, nan=-np.inf).argmax(axis=0), np.arange(back.limits)] = True
+    index, limit = np.nonzero(chosen)
+    return index + 1, limit
 
 
 def _choices(links: int) -> Indices:
@@ -65,14 +77,14 @@ def heavy_patterns(back: Backward, roots: int) -> Heavy:
     choices = _choices(len(back.links))
     width = choices.shape[1]
     step, limit = _roots(back, min(roots, _MOST_ENTRIES // (back.horizon * _FEWEST_LEVELS * width)))
-    affordable = roots * _WORK_PER_ROOT // (len(step) * back.horizon * width**2)
+    affordable = roots * _WORK_PER_ROOT // (2 * step.sum() * width**2)
     levels = min(max(_FEWEST_LEVELS, affordable), _MOST_LEVELS)
     likeliest = [(one.split.argmax(axis=2), np.log(one.split.max(axis=2))) for one in back.links]
     usual = sum(np.log(one.earlier[one.stationary.argmax()].max()) for one in back.links)
     root, log_chance = np.arange(len(step)), np.zeros(len(step))
     demand, later = back.begin(step, limit), back.no_later(len(step))
     blur = (1e-3 * demand.bound) ** 2 + 1e-300  # ranks patterns also where there is no noise
-    history, ends, floor = [], [], 0.0
+    history, ends, demands, costs, floor = [], [], [], [], 0.0
     for depth in range(back.horizon):
         parent, choice = np.divmod(np.arange(len(root) * width), width)
         later, log_chance = later[:, parent], log_chance[parent]
@@ -84,7 +96,9 @@ def heavy_patterns(back: Backward, roots: int) -> Heavy:
         back.step_back(demand, slice(None), mode, time)
 
         if (done := np.flatnonzero(time == 0)).size:
-            log_mass = _log_mass(demand.take(done))
+            demands.append(demand.take(done))
+            costs.append(cost[done])
+            log_mass = _log_mass(demands[-1])
             floor = max(
                 floor, _floor(back, depth + 1, limit[root[done]], log_mass + log_chance[done])
             )
@@ -113,7 +127,8 @@ def heavy_patterns(back: Backward, roots: int) -> Heavy:
         for depth in range(last - 1, -1, -1):
             line, modes[depth] = (part[line] for part in history[depth])
         found.append(Patterns(step[root], limit[root], modes, log_weight))
-    return Heavy(pooled(found).heaviest(_KEPT), floor)
+    all_demands = Demand(*(np.concatenate(part, axis=-1) for part in zip(*demands, strict=True)))
+    return Heavy(pooled(found).heaviest(_KEPT), floor, all_demands, np.concatenate(costs))
 
 
 def _floor(back: Backward, step: int, limit: Indices, log_mass: Array) -> float:

@@ -27,7 +27,8 @@ _EXPLORING, _SEEDED, _LEARNT, _BLURRED = 0.08, 0.06, 0.24, 0.12
 _ENOUGH_SAMPLES, _ENOUGH_REPLICATES = 50, 0.4
 _PILOT_EXCESS = 100  # by Markov's inequality, 1 pilot in this many exceeds the risk so many times
 # Patterns of losses give weights a long tail, whose part of the variance the replicates understate.
-_UNSEEN_ERROR = 0.005
+# That part grows with the steps per run. Its law is fitted to loops whose risks are known.
+_LEAST_UNSEEN_ERROR, _UNSEEN_ERROR, _UNSEEN_POWER = 0.005, 0.5, 2 / 3
 
 Streams = Callable[..., np.random.SeedSequence]
 
@@ -117,9 +118,7 @@ def rare_risk(
     if back.sampler.starts_bad():
         return Rare(1.0, (1.0, 1.0), count * size)
     heavy = heavy_patterns(back, min(max(_MIN_ROOTS, runs // _RUNS_PER_ROOT), _MAX_ROOTS))
-    guide, log_pilot = _learn(
-        back, heavy, min(most, max(size, min(runs // 4, _MIN_PILOT_SAMPLES))), streams
-    )
+    guide, log_pilot = _learn(back, heavy, min(most, max(size, _MIN_PILOT_SAMPLES)), streams)
 
     tasks = ((back, guide, size, streams(1, i)) for i in range(count))
     samples, replicates, heaviest = _Sums(), _Sums(), heavy.patterns.heaviest(0)
@@ -133,7 +132,9 @@ def rare_risk(
     if not risk:
         return wide._replace(doubt="no sample violated")
     error = math.sqrt(max(count / replicates.effective - 1, 1e-24) / (count - 1))
-    error = math.hypot(error, _UNSEEN_ERROR if back.links else 0)
+    steps_per_run = back.horizon / (count * size)
+    unseen = max(_LEAST_UNSEEN_ERROR, _UNSEEN_ERROR * steps_per_run**_UNSEEN_POWER)
+    error = math.hypot(error, unseen if back.links else 0)
     width = math.exp(min(stdtrit(count - 1, (1 + confidence) / 2) * error, 100))
     if heavy.floor > 1.001 * risk * math.exp(4 * error):
         return wide._replace(doubt=f"a few patterns of losses alone give {heavy.floor:.3g}")
@@ -143,4 +144,6 @@ def rare_risk(
         return wide._replace(doubt="a few samples carry most of the weight")
     if log_pilot > math.log(_PILOT_EXCESS * risk):
         return wide._replace(doubt="a pilot run found far more risk")
+    if back.links and steps_per_run > 1:
+        return wide._replace(doubt="there are fewer runs than steps")
     return wide._replace(interval=(risk / width, min(1.0, risk * width)))

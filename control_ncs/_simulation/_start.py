@@ -24,6 +24,7 @@ from ._sampler import Sampler
 _TRIAL_RUNS, _NONLINEAR_TRIAL_RUNS = 400, 20  # for each start that a search tries
 _FORECAST_ENTRIES = 5_000_000
 _ROOTS, _MOST_CONSTANTS = 16, 6
+_STEPS_OF_START, _MOST_STARTS = 200, 50  # of the search for a start that suits patterns of losses
 _CLEAR_GAIN = 0.4  # in the log of a rough risk
 
 
@@ -68,18 +69,23 @@ def definite_inputs(binding: Binding, unknowns: Array) -> dict[str, Any]:
 def _reconsidered(
     problem: Problem, wiring: Wiring, point: Array, unknowns: Array, start_is_free: bool
 ) -> tuple[Array, Array]:
-    """Try the other end of each constant, the start farthest from 0, and the opposite start.
+    """Try the other end of each constant, and some other starts.
 
     Losses do more harm to a loop that has more to do, which the push on the mean does not show.
+    The starts are the farthest from 0, the opposite one, and the worst for patterns of losses.
     """
+    if len(problem.dynamics.A) == 1:
+        return point, unknowns
     hull = problem.hull
     widths = np.sqrt(np.diag(hull.envelope()))
     directions = [np.where(hull.center != 0, hull.center, point)] * bool(hull.center.any())
     directions += [hull.center - point] * problem.drive.acts
     units = np.where(widths > 0, widths, 1) ** 2
     others = [hull.center + hull.farthest(direction / units) for direction in directions]
+    if start_is_free and widths.any():
+        others.append(_worst_for_losses(problem, wiring, point, unknowns))
     others = [one for one in others if start_is_free and not np.allclose(one, point, 1e-9, 0)]
-    if len(problem.dynamics.A) == 1 or not (others or len(unknowns)):
+    if not (others or len(unknowns)):
         return point, unknowns
 
     def log_risk(start: Array, constants: Array) -> float:
@@ -98,6 +104,29 @@ def _reconsidered(
         if (risk := log_risk(other, unknowns)) > best + _CLEAR_GAIN:
             best, point = risk, other
     return point, unknowns
+
+
+@np.errstate(all="ignore")
+def _worst_for_losses(problem: Problem, wiring: Wiring, point: Array, unknowns: Array) -> Array:
+    """Return the start from which the early patterns of a beam search carry the most risk.
+
+    A pattern's margin is linear in the start, so one search from `point` serves all starts.
+    """
+    hull, steps = problem.hull, min(forecast_steps(problem), _STEPS_OF_START)
+    sampler = Sampler(Forecast(problem, steps, point, unknowns))
+    heavy = heavy_patterns(Backward(sampler, wiring.links.values(), steps), _ROOTS)
+    gradient = np.nan_to_num(heavy.demands.rows.T @ problem.embed)
+    margin = heavy.demands.margin + gradient @ (point - hull.center)  # from the centre
+    deviation = np.sqrt(heavy.demands.known)
+
+    def total(start: Array) -> float:
+        pushed = margin - gradient @ (start - hull.center)
+        return float(logsumexp(log_tail(pushed, deviation) - heavy.costs))
+
+    at_worst = log_tail(margin - hull.support(gradient), deviation) - heavy.costs
+    heaviest = np.argsort(-at_worst, kind="stable")[:_MOST_STARTS]
+    starts = np.unique(hull.center + hull.farthest(gradient[heaviest]), axis=0)
+    return max([point, *starts], key=total)
 
 
 def _bad_start(forecast: Forecast, given: Array | None) -> tuple[Array, Array]:
