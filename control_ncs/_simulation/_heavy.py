@@ -1,7 +1,8 @@
 """A beam search for the patterns of misses that carry the most risk.
 
 It goes backwards from a spread of roots. Patterns compete only with those that are about as rare,
-so a long burst survives the steps in which it is unlikely and not yet dangerous.
+so a long burst survives the steps in which it is unlikely and not yet dangerous. Patterns on one
+link compete only among themselves, so that one link's bursts do not hide another's.
 """
 
 from __future__ import annotations
@@ -63,6 +64,12 @@ def _log_mass(demand: Demand) -> Array:
     return np.nan_to_num(np.where(demand.known > 0, noisy, certain), nan=-np.inf, neginf=-np.inf)
 
 
+def _only_link(has_missed: Array) -> Indices:
+    """Return the one link that has missed in each pattern, from 1 on, or 0 for none or several."""
+    numbers = np.arange(1, len(has_missed) + 1) @ has_missed
+    return np.where(has_missed.sum(axis=0) == 1, numbers, 0)
+
+
 def _best_of_each(cell: Indices, danger: Array) -> Indices:
     """Return the most dangerous pattern of each cell, in the order of the cells."""
     best = np.full(cell.max(initial=0) + 1, -np.inf)
@@ -83,6 +90,7 @@ def heavy_patterns(back: Backward, roots: int) -> Heavy:
     usual = sum(np.log(one.earlier[one.stationary.argmax()].max()) for one in back.links)
     root, log_chance = np.arange(len(step)), np.zeros(len(step))
     demand, later = back.begin(step, limit), back.no_later(len(step))
+    has_missed = np.zeros((len(back.links), len(step)), dtype=bool)
     blur = (1e-3 * demand.bound) ** 2 + 1e-300  # ranks patterns also where there is no noise
     history, ends, demands, costs, floor = [], [], [], [], 0.0
     for depth in range(back.horizon):
@@ -91,6 +99,7 @@ def heavy_patterns(back: Backward, roots: int) -> Heavy:
         for i, (modes, log_chances) in enumerate(likeliest):
             log_chance += log_chances[later[i], choices[i, choice]]
             later[i] = modes[later[i], choices[i, choice]]
+        has_missed = has_missed[:, parent] | (choices[:, choice] == 1)
         root, demand, mode = root[parent], demand.take(parent), back.joint(later)
         time, cost = step[root] - depth - 1, (depth + 1) * usual - log_chance
         back.step_back(demand, slice(None), mode, time)
@@ -111,14 +120,11 @@ def heavy_patterns(back: Backward, roots: int) -> Heavy:
         going = np.flatnonzero((time > 0) & np.isfinite(cost))
         level = ((levels - 1) * np.sqrt(np.clip(cost[going] / _HIGHEST_COST, 0, 1))).astype(np.intp)
         cell = (root[going] * levels + level) * width + choice[going]
+        cell = cell * (len(back.links) + 1) + _only_link(has_missed[:, going])
         kept = going[_best_of_each(cell, danger[going])]
         history.append((parent[kept].astype(np.int32), mode[kept].astype(np.int16)))
-        root, log_chance, later, demand = (
-            root[kept],
-            log_chance[kept],
-            later[:, kept],
-            demand.take(kept),
-        )
+        root, log_chance, demand = root[kept], log_chance[kept], demand.take(kept)
+        later, has_missed = later[:, kept], has_missed[:, kept]
 
     found = []
     for root, line, mode, log_weight in ends:

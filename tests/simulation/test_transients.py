@@ -44,15 +44,18 @@ def test_a_longer_horizon_has_no_less_risk():
     assert long.interval[1] > short.interval[0]
 
 
-def test_heavy_patterns_follow_a_late_change_of_the_inputs():
+def test_bursts_on_each_link_are_found_after_a_late_change_of_the_inputs():
     net, spec = diagrams.cruise()
     spec = spec.with_(exogenous={"slope": [0] * 120 + [np.radians(4)]})
     loop = close(net, None)
     wiring = loop.wire()
     sampler, _, _ = prepare(loop, wiring, bind(loop, wiring, spec), np.zeros(2), "importance")
-    heaviest = heavy_patterns(Backward(sampler, wiring.links.values()), 16).patterns.heaviest(1)
-    assert 130 < heaviest.step[0] < 160
-    assert np.exp(heaviest.log_weight[0]) > 1e-6  # counting gives a risk of 6.5e-4
+    back = Backward(sampler, wiring.links.values())
+    heaviest = heavy_patterns(back, 16).patterns.heaviest(4)
+    assert all(130 < step < 160 for step in heaviest.step)
+    assert np.exp(heaviest.log_weight).min() > 1e-6  # counting gives a risk of 6.5e-4
+    misses = [(back.arrivals(modes) < 0).sum(axis=1) for modes in heaviest.modes.T]
+    assert {one.argmax() for one in misses} == {0, 1}  # the two links are about equally harmful
 
 
 def test_few_runs_cover_the_count_of_a_separate_simulator():
