@@ -140,9 +140,10 @@ def test_a_specification_prints_as_its_conditions():
 
 
 def test_an_estimate_shows_no_negative_zero():
-    inputs = {"d": np.array([-0.0, -1e-9, -1.0])}
+    inputs = {"d": np.array([-0.0, -1e-9, -1.0]), "r": -0.0}
     estimate = ncs.RiskEstimate(0.5, (0.4, 0.6), 0.95, "importance", 9, {}, exogenous=inputs)
-    assert "inputs: d = [0.0, 0.0, -1.0]" in repr(estimate)
+    assert "inputs: d = [0.0, 0.0, -1.0], r = 0" in repr(estimate)
+    assert "start: [0, 1]" in repr(replace(estimate, initial_state=np.array([-0.0, 1])))
 
 
 def test_a_users_names_are_text_and_not_markup():

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._spec._exogenous import series_text
 from .._tools._checks import Array
-from .._tools._display import Report
+from .._tools._display import Report, numbers_text
 from ._failure import Failure
 from ._likeliest import likeliest_failure
 
@@ -80,7 +80,7 @@ class RiskEstimate:
         if isinstance(self.initial_state, Mapping):
             start = _by_name({k: v for k, v in self.initial_state.items() if v}) or "at rest"
         else:
-            start = f"[{', '.join(f'{value:.4g}' for value in self.initial_state)}]"
+            start = f"[{', '.join(map(numbers_text, self.initial_state))}]"
         low, high = self.interval
         rows = [(f"{100 * self.confidence:.10g}% interval", f"{low:.3g} to {high:.3g}")]
         if not self.converged:
@@ -104,6 +104,6 @@ class RiskEstimate:
 
 def _by_name(values: Mapping[str, Any]) -> str:
     return ", ".join(
-        f"{name} = {series_text(value.round(6)) if np.ndim(value) else format(value, '.4g')}"
+        f"{name} = {series_text(value.round(6)) if np.ndim(value) else numbers_text(value)}"
         for name, value in values.items()
     )
