@@ -14,6 +14,7 @@ import matplotlib.pyplot as plt
 import nbformat
 import numpy as np
 import pytest
+from modes import quick_part
 
 import control_ncs as ncs
 
@@ -104,7 +105,7 @@ def cells(number, kind):
     return [cell.source for cell in notebook.cells if cell.cell_type == kind]
 
 
-@pytest.mark.parametrize("number", NUMBERS)
+@pytest.mark.parametrize("number", quick_part(NUMBERS, [1, 2, 4, 8]))
 def test_notebook_draws_the_starters_picture_and_checks_answers(number, capsys, monkeypatch):
     monkeypatch.setattr(plt, "show", lambda: None)
     plt.close("all")

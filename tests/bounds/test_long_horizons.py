@@ -139,7 +139,7 @@ def with_obstacle():
 @pytest.mark.parametrize(
     "case",
     [
-        regulator(None, 0.8),
+        only_if_full(regulator(None, 0.8)),
         regulator(LINKS["bursts"], 1.5),
         with_obstacle(),
         tracker(ncs.Channel(1), limit=2),

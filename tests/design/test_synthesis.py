@@ -31,7 +31,9 @@ def test_real_plants_get_a_better_gain_than_their_own(name):
     assert cert.mean_square_radius < 1
 
 
-@pytest.mark.parametrize("link", quick_part(LINKS, LINKS.keys() - {"jitter"}))
+@pytest.mark.parametrize(
+    "link", quick_part(LINKS, ["perfect", "delayed", "elliott", "jitter+bursts"])
+)
 def test_every_kind_of_link_gets_a_stable_and_sound_design(link):
     net = scalar(1.05, LINKS[link], LINKS[link], process_noise=0.01)
     cert = ncs.barrier_synthesize(net, SPEC, effort=0.02)

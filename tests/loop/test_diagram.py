@@ -104,7 +104,9 @@ def test_real_diagrams_are_certified_above_their_simulated_risk(name):
     assert lower_limit(diagrams.VIOLATIONS[name], 10**6) <= cert.risk < 0.2
 
 
-@pytest.mark.parametrize("name", diagrams.VIOLATIONS)
+@pytest.mark.parametrize(
+    "name", quick_part(diagrams.VIOLATIONS, ["cruise", "lane_change", "tanks"])
+)
 def test_the_estimates_of_real_diagrams_agree_with_their_counts(name):
     runs = 10_000 if name == "jittery_servo" else 30_000
     options = {"method": "monte_carlo", "runs": runs, "confidence": 0.9999, "seed": 0}

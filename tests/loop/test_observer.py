@@ -8,6 +8,7 @@ import control as ct
 import numpy as np
 import pytest
 from loops import LINKS, fates, lower_limit, scalar, violated
+from modes import only_if_full
 from numpy.testing import assert_allclose
 
 import control_ncs as ncs
@@ -105,7 +106,12 @@ def test_a_deadbeat_observer_has_the_radius_of_sinopoli(a, loss, delay):
     assert jump.mean_square_radius() == pytest.approx(loss * a**2, rel=1e-6)
 
 
-PAIRS = [("jitter", "lossy"), ("jitter+bursts", "delayed"), ("late", "jitter"), ("elliott", "late")]
+PAIRS = [
+    ("jitter", "lossy"),
+    only_if_full("jitter+bursts", "delayed"),
+    ("late", "jitter"),
+    ("elliott", "late"),
+]
 
 
 @pytest.mark.parametrize(("uplink", "downlink"), PAIRS)

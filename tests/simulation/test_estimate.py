@@ -4,6 +4,7 @@ import cases
 import numpy as np
 import pytest
 from loops import LINKS, random_loop, random_spec, scalar, violated
+from modes import every_other, only_if_full
 from scipy.stats import binomtest, norm
 
 import control_ncs as ncs
@@ -27,7 +28,7 @@ def growth(threshold):
     [
         ("monte_carlo", *white_noise(3)),
         ("monte_carlo", *growth(2)),
-        ("importance", *white_noise(2.5)),
+        only_if_full("importance", *white_noise(2.5)),
         ("importance", *growth(3)),
     ],
 )
@@ -81,7 +82,7 @@ def test_the_rare_rlc_risk_is_found(full):
     assert not estimate.searched
 
 
-@pytest.mark.parametrize(("seed", "link"), list(enumerate(LINKS)))
+@pytest.mark.parametrize(("seed", "link"), every_other(enumerate(LINKS)))
 def test_both_methods_agree_with_simulate(seed, link):
     rng, runs = np.random.default_rng(seed), 20_000
     net, K = random_loop(rng, LINKS[link], LINKS["bursts"], dynamic=seed % 2)

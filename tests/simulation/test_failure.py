@@ -8,6 +8,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from loops import LINKS, random_loop, random_spec, scalar
+from modes import every_other
 
 import control_ncs as ncs
 
@@ -71,7 +72,7 @@ def test_the_noise_is_the_least_that_suffices():
     assert "noise of 3 standard deviations" in str(failure)
 
 
-@pytest.mark.parametrize(("seed", "channel"), list(enumerate(CHANNELS)))
+@pytest.mark.parametrize(("seed", "channel"), every_other(enumerate(CHANNELS)))
 def test_a_failure_replays_and_needs_all_its_losses_and_noise(seed, channel):
     rng = np.random.default_rng(seed)
     net, K = random_loop(rng, channel, CHANNELS[seed - 2], dynamic=seed % 2, radius=1.1)
