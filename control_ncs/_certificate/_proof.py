@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from .._bounds import KINDS
 from .._bounds._kind import Bound, failed_check, require_at_least
 from .._bounds.sampled import SampledBound, draw_of
-from .._jump._dynamics import NEARLY_MARGINAL
+from .._jump._dynamics import MARGINAL, NEARLY_MARGINAL
 from .._loop._closed import Closed
 from .._problem._problem import Problem
 from .._spec._safety import SafetySpec
@@ -60,7 +60,8 @@ def _check_radius(stated: float, problem: Problem, version: int) -> None:
     # Repeated eigenvalues make the radius, which no bound rests on, sensitive to rounding.
     derived = problem.radius
     tolerance = NEARLY_MARGINAL if derived == 1 else 1e-4 * max(derived, 1)
-    if derived != 1 and not abs(stated - derived) <= tolerance:
+    same_verdict = max(stated, derived) < 1 or min(stated, derived) > 1 + MARGINAL
+    if same_verdict and abs(stated - derived) > tolerance:
         tolerance += problem.dynamics.radius_error(derived)
     too_good = stated < 1 <= derived and (version, derived) != (1, 1)
     if too_good or not abs(stated - derived) <= tolerance:

@@ -11,13 +11,14 @@ from control_ncs._bounds.pattern import _bound
 from control_ncs._bounds.pattern._covers import LimitCovers
 
 
-def test_even_shares_rescue_the_bound_and_are_rechecked(monkeypatch, tmp_path):
+@pytest.mark.parametrize("horizon", [40, 3000])
+def test_even_shares_rescue_the_bound_and_are_rechecked(horizon, monkeypatch, tmp_path):
     """One state is calm but near its limit. The other is far from its own, until a burst."""
     plant = ct.ss(np.diag([0.5, 1.05]), [[0], [1]], np.eye(2), 0, dt=1)
     bursts = ncs.Channel(loss=ncs.GilbertLoss(0.1, 2))
     net = ncs.NetworkedSystem(plant, downlink=bursts, process_noise=1e-4, actuator="hold")
     starts = ncs.Box([-0.2, -0.2], [0.2, 0.2])
-    spec = ncs.SafetySpec(starts, safe=ncs.Box([-0.21, -0.7], [0.21, 0.7]), horizon=40)
+    spec = ncs.SafetySpec(starts, safe=ncs.Box([-0.21, -0.7], [0.21, 0.7]), horizon=horizon)
     loop = net, [0, 0.15], spec
     cert = ncs.barrier_verify(*loop, method="pattern", effort=0.01)
     monkeypatch.setattr(LimitCovers, "may_mislead", lambda self, risk: False)

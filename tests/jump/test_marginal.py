@@ -1,9 +1,12 @@
 """A radius within rounding of 1 is marginal, whatever its last digits."""
 
+import json
+
 import control as ct
 import numpy as np
 import pytest
 from loops import scalar
+from scipy.linalg import companion
 
 import control_ncs as ncs
 
@@ -67,3 +70,13 @@ def test_a_stiff_plant_that_conserves_something_is_marginal(rate):
     diagram = ncs.interconnect([plant], 1, inputs=plant.input_labels)
     for _, jump in (diagram.augment(), ncs.NetworkedSystem.from_continuous(plant, 1).augment()):
         assert jump.mean_square_radius() == 1
+
+
+def test_an_unstable_loop_with_a_sensitive_radius_cannot_be_stated_as_marginal(tmp_path):
+    plant = ct.ss(companion(np.poly([1.003] * 6)), np.eye(6, 1), np.eye(6), 0, dt=1)
+    spec = ncs.SafetySpec({}, safe={"x[0]": (-1, 1)}, horizon=2)
+    cert = ncs.barrier_verify(ncs.NetworkedSystem(plant), np.zeros(6), spec, method="pattern")
+    cert.save(path := tmp_path / "unstable.json")
+    path.write_text(json.dumps(json.loads(path.read_text()) | {"mean_square_radius": 1.0}))
+    with pytest.raises(ValueError, match="radius is stated as"):
+        ncs.load_certificate(path).check()

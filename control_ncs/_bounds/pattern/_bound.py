@@ -192,8 +192,9 @@ def find_pattern_bound(problem: Problem, effort: float, anchor: int = -1) -> Der
     goes on from the trees of the faces, so an ellipsoid then gets none of its own.
     """
     found = _grown(problem, effort, anchor, even=False)
-    if anchor < 0 and found.rules and found.rules.covers.may_mislead(found.bound.risk):
-        found = Derived(found.bound, None)  # frees its moments
+    if found.rules and found.rules.covers.may_mislead(found.bound.risk):
+        if anchor < 0:  # nothing goes on from its moments, so free them
+            found = Derived(found.bound, None)
         return min(
             found, _grown(problem, effort, anchor, even=True), key=lambda one: one.bound.risk
         )
