@@ -37,7 +37,8 @@ class ArrivalChain(NamedTuple):
     stationary: Array
 
 
-def _loss_chain(channel: Channel) -> MarkovLoss:
+def loss_chain(channel: Channel) -> MarkovLoss:
+    """Return a channel's loss as a chain; independent loss has one state."""
     loss = channel.loss
     return loss if isinstance(loss, MarkovLoss) else MarkovLoss([[1]], [loss])
 
@@ -50,7 +51,7 @@ def can_miss(channel: Channel) -> bool:
 
 def draw_fates(channel: Channel, runs: int, steps: int, rng: np.random.Generator) -> Indices:
     """Return random fates, shaped (runs, steps)."""
-    loss = _loss_chain(channel)
+    loss = loss_chain(channel)
     states = np.zeros((runs, steps), dtype=np.intp)
     if len(loss.loss) > 1:
         cuts = thresholds(loss.transition)
@@ -115,7 +116,7 @@ def arrival_chain(channel: Channel) -> ArrivalChain:
     The result is shared, so it must not be changed.
     """
     channel = played_out(channel)
-    loss = _loss_chain(channel)
+    loss = loss_chain(channel)
     first = min(channel.delays)
     shares = np.array([channel.delays.get(d, 0.0) for d in range(first, max(channel.delays) + 1)])
     rows: dict[_Memory, dict[tuple[int, _Memory], float]] = {}

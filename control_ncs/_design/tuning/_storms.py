@@ -12,9 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._network._arrivals import NONE
+from ..._network._arrivals import NONE, loss_chain
 from ..._network._channel import Channel
-from ..._network._loss import MarkovLoss
 from ..._tools._checks import Array, Indices
 from ..._tools._markov import draw, thresholds
 
@@ -39,8 +38,7 @@ class _Link:
     """A channel's packets in each weather. An *outcome* is 2 * the chain's state + 1 if lost."""
 
     def __init__(self, channel: Channel) -> None:
-        loss = channel.loss
-        chain = loss if isinstance(loss, MarkovLoss) else MarkovLoss([[1]], [loss])
+        chain = loss_chain(channel)
         moves = np.vstack([chain.transition, chain.stationary])  # the last row starts the chain
         usual = np.stack([moves * (1 - chain.loss), moves * chain.loss], axis=2)
         lost = usual * [0, 1]

@@ -5,9 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from ..._loop._wiring import Wiring
-from ..._network._arrivals import can_miss
+from ..._network._arrivals import can_miss, loss_chain
 from ..._network._channel import played_out
-from ..._network._loss import MarkovLoss
 from ..._tools._checks import Array, Indices
 from ..._tools._markov import thresholds
 from ._tables import UNIFORM_BITS, Links
@@ -20,10 +19,7 @@ def _cuts(probabilities: Array) -> Indices:
 def link_tables(wiring: Wiring) -> Links:
     """Return the tables. A link that never misses a step gets no chain states and no draws."""
     channels = [played_out(channel) for channel in wiring.links.values()]
-    chains = [
-        one.loss if isinstance(one.loss, MarkovLoss) else MarkovLoss([[1]], [one.loss])
-        for one in channels
-    ]
+    chains = [loss_chain(one) for one in channels]
     most_states = max((len(chain.loss) for chain in chains), default=1)
     most_delays = max((len(one.delays) for one in channels), default=1)
     shapes = (6,), (most_states + 1, most_states), (most_states,), (most_delays,), (most_delays,)
