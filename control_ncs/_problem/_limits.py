@@ -20,6 +20,10 @@ class Names(NamedTuple):
     label: str  # in reports
     with_mirror: str = ""  # a short key for this piece and its mirror image together
 
+    def followed_by(self, words: str) -> Names:
+        """Return the names with some words after each."""
+        return Names(*(name and name + words for name in self))
+
 
 @dataclass(frozen=True, eq=False)
 class Limit:
@@ -27,6 +31,9 @@ class Limit:
 
     With a `lag` of 1, z[k + 1] holds the values of step k. That is how a limit sees a signal which
     depends on that step's packets, inputs or noise.
+
+    z[k] must keep clear from k = `first` to `last`. Without a `last` the limit never ends, and
+    Problem.steps_of stops it at the horizon.
     """
 
     names: Names
@@ -35,11 +42,18 @@ class Limit:
     b: float = np.nan
     region: ConvexSet | None = None
     lag: int = 0
+    first: int = 1
+    last: int | None = None
 
     @property
     def h(self) -> Array:
         """A face's normal."""
         return self.read[0]
+
+    @property
+    def timing(self) -> tuple[int, int, int | None]:
+        """What two limits must have in common to be bounded together."""
+        return self.lag, self.first, self.last
 
 
 def piece_names(rule: Rule) -> list[Names]:

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import copy
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -32,18 +33,24 @@ class Modes(NamedTuple):
 
 
 class Watched(NamedTuple):
-    """A rule on the signals `read z`. See Limit for the lag."""
+    """A rule on the signals `read z`. See Limit for the lag and the range of steps.
+
+    No bound judges z[0]. Whoever poses a rule that holds there proves that the starts are clear.
+    """
 
     rule: Rule
     read: Array
     lag: int
+    first: int = 1
+    last: int | None = None
+    # Follows the rule's names. By default it is the range, if the rule's names have another too.
+    suffix: str | None = None
 
 
 class Problem:
     """The loop in the state z / scale, whose entries have similar sizes in any units.
 
     The scales are powers of two, and each matrix is rounded once, in its final coordinates.
-    Every start is known to be clear of the limits whose lag is 0.
     """
 
     dynamics: Dynamics
@@ -80,7 +87,10 @@ class Problem:
         self.scale = scale
         A, B, G = (M / scale[:, None] for M in (modes.A * scale, modes.B, modes.G))
         self._unrounded = modes._replace(A=A, B=B, G=G), embed / scale[:, None]
-        self._unrounded_watched = [one._replace(read=one.read * scale) for one in watched]
+        self._unrounded_watched = [
+            one._replace(read=one.read * scale, first=max(one.first, 1), suffix=suffix)
+            for one, suffix in zip(watched, _suffixes(watched), strict=True)
+        ]
         self._always_read = np.arange(len(scale)) < always_read
         self._round(*self._unrounded, self._unrounded_watched)
 
@@ -118,19 +128,43 @@ class Problem:
         """Return the last k at which z[k] must keep clear of a limit. The first is 1."""
         return self.steps + limit.lag
 
+    def steps_of(self, limit: Limit | Watched) -> range:
+        """Return the k, within the horizon, at which z[k] must keep clear. There may be none."""
+        end = self.steps + limit.lag
+        return range(limit.first, 1 + (end if limit.last is None else min(limit.last, end)))
+
     @cached_property
     def radius(self) -> float:
         """The mean-square radius."""
         return self.dynamics.radius()
 
 
+def _suffixes(watched: Sequence[Watched]) -> list[str]:
+    """Return the words that keep apart the names of equal limits with different ranges."""
+    keys = [[names.key for names in piece_names(one.rule)] for one in watched]
+    ranges = defaultdict(set)
+    for one, own in zip(watched, keys, strict=True):
+        for key in own:
+            ranges[key].add((max(one.first, 1), one.last))
+    result = []
+    for one, own in zip(watched, keys, strict=True):
+        words = f" from step {max(one.first - one.lag, 0)}"
+        if one.last is not None:
+            words += f" to {one.last - one.lag}"
+        is_shared = any(len(ranges[key]) > 1 for key in own)
+        result.append(one.suffix if one.suffix is not None else words if is_shared else "")
+    return result
+
+
 def _limits(index: int, watched: Watched) -> list[Limit]:
-    rule, read, lag = watched
+    rule, read = watched.rule, watched.read
+    names = [one.followed_by(watched.suffix or "") for one in piece_names(rule)]
+    limit = partial(Limit, lag=watched.lag, first=watched.first, last=watched.last)
     if rule.forbidden:
-        return [Limit(piece_names(rule)[0], index, rounded(read), region=rule.region, lag=lag)]
+        return [limit(names[0], index, rounded(read), region=rule.region)]
     normals, bounds = faces(rule.region)
-    pieces = zip(piece_names(rule), rounded(times(normals, read)), bounds, strict=True)
-    return [Limit(names, index, h[None], float(b), lag=lag) for names, h, b in pieces]
+    pieces = zip(names, rounded(times(normals, read)), bounds, strict=True)
+    return [limit(name, index, h[None], float(b)) for name, h, b in pieces]
 
 
 @np.errstate(all="ignore")

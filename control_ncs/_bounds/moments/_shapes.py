@@ -10,8 +10,8 @@ import numpy as np
 from scipy.special import expit, logsumexp
 
 from ..._tools._checks import Array
+from ..._tools._descent import descend
 from ..._tools._linalg import mix, transposed
-from ._descent import descend
 from ._frame import Frame
 from ._inequality import Block, Shape, adding, blocks_of, lengthened, single_steps, stacked
 from ._nodes import Nodes, each_times
@@ -103,7 +103,10 @@ class Inequality:
         price, stages = 3.0, _SHARPNESS[:: 1 if evaluations >= 150 else 2]
         for sharpness in stages:
             cost = partial(self._cost, objective, price / self.gap, sharpness / self.gap)
-            change = descend(cost, self.shape.L.size, evaluations // len(stages))
+            unchanged, allowed = np.zeros(self.shape.L.size), evaluations // len(stages)
+            change = descend(cost, unchanged, allowed, first_step=0.01, longest_step=0.5)
+            if change is None:
+                return
             X = np.eye(self.K.shape[1]) + change.reshape(self.shape.L.shape)
             back = np.linalg.inv(X)[self.target]
             self.K = back @ self.K @ X[self.source]
@@ -124,7 +127,7 @@ class Inequality:
 
     def _cost(
         self, objective: Objective, price: float, sharpness: float, change: Array
-    ) -> tuple[float, Array]:
+    ) -> tuple[float, Callable[[], Array]]:
         L, p = self.shape.L, self.shape.order
         X = np.eye(L.shape[1]) + change.reshape(L.shape)
         inverse = np.linalg.inv(X)
@@ -134,7 +137,7 @@ class Inequality:
         M = K @ transposed(K).copy() + back @ self.noise @ back_transposed
         raised, pull_back = _power_and_derivative(M, p)
         if not np.isfinite(total := mix(self.entering, raised)).all():
-            return np.inf, change
+            return np.inf, lambda: change
         values, vectors = np.linalg.eigh(total)
         values = np.maximum(values, 1e-13 * values[:, -1:] + 1e-300)
         excess = sharpness * np.log(values) / p + _OFFSET
@@ -146,7 +149,8 @@ class Inequality:
         value, by_L = objective(L @ X)
         gradient = (transposed(L) @ by_L + 2 * price * by_X).ravel()
         # The pull towards the last shape keeps X far from singular.
-        return value + price * penalty + _PULL * change @ change, gradient + 2 * _PULL * change
+        value += price * penalty + _PULL * change @ change
+        return value, lambda: gradient + 2 * _PULL * change
 
 
 def _power_and_derivative(M: Array, p: int) -> tuple[Array, Callable[[Array], Array]]:
