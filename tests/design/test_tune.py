@@ -13,9 +13,6 @@ from loops import scalar
 from scipy.stats import norm
 
 import control_ncs as ncs
-from control_ncs._bounds._kind import Options
-from control_ncs._design.tuning._builder import Builder
-from control_ncs._design.tuning._scorer import Scorer
 from control_ncs._design.tuning._search import _tidied
 from control_ncs._design.tuning._space import Axes, check_space
 
@@ -87,16 +84,15 @@ def test_a_sign_changes_only_for_a_clear_gain(tilt, sign):
     """The search is made to end at -1, which is better than +1 by the tilt alone."""
     space = check_space({"d": 3}, None)
 
-    def build(d):
-        return scalar(0, process_noise=1 + tilt * d + (abs(d) - 1) ** 2), 0
+    def scores(points):
+        return np.array([8 * (tilt * d + (abs(d) - 1) ** 2) for [d] in points])
 
-    scorer = Scorer(Builder(build, space), SPEC, Options(n_jobs=1))
     axes = Axes(space, space.start, space.start)
-    assert _tidied(space, axes, np.array([-1.0]), scorer) == [sign]
+    assert _tidied(space, axes, np.array([-1.0]), scores) == [sign]
 
 
 def test_the_start_is_kept_if_the_search_is_misled(monkeypatch):
-    monkeypatch.setattr("control_ncs._design.tuning._search._tidied", lambda *_: np.array([0.3]))
+    monkeypatch.setattr("control_ncs._design.tuning._tune.search", lambda *_: np.array([0.3]))
     found = ncs.tune(gain, {"k": 1.2}, SPEC, **QUICK)
     assert found.parameters == {"k": 1.2} and found.risk == found.start_risk
     assert str(found).startswith("Nothing better than the start")
@@ -191,19 +187,13 @@ def outcome(n_jobs, **options):
     return found.parameters, found.risk, found.start_risk, found.tried
 
 
-@pytest.fixture
-def small_tasks(monkeypatch):
-    """Hand even the smallest forecasts to workers."""
-    monkeypatch.setattr("control_ncs._design.tuning._scorer._SERIAL_WORK", 0)
-
-
-def test_the_seed_decides_and_the_workers_do_not(small_tasks):
+def test_the_seed_decides_and_the_workers_do_not():
     assert outcome(1, **SAMPLED) == outcome(2, **SAMPLED) != outcome(1, **SAMPLED | {"seed": 2})
     with joblib.parallel_config(backend="threading"):
         assert outcome(1, **QUICK) == outcome(2, **QUICK)
 
 
-def test_a_dask_cluster_gives_the_same(small_tasks):
+def test_a_dask_cluster_gives_the_same():
     distributed = pytest.importorskip("distributed", reason="the dask extra is not installed")
     options = {"processes": False, "n_workers": 2, "threads_per_worker": 1}
     with (

@@ -6,6 +6,7 @@ from scipy.stats import norm
 
 import control_ncs as ncs
 from control_ncs._bounds import KINDS
+from control_ncs._design.tuning import _measures
 
 ONE_STEP = ncs.SafetySpec(ncs.Box(0, 0), safe=ncs.Box(-2, 2), horizon=1)
 
@@ -40,16 +41,16 @@ def test_claims_have_fresh_numbers_and_share_the_doubt(monkeypatch):
         return kind.find(question, options)
 
     monkeypatch.setitem(KINDS, "sampled", kind._replace(find=find))
-    # The search is misled, so that the polish has a third claim to make.
+    counts = []
+    tally = _measures._tally
     monkeypatch.setattr(
-        "control_ncs._design.tuning._search._tidied", lambda space, *_: 0.99 * space.start
+        _measures, "_tally", lambda *given: counts.append(given[2]) or tally(*given)
     )
-    found = tuned(0, 0.99, effort=0.02, low=0.7)
-    before, forecast, *trials, polished = seen
-    claims = before, forecast, polished
-    assert len({one.seed for one in claims} - {one.seed for one in trials}) == 3 and trials
-    assert sum(one.doubt for one in claims) <= 0.01 * (1 + 1e-12)
-    assert found.certificate.sampled.seed == polished.seed
+    found = tuned(0, 0.99, effort=1e-3, low=0.7)
+    before, after = seen
+    assert len({before.seed, after.seed} - {one.seed for one in counts}) == 2 and counts
+    assert before.doubt + after.doubt <= 0.01 * (1 + 1e-12)
+    assert found.certificate.sampled.seed == after.seed
 
 
 def test_the_chosen_certificate_states_the_confidence_of_the_choice(tmp_path):

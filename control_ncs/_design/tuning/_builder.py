@@ -6,16 +6,21 @@ It is called only in the user's own thread, so it need not be picklable or safe 
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
 
 import control as ct
 import numpy as np
 
+from ..._certificate._question import LoopQuestion
 from ..._loop._closed import Closed, close
 from ..._loop._diagram import Diagram
+from ..._spec._safety import SafetySpec, with_period
 from ..._tools._checks import Array
+from ..._tools._runtime import parallel
 from ._space import Space
+
+T = TypeVar("T")
 
 
 def error_text(error: Exception) -> str:
@@ -36,10 +41,17 @@ def _closed(built: Any) -> Closed:
     return close(*built)
 
 
-class Builder:
-    """The loop at any point."""
+def _attempt(task: Callable[[LoopQuestion], T], loop: Closed, spec: SafetySpec) -> T | Exception:
+    try:
+        return task(LoopQuestion(loop, with_period(spec, loop.net.dt)))
+    except (ValueError, ArithmeticError) as error:  # as for starts that cross a limit at once
+        return error
 
-    def __init__(self, build: Callable[..., Any], space: Space) -> None:
+
+class Builder:
+    """The loop at any point, and what is asked of it."""
+
+    def __init__(self, build: Callable[..., Any], space: Space, spec: SafetySpec) -> None:
         if not callable(build) or isinstance(build, ct.InputOutputSystem):
             raise TypeError(
                 "build must be a function that takes the parameters by name and returns the loop, "
@@ -54,11 +66,10 @@ class Builder:
             ) from None
         except ValueError:  # some compiled functions have no signature
             pass
-        self._build, self.space = build, space
+        self._build, self.space, self.spec = build, space, spec
         self._errors: dict[tuple[float, ...], str] = {}
         self._tried: set[tuple[float, ...]] = set()
         self.first_error: Exception | None = None
-        self.last_error: Exception | None = None
 
     def loop(self, point: Array, strict: bool = False) -> Closed | None:
         """Return the loop, or None if it is skipped. If `strict`, what is returned must be one."""
@@ -76,10 +87,28 @@ class Builder:
             self.skip(point, error)
             return None
 
+    def each(
+        self, task: Callable[[LoopQuestion], T], points: Sequence[Array], n_jobs: int | None = 1
+    ) -> list[T | None]:
+        """Return the task's result for the loop at each point; None if that is skipped."""
+        loops = {i: loop for i, point in enumerate(points) if (loop := self.loop(point))}
+        tasks = [(task, loop, self.spec) for loop in loops.values()]
+        if len(tasks) > 1 and n_jobs != 1:
+            outcomes = list(parallel("designs", _attempt, tasks, len(tasks), n_jobs))
+        else:
+            outcomes = [_attempt(*one) for one in tasks]
+        results: list[T | None] = [None] * len(points)
+        for i, outcome in zip(loops, outcomes, strict=True):
+            if isinstance(outcome, Exception):
+                self.skip(points[i], outcome)
+            else:
+                results[i] = outcome
+        return results
+
     def skip(self, point: Array, error: Exception) -> None:
         """Record that a point is of no use."""
         self._errors.setdefault(tuple(point), error_text(error))
-        self.first_error, self.last_error = self.first_error or error, error
+        self.first_error = self.first_error or error
 
     @property
     def tried(self) -> int:

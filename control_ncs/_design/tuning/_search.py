@@ -1,111 +1,132 @@
-"""The search for the point with the best forecast: a survey, and then CMA-ES in rounds."""
+"""The search for the safest point: a survey and a descent on a cheap measure, and a polish."""
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
+from scipy.optimize import minimize
 
 from ..._bounds._kind import Options
+from ..._certificate._question import LoopQuestion
 from ..._tools._checks import Array
-from ._scorer import Scorer
+from .._polish import Scores, polish
+from ._builder import Builder
+from ._measures import Measure, for_polish, for_search
 from ._space import Axes, Space
 from ._survey import HOPELESS, Survey
 
-_FIRST_STEP, _SECOND_TRY_STEP = 0.5, 1.5
-_GENERATIONS_PER_ROUND = 4
-_SETTLED = 0.02  # the spread of the better half's scores at which nothing is left to gain
+_FIRST_STEP, _SECOND_TRY_STEP = 0.5, 1.5  # in coordinates
+_TRIALS_PER_PARAMETER = 25
+_SETTLED = 0.02  # the difference of scores at which nothing is left to gain
 _WORTH_A_SIGN = 0.1  # the least gain in the score for which a parameter changes its sign
 _PULL = 1e-3  # towards the first point, for parameters that have no effect
-_MOST_FINALISTS = 3
+_ROUNDING = 0.005  # in coordinates
 
 
-class Proposal(NamedTuple):
-    """The best point of a search, and coordinates around it."""
+def scorer(builder: Builder, measure: Measure) -> Scores:
+    """Return a function that scores each point once. A skipped point's score is infinite."""
+    known: dict[tuple[float, ...], float] = {}
 
-    point: Array
-    axes: Axes
+    def scores(points: list[Array]) -> Array:
+        new = [key for key in dict.fromkeys(map(tuple, points)) if key not in known]
+        found = builder.each(measure.score, [*map(np.array, new)], measure.n_jobs)
+        for key, score in zip(new, found, strict=True):
+            known[key] = math.inf if score is None or math.isnan(score) else score
+        return np.array([known[tuple(point)] for point in points])
+
+    return scores
 
 
-def search(
-    space: Space, scorer: Scorer, options: Options, advance: Callable[[float], object]
-) -> Proposal | None:
-    """Return None if all points were skipped. `advance` is told shares of the work."""
-    rng = np.random.default_rng(options.apart("search").seed)
-    survey = Survey(space, scorer, rng)
+def cheap_measure(options: Options) -> Measure:
+    """Return the measure that suits the first loop that it is given."""
+    chosen: list[Measure] = []
+
+    def score(question: LoopQuestion) -> float:
+        if not chosen:
+            chosen.append(for_search(question, options))
+        return chosen[0].score(question)
+
+    return Measure(score)
+
+
+def search(builder: Builder, options: Options, advance: Callable[[float], object]) -> Array:
+    """Return the best point that is found. `advance` is told shares of the work."""
+    space = builder.space
+    if not space.free:
+        return space.start
+    scores = scorer(builder, cheap_measure(options))
+    survey = Survey(space, scores, np.random.default_rng(options.apart("search").seed))
     survey.run()
     advance(0.2)
     if not math.isfinite(survey.score):
-        return None
+        return space.start
     axes = Axes(space, survey.point, survey.sizes)
-    rounds = math.ceil((3 + 1.5 * len(space.free)) * max(options.effort**0.25, 0.5))
-    points = [survey.point]
-    for step in (_FIRST_STEP, _SECOND_TRY_STEP):
-        leaders = _descend(axes, points[0], step, rounds, scorer, rng, advance)
-        points = [*leaders[::-1][:_MOST_FINALISTS], points[0]]
-        scorer.renew()
-        scores = scorer.scores(points, wide=True)
-        points = [points[np.argmin(scores)]]
-        if scores.min() < HOPELESS:
-            break
-    return Proposal(_tidied(space, axes, points[0], scorer), axes)
+    trials = int(_TRIALS_PER_PARAMETER * len(space.free) * max(options.effort**0.25, 0.5))
+    point = descend(scores, axes, survey.point, _FIRST_STEP, trials)
+    if scores([point])[0] > HOPELESS:
+        point = descend(scores, axes, point, _SECOND_TRY_STEP, trials)
+    point = _tidied(space, axes, point, scores)
+    advance(0.3)
+    point = _polished(builder, axes, point, options)
+    advance(0.5)
+    return point
 
 
-def _descend(
-    axes: Axes,
-    point: Array,
-    step: float,
-    rounds: int,
-    scorer: Scorer,
-    rng: np.random.Generator,
-    advance: Callable[[float], object],
-) -> list[Array]:
-    """Return the best point of each round. A round has patterns that suit the last one's."""
-    from cmaes import CMA
-
+def descend(scores: Scores, axes: Axes, point: Array, step: float, trials: int) -> Array:
+    """Run Nelder and Mead's search. It only compares scores, so a skipped point just ranks last."""
     origin = axes.coordinates(point)
-    size = 6 + int(3 * math.log(len(origin)))
-    strategy = CMA(origin, step, seed=int(rng.integers(2**32)), population_size=size)
-    leaders, settled = list[Array](), 0
-    while len(leaders) < rounds and settled < 2:
-        scorer.focus(point)
-        best = scorer.scores([point])[0]
-        for _ in range(_GENERATIONS_PER_ROUND):
-            asked = np.array([strategy.ask() for _ in range(size)])
-            points = [*map(axes.point, asked)]
-            scores = scorer.scores(points) + _PULL * np.abs(asked - origin).sum(axis=1)
-            if scores.min() < best:
-                point, best = points[np.argmin(scores)], scores.min()
-            beyond_bounds = ((asked - axes.clip(asked)) ** 2).sum(axis=1)
-            strategy.tell(list(zip(asked, np.minimum(scores + beyond_bounds, 1e6), strict=True)))
-        is_flat = np.sort(scores)[size // 2] <= best + _SETTLED
-        settled = settled + 1 if is_flat and best < HOPELESS else 0
-        leaders.append(point)
-        advance(0.8 / rounds)
-    return leaders
+
+    def objective(coordinates: Array) -> float:
+        beyond_bounds = ((coordinates - axes.clip(coordinates)) ** 2).sum()
+        pull = _PULL * np.abs(coordinates - origin).sum()
+        return float(scores([axes.point(coordinates)])[0] + beyond_bounds + pull)
+
+    has_room = axes.clip(origin + step) - origin >= origin - axes.clip(origin - step) - 1e-9
+    simplex = [origin, *(origin + np.diag(np.where(has_room, step, -step)))]
+    settings = {"initial_simplex": simplex, "maxfev": trials, "fatol": _SETTLED, "xatol": step / 2}
+    settings["adaptive"] = len(origin) > 2
+    found = axes.point(minimize(objective, origin, method="Nelder-Mead", options=settings).x)
+    return found if scores([found])[0] < scores([point])[0] else point
 
 
-def _tidied(space: Space, axes: Axes, point: Array, scorer: Scorer) -> Array:
+def _tidied(space: Space, axes: Axes, point: Array, scores: Scores) -> Array:
     """Undo changes of a value or a sign that gained little, and drop digits that do not matter."""
 
     def changed(i: int, value: float, tolerance: float) -> Array:
         other = space.clip(np.where(np.arange(len(point)) == i, value, point))
-        for wide in (False, True):  # far from the point, the narrow sample may miss what matters
-            kept, undone = scorer.scores([point, other], wide)
-            if undone > kept + tolerance:
-                return point
-        return other
+        kept, undone = scores([point, other])
+        return other if undone <= kept + tolerance else point
 
-    scorer.focus(point)
     for i in space.free:
-        if point[i] != space.start[i]:
-            point = changed(i, space.start[i], _SETTLED)
+        point = changed(i, space.start[i], _SETTLED)
         if point[i] * space.start[i] < 0:  # as for an integrator that is now slowly unstable
             point = changed(i, -point[i], _WORTH_A_SIGN)
-    allowed = scorer.scores([point])[0] + _SETTLED / 2
-    choices = [axes.rounded(point, error) for error in (1e-2, 1e-3, 1e-5)]
-    choices = [np.where(point == space.start, point, one) for one in choices]
-    scores = scorer.scores(choices)
-    return next((one for one, own in zip(choices, scores, strict=True) if own <= allowed), point)
+    for error in (1e-2, 1e-3, 1e-5):
+        rounded = np.where(point == space.start, point, axes.rounded(point, error))
+        if scores([rounded])[0] <= scores([point])[0] + _SETTLED / 2:
+            return rounded
+    return point
+
+
+def _polished(builder: Builder, axes: Axes, point: Array, options: Options) -> Array:
+    """Variances miss the heavy tails that bursts cause, and a bound is not the risk itself."""
+    space = builder.space
+    choose = functools.partial(for_polish, size=len(space.free), options=options)
+    [measure] = builder.each(choose, [point])
+    if measure is None or not measure.trials:
+        return point
+    scores = scorer(builder, measure)
+    centre = space.start if np.argmin(scores([point, space.start])) else point
+
+    def moved(move: Array) -> Array:
+        target = axes.rounded(axes.point(axes.coordinates(centre) + move), _ROUNDING)
+        is_moved = np.isin(np.arange(len(centre)), np.compress(move != 0, space.free))
+        return np.where(is_moved, target, centre)
+
+    def of_moves(moves: list[Array]) -> Array:
+        return scores([*map(moved, moves)])
+
+    return moved(polish(of_moves, len(space.free), measure.trials, measure.least_gain))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..._tools._checks import Array
-from ._scorer import Scorer
+from .._polish import Scores
 from ._space import Space
 
 HOPELESS = -0.7  # the score of a risk of about a half
@@ -13,7 +13,7 @@ _NEAR = np.array([1 / 3, 3, 0.1, 10, -1])  # factors, the mildest first
 _FAR = np.array([sign * 10.0**p for sign in (1, -1) for p in sorted(range(-6, 7), key=abs)])
 _FROM_ZERO = np.outer(10.0 ** np.arange(-8, 9), [1, -1]).ravel()
 _WORTH_A_MOVE, _FELT = 0.2, 0.1  # in the score
-_SCATTERED = 12  # points for each parameter
+_RANDOM_POINTS = 12  # points for each parameter
 _MOST_PASSES = 4
 
 
@@ -23,9 +23,9 @@ class Survey:
     So a parameter that hardly matters stays put, and none goes far out on a plateau.
     """
 
-    def __init__(self, space: Space, scorer: Scorer, rng: np.random.Generator) -> None:
-        self._space, self._scorer, self._rng = space, scorer, rng
-        self.point, self.score = space.start, np.inf
+    def __init__(self, space: Space, scores: Scores, rng: np.random.Generator) -> None:
+        self._space, self._scores, self._rng = space, scores, rng
+        self.point, self.score = space.start, float(scores([space.start])[0])
         widths = space.high - space.low
         self._first_sizes = np.where(np.isfinite(widths) & (widths > 0), widths / 4, 1)
         self._first_sizes = np.where(space.start != 0, np.abs(space.start), self._first_sizes)
@@ -37,7 +37,6 @@ class Survey:
 
     def run(self) -> None:
         """Scale all parameters together, and then each alone, until nothing more is gained."""
-        self._focus()
         if self.score > HOPELESS:
             self._move([self.point * factor for factor in (*_NEAR, *_FAR[:7])])
         for number in range(_MOST_PASSES):
@@ -45,15 +44,9 @@ class Survey:
             for i in self._space.free:
                 self._scan(i, is_first=number == 0)
             if self.score > HOPELESS:
-                self._move(self._scattered())
+                self._move(self._random_points())
             if np.array_equal(before, self.point):
                 return
-            self._focus()
-
-    def _focus(self) -> None:
-        """The safer the loop becomes, the rarer are the bursts that decide between points."""
-        self._scorer.focus(self.point)
-        self.score = float(self._scorer.scores([self.point])[0])
 
     def _scan(self, i: int, is_first: bool) -> None:
         """Try other values of one parameter, and far ones if near ones do not help or matter."""
@@ -72,10 +65,10 @@ class Survey:
         points, scores = self._move([np.where(is_varied, one, self.point) for one in values])
         return points[:, i], scores
 
-    def _scattered(self) -> list[Array]:
+    def _random_points(self) -> list[Array]:
         """Return random points, for loops that work only if several parameters change at once."""
         space, rng = self._space, self._rng
-        shape = _SCATTERED * len(space.free), len(self.point)
+        shape = _RANDOM_POINTS * len(space.free), len(self.point)
         signs = np.where(self.point == 0, 1, np.sign(self.point)) * rng.choice([1, 1, -1], shape)
         signs = np.where(space.low >= 0, 1, np.where(space.high <= 0, -1, signs))
         points = signs * self.sizes * 10 ** rng.uniform(-2, 2, shape)
@@ -90,7 +83,7 @@ class Survey:
         distinct = dict.fromkeys(tuple(self._space.clip(one)) for one in candidates)
         distinct.pop(tuple(self.point), None)
         points = np.reshape(list(distinct), (-1, len(self.point)))
-        scores = self._scorer.scores(list(points))
+        scores = self._scores(list(points))
         if (best := scores.min(initial=np.inf)) < self.score - _WORTH_A_MOVE:
             first = np.argmax(scores <= best + _WORTH_A_MOVE / 2)
             self.point, self.score = points[first], float(scores[first])

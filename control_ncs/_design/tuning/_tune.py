@@ -14,15 +14,12 @@ from ..._spec._safety import SafetySpec, with_period
 from ..._tools import _checks as checks
 from ..._tools._runtime import one_thread, progress
 from ._builder import Builder, error_text
-from ._claims import claims
-from ._model import model_of
-from ._polish import polish
+from ._claims import Claims
 from ._result import TuneResult
-from ._scorer import Scorer
 from ._search import search
 from ._space import check_space
 
-_SEARCH_SHARE, _CLAIM_SHARE, _POLISH_SHARE = 0.4, 0.12, 0.24  # of the progress bar
+_SEARCH_SHARE = 0.6  # of the progress bar
 
 
 def tune(
@@ -90,63 +87,47 @@ def tune(
     # Only a sampled bound needs numbers that are fresh.
     seed = 0 if seed is None and confidence is None else seed
     options = check_options(method, effort, confidence, seed, n_jobs)
-    builder = Builder(build, check_space(start, bounds))
-    checks.instance("spec", spec, SafetySpec)
+    builder = Builder(build, check_space(start, bounds), checks.instance("spec", spec, SafetySpec))
     with one_thread(), progress("tuning", 1) as advance:
-        _check_start(builder, spec, options)
-        return _tune(builder, spec, options, advance)
+        _check_start(builder, options)
+        return _tune(builder, options, advance)
 
 
-def _check_start(builder: Builder, spec: SafetySpec, options: Options) -> None:
+def _check_start(builder: Builder, options: Options) -> None:
     """Raise now what no other values would mend, such as a wrong name or a loop too large."""
     if (loop := builder.loop(builder.space.start, strict=True)) is None:
         return
-    model_of(loop, spec)
+    question = LoopQuestion(loop, with_period(builder.spec, loop.net.dt))
+    question.simulator.check_size()
     try:
-        kinds_for(LoopQuestion(loop, with_period(spec, loop.net.dt)), options)
+        kinds_for(question, options)
     except checks.SizeError:
         raise
     except ValueError:  # a smaller gain may keep a command within its limit at step 0
         pass
 
 
-def _tune(
-    builder: Builder, spec: SafetySpec, options: Options, advance: Callable[[float], object]
-) -> TuneResult:
-    space, proposal = builder.space, None
-    points = {"start": space.start}
-    if space.free:
-        scorer = Scorer(builder, spec, options)
-        with np.errstate(all="ignore"):  # it tries wild values
-            proposal = search(space, scorer, options, lambda done: advance(_SEARCH_SHARE * done))
-    if proposal is not None and not np.array_equal(proposal.point, space.start):
-        points["forecast"] = proposal.point
-    made = []
-    for claim in claims(points, builder, spec, options):
-        made.append(claim)
-        advance(_CLAIM_SHARE)
-    before, finalists = made[0], [claim for claim in reversed(made) if claim is not None]
-    if not finalists:
-        error = builder.first_error if proposal is None else builder.last_error
+def _tune(builder: Builder, options: Options, advance: Callable[[float], object]) -> TuneResult:
+    space, claims = builder.space, Claims(builder, options, most=2)
+    with np.errstate(all="ignore"):  # it tries wild values
+        point = search(builder, options, lambda done: advance(_SEARCH_SHARE * done))
+    before = claims.at(space.start)
+    advance((1 - _SEARCH_SHARE) / 2)
+    best = claims.at(point)
+    if before is not None and (best is None or before.risk < best.risk):
+        point, best = space.start, before
+    if best is None:
+        error = builder.first_error
         assert error is not None
         raise ValueError(
             f"neither the start nor the best of {builder.tried} values could be certified; "
             f"check build, start and bounds. The cause was {error_text(error)}"
         ) from error
-    best = min(finalists, key=lambda claim: claim.certificate.risk)  # a tie goes to the forecast
-
-    if proposal is not None:
-        axes = proposal.axes
-        point = polish(best, axes, builder, options, lambda done: advance(_POLISH_SHARE * done))
-        if not any(np.array_equal(point, claim.point) for claim in finalists):
-            [polished] = claims({"polished": point}, builder, spec, options)
-            if polished is not None and polished.certificate.risk < best.certificate.risk:
-                best = polished
     return TuneResult(
-        parameters=space.named(best.point),
-        certificate=best.certificate,
+        parameters=space.named(point),
+        certificate=best,
         start=space.named(space.start),
-        start_certificate=None if before is None else before.certificate,
+        start_certificate=before,
         skipped=builder.skipped,
         tried=builder.tried,
     )
