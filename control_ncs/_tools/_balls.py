@@ -6,7 +6,6 @@ one piece of code serves a certificate, which needs balls, and a simulation, whi
 
 from __future__ import annotations
 
-import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from fractions import Fraction
@@ -16,10 +15,11 @@ import numpy as np
 from scipy.linalg import expm
 
 from ._checks import Array
+from ._forking import ProcessLock
 
 _BITS = 384
 _LARGEST_RADIUS = 1e-40
-_lock = threading.RLock()
+_lock = ProcessLock()
 
 
 class PrecisionError(ValueError):
@@ -31,12 +31,12 @@ def full_precision() -> Iterator[None]:
     """Set the precision of all arithmetic on balls; also a decorator. It is shared by threads."""
     from flint import ctx
 
-    with _lock:
-        before, ctx.prec = ctx.prec, _BITS
-        try:
-            yield
-        finally:
-            ctx.prec = before
+    def set_bits(bits: int) -> None:
+        ctx.prec = bits
+
+    with _lock.borrowing(lambda: ctx.prec, set_bits):
+        set_bits(_BITS)
+        yield
 
 
 def are_balls(M: Array) -> bool:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import html
 import multiprocessing
+import os
 import sys
 import threading
 import time
@@ -15,6 +16,7 @@ Ending = Literal["done", "stopped", "dropped"]
 
 _NEARLY = 0.99  # totals are forecasts, so only the end of the work shows 100%
 _SECONDS_BETWEEN_UPDATES = 0.25
+_PROCESS = os.getpid()  # a fork of it may have inherited the lock of another thread's bar
 
 
 class Bar:
@@ -49,7 +51,7 @@ class Bar:
 
 def new_bar(title: str, total: float, quiet_seconds: float) -> Bar | None:
     """Return the bar that suits whoever is watching; None for a log, a pipe or a worker."""
-    if multiprocessing.current_process().name != "MainProcess":
+    if multiprocessing.current_process().name != "MainProcess" or os.getpid() != _PROCESS:
         return None
     ipython = sys.modules.get("IPython")
     in_kernel = ipython is not None and hasattr(ipython.get_ipython(), "kernel")

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -13,29 +12,12 @@ from typing import Any, TypeVar
 
 from . import _checks as checks
 from ._bars import Ending, new_bar
+from ._forking import at_fork
 
 T = TypeVar("T")
 _QUIET_SECONDS = 2
 _TASKS_PER_ROUND = 16  # for each worker, where a backend cannot stream its results
 _nested = ContextVar("inside a progress bar", default=False)
-
-
-class ProcessLock:
-    """A lock for state that all threads share. A forked worker starts with it open."""
-
-    def __init__(self) -> None:
-        self._renew()
-        if hasattr(os, "register_at_fork"):
-            os.register_at_fork(after_in_child=self._renew)
-
-    def _renew(self) -> None:
-        self._lock = threading.RLock()
-
-    @contextmanager
-    def held(self) -> Iterator[None]:
-        """Keep other threads waiting."""
-        with self._lock:
-            yield
 
 
 @cache
@@ -49,24 +31,37 @@ class _BlasLimit:
     """BLAS has one setting per process, so the last to leave restores what the first found."""
 
     def __init__(self) -> None:
-        self._lock = ProcessLock()
-        self._users = 0
+        self._lock = threading.RLock()
+        self._users: list[int] = []  # a thread for each entry that has not been left
         self._first: Any = None
+        # A fork waits for this lock, which is held briefly, since threadpoolctl has its own within.
+        at_fork(
+            before=self._lock.acquire,
+            after_in_parent=self._lock.release,
+            after_in_child=self._forget_other_threads,
+        )
 
-    def enter(self) -> None:
-        with self._lock.held():
+    def enter(self, thread: int) -> None:
+        with self._lock:
             limiter = _thread_pools().limit(limits=1, user_api="blas")
             if not self._users:
                 self._first = limiter
-            self._users += 1
+            self._users.append(thread)
             self._let_go()
 
-    def leave(self) -> None:
-        with self._lock.held():
-            self._users -= 1
+    def leave(self, thread: int) -> None:
+        with self._lock:
+            if thread not in self._users:  # a generator of a thread that a fork left behind
+                return
+            self._users.remove(thread)
             if not self._users:
                 self._first.restore_original_limits()
                 self._let_go()
+
+    def _forget_other_threads(self) -> None:
+        self._lock.release()
+        for thread in [user for user in self._users if user != threading.get_ident()]:
+            self.leave(thread)
 
     @staticmethod
     def _let_go() -> None:
@@ -88,11 +83,12 @@ def one_thread() -> Iterator[None]:
     Our matrices are small, NumPy's and SciPy's thread pools slow each other down several times,
     and rounding would otherwise depend on how many threads a worker has.
     """
-    _blas_limit.enter()
+    thread = threading.get_ident()
+    _blas_limit.enter(thread)
     try:
         yield
     finally:
-        _blas_limit.leave()
+        _blas_limit.leave(thread)
 
 
 @contextmanager

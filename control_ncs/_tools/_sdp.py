@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ._runtime import ProcessLock
+from ._forking import ProcessLock
 
 _NO_SOLUTION = ("infeasible", "unbounded", "infeasible or unbounded")
 _solver = ProcessLock()
@@ -19,13 +19,12 @@ def _borrowed_options() -> Iterator[None]:
     """Take a turn at CVXOPT's options, which PICOS overwrites for the whole process."""
     from cvxopt.solvers import options
 
-    with _solver.held():
-        saved = dict(options)
-        try:
-            yield
-        finally:
-            options.clear()
-            options.update(saved)
+    def put_back(saved: dict[str, Any]) -> None:
+        options.clear()
+        options.update(saved)
+
+    with _solver.borrowing(options.copy, put_back):
+        yield
 
 
 def solve(problem: Any) -> bool:
