@@ -21,7 +21,7 @@ from .._spec._named import Rule
 from .._spec._safety import SafetySpec
 from .._tools import _checks as checks
 from .._tools._checks import Array
-from .._tools._drawing import control_plot, legend_above, stacked_axes, time_axis
+from .._tools._drawing import as_typed, control_plot, legend_above, stacked_axes, time_axis
 from ._limits import draw_limits
 from ._runs import chosen_names, draw_runs, drawn_rules, history, usual_names
 
@@ -159,7 +159,7 @@ def _draw_panel(axes: Axes, time: Array, panel: _Panel, moments: _Moments | None
         )  # fmt: skip
     for level in panel.saturation:
         axes.axhline(level, color="0.4", linestyle="-.", linewidth=1, label="saturation")
-    axes.set(ylabel=panel.label, ymargin=0.08)
+    axes.set(ylabel=as_typed(panel.label), ymargin=0.08)
     draw_limits(axes, panel.rules, panel.name)
 
 

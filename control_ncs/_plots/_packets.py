@@ -15,7 +15,14 @@ from .._simulation._response import NetworkResponse, loop_of
 from .._tools import _checks as checks
 from .._tools._checks import Array, Indices
 from .._tools._display import count_text
-from .._tools._drawing import control_plot, draw_whole, legend_above, stacked_axes, time_axis
+from .._tools._drawing import (
+    as_typed,
+    control_plot,
+    draw_whole,
+    legend_above,
+    stacked_axes,
+    time_axis,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -76,9 +83,9 @@ def packet_plot(
             _draw_lines(axes, packets, (start / dt, end / dt), band.top, dt)
             ticks |= {band.top: band.sender, band.top - 0.5: name, bottom: band.receiver}
         axes.hlines([band.top, bottom], start, end, color="k", linewidth=0.8)
-    axes.set_yticks(list(ticks), list(ticks.values()))
-    for tick in axes.yaxis.get_major_ticks():
-        if tick.label1.get_text() in loop.channels:
+    axes.set_yticks(list(ticks), [as_typed(text) for text in ticks.values()])
+    for tick, text in zip(axes.yaxis.get_major_ticks(), ticks.values(), strict=True):
+        if text in loop.channels:
             tick.tick1line.set_visible(False)
             tick.label1.set(fontstyle="italic", color="gray")
     axes.set_ylim(0, bands[0].top)

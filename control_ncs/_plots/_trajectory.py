@@ -15,7 +15,7 @@ from .._spec._safety import SafetySpec
 from .._spec._sets import Box, ConvexSet, Ellipsoid
 from .._tools import _checks as checks
 from .._tools._checks import Array
-from .._tools._drawing import control_plot, legend_above, stacked_axes
+from .._tools._drawing import as_typed, control_plot, legend_above, stacked_axes
 from ._outlines import ellipse, shadow
 from ._runs import chosen_names, draw_runs, drawn_rules, history, usual_names
 
@@ -83,7 +83,7 @@ def trajectory_plot(
         axes.fill(*outline.T, **style)
         if len(outline) and (np.ptp(outline, axis=0) < 0.01 * (view[1] - view[0])).all():
             axes.plot(*outline[0], "o", color=style.get("color", "k"), zorder=3)
-    axes.set(xlim=view[:, 0], ylim=view[:, 1], xlabel=names[0], ylabel=names[1])
+    axes.set(xlim=view[:, 0], ylim=view[:, 1], xlabel=as_typed(names[0]), ylabel=as_typed(names[1]))
     return control_plot([axes], legend_above(axes))
 
 

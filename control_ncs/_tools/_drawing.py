@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Iterable, Sequence
 from functools import partial
@@ -18,6 +19,25 @@ from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import Bbox, TransformedBbox
 
 from ._checks import Array
+
+
+def as_typed(name: str) -> str:
+    """Return a user's name for a label, where text between dollar signs would be mathematics.
+
+    Escaping them, unlike turning mathematics off, leaves the user free to put in a formula later.
+    """
+    return name.replace("$", r"\$") if plt.rcParams["text.parse_math"] else name
+
+
+def named_as_typed(response: ct.TimeResponseData) -> ct.TimeResponseData:
+    """Return a copy of a response whose names python-control's plots show as they were typed."""
+    shown = copy.copy(response)
+    shown.title = response.title and as_typed(response.title)
+    shown.sysname = response.sysname and as_typed(response.sysname)
+    shown.output_labels = [as_typed(name) for name in response.output_labels]
+    if response.input_labels is not None:
+        shown.input_labels = [as_typed(name) for name in response.input_labels]
+    return shown
 
 
 def stacked_axes(ax: Any, count: int = 1, height: float = 0) -> list[Axes]:
@@ -127,5 +147,5 @@ def heat_map(
     for axis, values, label in [(ax.xaxis, x, labels[0]), (ax.yaxis, y, labels[1])]:
         ticks = np.arange(len(values))[:: 1 + len(values) // 14]
         axis.set_ticks(ticks, [f"{value:.3g}" for value in values[ticks]])
-        axis.set_label_text(label)
+        axis.set_label_text(as_typed(label))
     return control_plot([ax], legend_above(ax) if ax.lines else None)
