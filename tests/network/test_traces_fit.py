@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import control_ncs as ncs
+from control_ncs._network._delay import rounding_note
 from control_ncs._network.traces._statistics import independence_p_value, run_lengths
 
 from_trace = ncs.Channel.from_trace
@@ -217,3 +218,25 @@ def test_notes_name_what_the_channel_leaves_out():
 def test_bad_arguments(arguments, error, message):
     with pytest.raises(error, match=message):
         from_trace(**arguments)
+
+
+def rounding_notes(delays, dt, **options):
+    notes = from_trace(delays=delays, unit="ms", dt=dt, **options).fit.notes
+    return [note for note in notes if "finer dt" in note]
+
+
+def test_a_note_says_when_rounding_lengthens_the_delays_greatly():
+    (note,) = rounding_notes([3, 4, np.nan, 2], 0.01)
+    assert "from 0.003 s to 0.01 s" in note and "dt of 0.002 s would give 0.00333 s" in note
+    assert not rounding_notes([3, 4, np.nan, 2], 0.002)
+    assert not rounding_notes([0, 0], 0.01) and not rounding_notes([70, 10], 0.01)
+
+
+def test_the_note_on_rounding_counts_only_the_delays_of_the_channel():
+    assert rounding_notes([3, 3, 900], 0.01, max_delay=2)
+    assert rounding_notes([3, 900, 3], 0.01, sequence=[1, 1, 2])
+
+
+def test_the_note_on_rounding_weighs_delays_by_their_shares():
+    assert rounding_note([0.001, 0.1], 0.01, [0.99, 0.01])
+    assert rounding_note([0.001, 0.1], 0.01, [0.5, 0.5]) is None

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from ..._tools._checks import Array
-from .._delay import MAX_DELAY, split_delay
+from .._delay import MAX_DELAY, rounding_note, split_delay
 from .._loss import GilbertLoss
 from ._records import SECONDS, Records
 from ._report import TraceFit
@@ -25,10 +25,12 @@ def fit_records(
     lost = np.ones(records.sent, dtype=bool)
     lost[packets] = False
 
-    steps = _steps(records, dt, max_delay)
+    delays = _fastest_delays(records)
+    steps = _steps(records, delays, dt, max_delay)
     too_late = steps > (MAX_DELAY if max_delay is None else max_delay)
     lost |= too_late
-    steps = steps[~lost & ~np.isnan(steps)]
+    timed = ~lost & ~np.isnan(steps)
+    delays, steps = delays[timed], steps[timed]
     values, counts = np.unique(steps, return_counts=True)
 
     bursts = run_lengths(lost)
@@ -46,6 +48,10 @@ def fit_records(
         loss = GilbertLoss(rate, max(mean_burst, rate / (1 - rate)))
 
     notes = [*records.notes, *_loss_notes(lost, bursts, loss), *_delay_notes(steps)]
+    if dt is not None and delays.size:
+        seconds = delays * (dt if records.unit == "steps" else SECONDS[records.unit])
+        if note := rounding_note(seconds, dt):
+            notes.append(note)
     if bursty and not isinstance(loss, GilbertLoss):
         notes.append("Bursts cannot be fitted unless some packets are lost and some are not.")
     fit = TraceFit(
@@ -75,12 +81,18 @@ def fit_records(
     return fit, loss
 
 
-def _steps(records: Records, dt: float | None, max_delay: int | None) -> Array:
-    """Return the delay in steps of each packet's fastest copy, or NaN if it is unknown."""
-    result = np.full(records.sent, np.nan, dtype=np.float32)
-    if records.delay is None:
-        return result
-    timed = records.arrived & ~np.isnan(records.delay)
+def _fastest_delays(records: Records) -> Array:
+    """Return the delay of each packet's fastest copy, or NaN if it is unknown."""
+    result = np.full(records.sent, np.nan)
+    if records.delay is not None:
+        np.fmin.at(result, records.packet[records.arrived], records.delay[records.arrived])
+    return result
+
+
+def _steps(records: Records, delays: Array, dt: float | None, max_delay: int | None) -> Array:
+    """Return delays, which are in the unit of the records, as whole steps."""
+    result = np.full(len(delays), np.nan, dtype=np.float32)
+    timed = ~np.isnan(delays)
     if not timed.any():
         return result
     if records.unit == "steps":
@@ -93,14 +105,14 @@ def _steps(records: Records, dt: float | None, max_delay: int | None) -> Array:
     else:
         scale, step = SECONDS[records.unit], dt
 
-    values, which = np.unique(records.delay[timed], return_inverse=True)
+    values, which = np.unique(delays[timed], return_inverse=True)
     steps = np.full(len(values), MAX_DELAY + 1, dtype=np.float32)
     for i, value in enumerate(values.tolist()):
         try:
             steps[i] = split_delay(value * scale, step)[0]
         except ValueError:  # This delay and all that follow are above the limit.
             break
-    np.fmin.at(result, records.packet[timed], steps[which])
+    result[timed] = steps[which]
     if max_delay is None and (result > MAX_DELAY).any():
         raise ValueError(
             f"{records.source} has delays of up to {values[-1]:g} {records.unit}, or "
