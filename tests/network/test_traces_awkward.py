@@ -441,3 +441,54 @@ def test_packets_in_flight_on_macos(load):
 )
 def test_other_doubts_are_refused(load, text, message):
     assert message in refusal(load, text)
+
+
+ARRIVALS = "packet,rtt_ms\n0,15\n1,16\n2,15\n"
+
+
+@pytest.mark.parametrize(
+    ("text", "skipped", "line"),
+    [
+        (f"---\n{{}}\n\n---\n{ARRIVALS}", "Lines 1 to 2, 4 were skipped above the header.", 2),
+        (f"# {{}}\n{ARRIVALS}", "Line 1 was skipped above the header.", 1),
+        (f"{ARRIVALS}# {{}}\n3,15\n", "Line 5 was skipped for starting with #.", 5),
+        (f"{ARRIVALS}{{}}\n", "Line 5 was skipped as a footer.", 5),
+    ],
+)
+@pytest.mark.parametrize("remark", ["dropped messages = 3", "SentMessages=10", "Radio test 3"])
+def test_skipped_lines_are_named_and_those_that_count_packets_are_shown(
+    load, text, skipped, line, remark
+):
+    fit = load(text.format(remark))
+    assert fit.lost == 0 and skipped in fit.notes
+    shown = [note for note in fit.notes if note.startswith(f"Skipped line {line} ")]
+    assert any(remark in note for note in shown) == ("Radio" not in remark)
+    assert ("its loss is too low" in str(fit)) == bool(shown)
+
+
+def test_only_what_was_left_out_is_said_to_be(load):
+    assert "skipped" not in str(load(ARRIVALS)) + str(load("units_row.csv"))
+    twice = load(2 * ARRIVALS, sequence=False, stream=False)
+    assert "Line 5 was skipped for repeating the header." in twice.notes
+    text = table("host,rtt_ms", [("a", 1), ("b", 2), ("b", 2)])
+    assert "Of 3 rows, stream left out 2." in load(text, stream={"host": "a"}).notes
+
+
+@pytest.mark.parametrize("starts", [(0, 9_000_000, 3_000_000), (0, 9_000_000, 0)])
+def test_a_clock_that_falls_is_not_blamed_on_the_strength_of_the_signal(load, starts):
+    drives = zip(starts, (100, 350, 150), strict=True)
+    rows = [(start + 55 * k, 30, 2 + k // 25) for start, count in drives for k in range(count)]
+    text = table("pub_time(ms),delay(ms),sinr(db)", rows)
+    message = refusal(load, text, delays="delay(ms)")
+    assert "'pub_time(ms)' goes back in time at line 452" in message
+    assert "stream=False" in message and "sinr" not in message
+    assert counts(load(text, delays="delay(ms)", stream=False)) == (600, 0)
+
+
+@pytest.mark.parametrize(("key", "sent"), [("seq", 60), ("time", 120)])
+def test_a_column_that_only_happens_to_tell_copies_apart_gets_a_question(load, key, sent):
+    rows = [(k, 5, -60 - (2 * k + copy) % 5) for k in range(60) for copy in (0, 1)]
+    text = table(f"{key},delay_ms,rssi", rows)
+    message = refusal(load, text)
+    assert "Is 'rssi' a measurement" in message and "stream=False" in message
+    assert counts(load(text, stream=False)) == (sent, 0)

@@ -46,7 +46,7 @@ def is_label(cell: str) -> bool:
     return value is None or value.is_integer()
 
 
-def listed(values: list[str], joint: str = ", ", most: int = FEW) -> str:
+def quoted(values: list[str], joint: str = ", ", most: int = FEW) -> str:
     """Return the first few values, for a message."""
     return joint.join(f"{x!r:.60}" for x in values[:most]) + (" ..." if values[most:] else "")
 

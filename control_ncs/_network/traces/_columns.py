@@ -53,7 +53,7 @@ def choose(
     if not chosen:
         raise ValueError(
             f"no column of trace {table.file} is recognised among "
-            f"{cells.listed(table.names, most=20)}; name one with received=, sequence= or delays=. "
+            f"{cells.quoted(table.names, most=20)}; name one with received=, sequence= or delays=. "
             f"If it is not a table, its format is not supported: {USE_ARRAYS}"
         )
     return chosen
@@ -67,7 +67,7 @@ def _judge(role: str, table: Table, index: int, chosen: dict[str, int]) -> str |
 
 def _question(table: Table, role: str, doubtful: list[int], one_is_right: bool) -> ValueError:
     """Return the error that asks about these columns, without proposing an answer."""
-    candidates = cells.listed([table.names[i] for i in doubtful], " or ")
+    candidates = cells.quoted([table.names[i] for i in doubtful], " or ")
     if role == "received":
         remedy = "; or ".join(flag_remedy(table, i) for i in doubtful[:3])
         one_is_right |= any(_speaks_of_loss(table, i) for i in doubtful)

@@ -62,6 +62,12 @@ def _goes_back(key: Key) -> bool:
     turns = np.count_nonzero(far[1:] & ~far[:-1])
     if turns >= max(MIN_EVIDENCE, len(values) / 20):
         return _rises(values[far]) and _rises(values[~far])
+    return starts_again(key)
+
+
+def starts_again(key: Key) -> bool:
+    """Return whether a clock falls far back, which by itself says nothing of any other column."""
+    values = key.values
     if key.is_counter or len(values) < 2 * MIN_EVIDENCE:
         return False
     # A clock that passes midnight falls too, but not into the times that it has shown.
@@ -71,13 +77,25 @@ def _goes_back(key: Key) -> bool:
     return bool(is_one_fall and again > MAX_IN_STEP)
 
 
+def _by_label(table: Table, index: int, key: Key) -> list[Numbers]:
+    """Return the values of the key for each label in a column."""
+    labels = np.unique(table.columns[index], return_inverse=True)[1]
+    order = np.argsort(labels, kind="stable")
+    return np.split(key.values[order], np.flatnonzero(np.diff(labels[order])) + 1)
+
+
+def counts_apart(table: Table, index: int, counter: Key) -> bool:
+    """Return whether each label has a count of its own, which mostly goes up by one."""
+    groups = _by_label(table, index, counter)
+    by_one = (len(group) > 1 and np.mean(np.diff(group) == 1) > 0.5 for group in groups)
+    return all(by_one) and separates(table, index, counter)
+
+
 def separates(table: Table, index: int, key: Key) -> bool:
     """Return whether the key rises for each label, but repeats or interleaves across labels."""
     if (np.diff(key.values) > 0).all():
         return False
-    labels = np.unique(table.columns[index], return_inverse=True)[1]
-    order = np.argsort(labels, kind="stable")
-    groups = np.split(key.values[order], np.flatnonzero(np.diff(labels[order])) + 1)
+    groups = _by_label(table, index, key)
     # A fall over half the range within one label is a wrap, which explains the repeats itself.
     half = max(MIN_EVIDENCE, np.ptp(key.values) / 2)
     if not all(_rises(group) and (np.diff(group) > -half).all() for group in groups):

@@ -129,6 +129,8 @@ def _read_columns(
     records = _assemble(source, values, unit, bits, rows.place)
     records.round_trip = is_test_connection or names.is_round_trip(used.get("delays", ""))
     records.notes += table.notes
+    if others := len(whole.lines) - len(rows.lines):
+        records.notes.append(f"Of {len(whole.lines):,} rows, stream left out {others:,}.")
     if "delays" not in chosen and "received" not in chosen and len(table.names) > 1:
         records.notes.append("Every row counts as a received packet; no other column was used.")
     if "received" not in chosen and not records.arrived.any():

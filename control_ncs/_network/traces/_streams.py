@@ -11,7 +11,7 @@ import numpy as np
 
 from . import _cells as cells
 from . import _names as names
-from ._interleaving import Key, is_mixed, read_key, separates
+from ._interleaving import Key, counts_apart, is_mixed, read_key, separates, starts_again
 from ._sequence import unwrap
 from ._table import Table
 
@@ -122,24 +122,46 @@ def _refuse_several(
     keys = [key for key in (counter, *(read_key(table, i, None) for i in orders)) if key]
 
     labels = [i for i in free if _has_labels(table, i)]
-    proven = [i for i in labels if any(separates(table, i, key) for key in keys if key.index != i)]
-    named = [i for i in labels if _is_named_stream(table, i, counter)]
-    if suspects := named or proven:
+    if named := [i for i in labels if _is_named_stream(table, i, counter)]:
         # Requests and replies come first, since either address would pick one of them.
-        index = min(suspects, key=lambda i: not names.words(table.names[i]) & _KINDS)
-        raise _several(table, index, results, stream, bool(proven))
+        index = min(named, key=lambda i: not names.words(table.names[i]) & _KINDS)
+        finding = f"holds several streams, told apart by {table.names[index]!r};"
+        raise _several(table, index, finding, results, stream, counter)
+    for key in keys:
+        suspects = [i for i in labels if i != key.index and separates(table, i, key)]
+        if suspects and starts_again(key):
+            raise _mixed(table, key, "goes back in time")
+        if suspects:
+            name = table.names[suspects[0]]
+            finding = (
+                f"may hold several streams, told apart by {name!r}, between whose values "
+                f"{table.names[key.index]!r} repeats or jumps. Is {name!r} a measurement, such as "
+                "the strength of the signal? Then picking a value would bias the fit, so save "
+                "any separate runs in files of their own. If it names a sender, a link or a run,"
+            )
+            raise _several(table, suspects[0], finding, results, stream, counter)
     for key in [counter] if counter else keys:
         if cause := is_mixed(key):
             if key is counter:  # If it wrapped or restarted, this refuses it for that reason.
                 everything = np.ones(len(table.lines), dtype=bool)
                 unwrap("sequence", table.numbers(key.index), everything, table.place, bits)
-            raise ValueError(
-                f"in trace {table.file}, column {table.names[key.index]!r} {cause}, so the rows "
-                "seem to be several streams; pick one by a column with stream={column: value}, or "
-                "save each in a file of its own. If a counter wraps around, pass its width as "
-                "counter_bits. Only if all rows are from one sender on one link, and nothing "
-                "wraps, pass stream=False"
-            )
+            raise _mixed(table, key, cause)
+
+
+def _mixed(table: Table, key: Key, cause: str) -> ValueError:
+    """Return the error that names a counter or a clock, and no column to pick a stream by."""
+    if starts_again(key):
+        cause += f" at line {table.lines[int(np.diff(key.values).argmin()) + 1]}"
+    if key.is_counter:
+        other_cause = "If a counter wraps around, pass its width as counter_bits"
+    else:
+        other_cause = "Logs of one link that were joined out of order look like this too"
+    return ValueError(
+        f"in trace {table.file}, column {table.names[key.index]!r} {cause}, so the rows may be "
+        "several streams; pick one by a column with stream={column: value}, or save each in a "
+        f"file of its own. {other_cause}. Only if all rows are from one sender on one link, and "
+        "no counter wraps, pass stream=False"
+    )
 
 
 def _has_labels(table: Table, index: int) -> bool:
@@ -180,7 +202,12 @@ def _is_handover(column: list[str], counter: Key) -> bool:
 
 
 def _several(
-    table: Table, index: int, results: set[int], stream: dict[str, Any], proven: bool
+    table: Table,
+    index: int,
+    finding: str,
+    results: set[int],
+    stream: dict[str, Any],
+    counter: Key | None,
 ) -> ValueError:
     """Return the error that names the column, and the streams that can be fitted."""
     name = table.names[index]
@@ -191,12 +218,12 @@ def _several(
         remedy = f"fit the packets that arrived with stream={{{given}{name!r}: {options[0]!r}}}"
     else:
         remedy = (
-            f"pick one of {cells.listed(options)} with stream={{{given}{name!r}: ...}}. If one "
+            f"pick one of {cells.quoted(options)} with stream={{{given}{name!r}: ...}}. If one "
             "lists the packets sent and another those that arrived, pick the arrivals"
         )
-    if not proven and not sendings:
+    if not sendings and not (counter and counts_apart(table, index, counter)):
         remedy += ". Only if all rows are packets of one link, pass stream=False"
-    return ValueError(f"trace {table.file} holds several streams, told apart by {name!r}; {remedy}")
+    return ValueError(f"trace {table.file} {finding} {remedy}")
 
 
 def _refuse_shared_counter(whole: Table, part: Table, index: int) -> None:

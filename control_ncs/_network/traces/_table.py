@@ -7,15 +7,16 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
-from itertools import compress
+from itertools import compress, takewhile
 from typing import Any
 
 import numpy as np
 
 from ..._tools._checks import Array
-from ._cells import WORDS, decimal_mark, is_number, listed, number
+from ._cells import WORDS, decimal_mark, is_number, number, quoted
 from ._names import is_unit, unit
 from ._records import Flags
+from ._skipped import skipped_notes
 
 MAX_COLUMNS = 1000
 
@@ -61,7 +62,7 @@ class Table:
         if len(matches) != 1:
             raise ValueError(
                 f"{argument}={name!r} matches {len(matches) or 'no'} columns of trace {self.file}; "
-                f"it must match one of {listed(self.names, most=20)}"
+                f"it must match one of {quoted(self.names, most=20)}"
             )
         return matches[0]
 
@@ -75,7 +76,7 @@ class Table:
         if not spellings:
             raise ValueError(
                 f"{argument} asks for {value!r:.60} in column {self.names[index]!r} of trace "
-                f"{self.file}, which has only {listed(found)}; give one of these"
+                f"{self.file}, which has only {quoted(found)}; give one of these"
             )
         return spellings
 
@@ -101,6 +102,10 @@ def read_table(file: str, lines: list[str], is_known: Callable[[str], bool]) -> 
     rows = list(_split(file, lines, delimiter))
     position = _find_header([cells for _, cells in rows[:_HEAD]], is_known)
     start, names = (0, []) if position is None else rows[position]
+    skipped = {
+        "above the header": [n for n, _ in rows if n < start],
+        "for starting with #": [n for n, cells in rows if n > start and _is_comment(cells)],
+    }
     rows = [row for row in rows if row[0] > start and not _is_comment(row[1])]
 
     # The header, and any row of units, may be printed again further down.
@@ -111,8 +116,12 @@ def read_table(file: str, lines: list[str], is_known: Callable[[str], bool]) -> 
     if names and aligned and _is_units(rows[0][1], rows[1][1]):
         units = {i: unit(cell) for i, cell in enumerate(rows[0][1]) if is_unit(cell)}
         headings.append(rows[0][1])
+        rows = rows[1:]
+    skipped["for repeating the header"] = [n for n, cells in rows if cells in headings]
     rows = [row for row in rows if row[1] not in headings]
-    notes = _remove_footer(file, rows, lines, delimiter, len(names)) if len(names) > 1 else []
+    if len(names) > 1:
+        skipped |= _remove_footer(file, rows, lines, delimiter, len(names))
+    notes = skipped_notes(skipped, lines)
 
     if not rows:
         raise ValueError(f"trace {file} has no rows of data; give a CSV file or a ping log")
@@ -170,7 +179,8 @@ def _delimiter(head: list[str]) -> str:
         if 2 * sum(delimiter in line for line in unquoted) <= len(unquoted):
             continue
         # One name above lines like 12,5 is one column with decimal commas.
-        text = [x for x in head if not is_number(x.strip()) and x.strip().lower() not in WORDS]
+        above = takewhile(lambda line: not is_number(line.strip()), head)
+        text = [x for x in above if x.strip().lower() not in WORDS]
         decimals = all(re.fullmatch(r"\d+(,\d+)?", x.strip()) for x in head if is_number(x.strip()))
         if delimiter == "," and decimals and text and text[-1] in head[:10] and "," not in text[-1]:
             break
@@ -212,12 +222,12 @@ def _is_units(cells: list[str], below: list[str]) -> bool:
 
 def _remove_footer(
     file: str, rows: list[_Row], lines: list[str], delimiter: str, width: int
-) -> list[str]:
-    """Remove the last rows that are not packets and return notes, or refuse text further up."""
-    notes = []
+) -> dict[str, list[int]]:
+    """Remove the last rows that are not packets and return their lines, or refuse text above."""
+    footer, cut_short = [], []
     remarks = _remarks(rows, lines, delimiter)
     while rows and (rows[-1][0] in remarks or rows[-1][1][0].lower().rstrip(":") in _SUMMARIES):
-        notes.append(f"Line {rows.pop()[0]} was skipped as a footer.")
+        footer.append(rows.pop()[0])
     if remarks and rows and (line := min(remarks)) < rows[-1][0]:
         raise ValueError(
             f"line {line} of trace {file} has {lines[line - 1]!r:.40} in place of a packet; "
@@ -226,8 +236,8 @@ def _remove_footer(
     if len(rows) > 1 and rows[-1][0] == len(lines) and delimiter != " ":
         short = [n for n, _ in rows if lines[n - 1].count(delimiter) < width - 1]
         if short == [len(lines)]:
-            notes.append(f"Line {rows.pop()[0]} was skipped, as it is cut short.")
-    return notes
+            cut_short.append(rows.pop()[0])
+    return {"as a footer": footer, "for being cut short": cut_short}
 
 
 def _remarks(rows: list[_Row], lines: list[str], delimiter: str) -> set[int]:

@@ -35,7 +35,7 @@ def flag_remedy(table: Table, index: int) -> str:
         return "add a column 'received' with 1 for a packet that arrived and 0 for a lost one"
     return (
         f"pass received={{{table.names[index]!r}: [...]}} with those of its values "
-        f"({cells.listed(found)}) that mean that the packet arrived"
+        f"({cells.quoted(found)}) that mean that the packet arrived"
     )
 
 
@@ -45,7 +45,7 @@ def read_received(table: Table, index: int, arrivals: list[Any] | None) -> Array
     if arrivals is not None:
         good = set().union(*(table.matching("received", index, value) for value in arrivals))
         if others := sorted(set(column) - good):
-            table.notes.append(f"In column {name!r}, {cells.listed(others)} counted as lost.")
+            table.notes.append(f"In column {name!r}, {cells.quoted(others)} counted as lost.")
         return table.has(index, good).astype(float)
     inverted = names.means_lost(name)
     if inverted and not set(column) <= cells.STATUS_WORDS:
