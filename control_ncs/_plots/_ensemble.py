@@ -11,7 +11,6 @@ import numpy as np
 from .._certificate._result import Certificate
 from .._jump._dynamics import Dynamics
 from .._loop._binding import signal_slot
-from .._loop._closed import Feedback
 from .._loop._lowering import Lowering
 from .._loop._posing import modes_keeping
 from .._loop._wiring import Wiring
@@ -116,7 +115,7 @@ def _input_panels(
 ) -> list[_Panel]:
     """Return the panels of the inputs, but for those that are `shown` already."""
     inputs, panels = list(enumerate(response.net.input_labels)), []
-    if not isinstance(loop_of(response), Feedback):
+    if "applied" not in wiring.groups:  # they come from outside the loop
         return [
             _Panel(name, name, response.u[i, :1], None, [], True)
             for i, name in inputs
@@ -175,7 +174,7 @@ def _exact_moments(response: NetworkResponse, slots: list[int]) -> dict[int | No
     if response.saturation is not None:
         return {}
     loop = loop_of(response)
-    wiring, is_plant = loop.wire(), isinstance(loop, Feedback)
+    wiring = loop.wire()
     try:
         loop.require_linear("the exact mean")
         lowering = Lowering(wiring)
@@ -186,7 +185,8 @@ def _exact_moments(response: NetworkResponse, slots: list[int]) -> dict[int | No
     dynamics = Dynamics.from_chain(A, G, modes.transition, modes.stationary)
     starts = np.zeros((response.ntraces, dynamics.size))
     starts[:, : response.nstates] = response.x[:, :, 0].T if response.nstates else 0
-    inputs = np.zeros((B.shape[2], len(response.t))) if is_plant or not B.size else response.u[:, 0]
+    is_driven = B.size and "applied" not in wiring.groups
+    inputs = response.u[:, 0] if is_driven else np.zeros((B.shape[2], len(response.t)))
     drive = Drive(B, inputs.T[:, :, None])
     first, second = starts.mean(axis=0), starts.T @ starts / len(starts)
     _, *later = dynamics.moments(first, second, len(response.t), drive.push)

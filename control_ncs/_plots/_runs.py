@@ -8,7 +8,6 @@ import numpy as np
 
 from .._certificate._result import Certificate
 from .._loop._binding import bind, signal_slot
-from .._loop._closed import Joined
 from .._simulation._response import NetworkResponse, loop_of
 from .._spec._named import Rule, rules_of
 from .._spec._safety import SafetySpec
@@ -56,8 +55,8 @@ def chosen_names(response: NetworkResponse, states: Any) -> list[str]:
 
 def history(response: NetworkResponse, name: str) -> Array:
     """Return a signal or a state, shaped (run, time)."""
-    plant = "" if isinstance(loop_of(response), Joined) else f"{response.sysname}."
-    return response.signals[name.removeprefix(plant)]
+    signals = response.signals
+    return signals[name if name in signals else name.removeprefix(f"{response.sysname}.")]
 
 
 def draw_runs(ax: Axes, x: Array, y: Array, **style: Any) -> None:
