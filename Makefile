@@ -1,9 +1,11 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
+OLDEST_PYTHON ?= python$(shell sed -n 's/^python_requires = >=//p' setup.cfg)
+OLDEST_VENV ?= $(VENV)/minimums
 SPHINX = $(BIN)/python -m sphinx -W --keep-going -q -d doc/_build/doctrees
 
-.PHONY: demo test doc doc-quick notebooks lint bench
+.PHONY: demo test doc doc-quick notebooks lint bench minimums
 
 demo: $(VENV)/installed-test
 	$(BIN)/python examples/demo.py
@@ -30,6 +32,18 @@ lint: $(VENV)/installed-dev
 
 bench: $(VENV)/installed-test
 	@for part in run sampled estimates missions observers tuning; do $(BIN)/python benchmarks/$$part.py || exit; done
+
+# Tries the lowest versions that setup.cfg allows, of Python and of each requirement.
+minimums: $(OLDEST_VENV)/installed
+	$(OLDEST_VENV)/bin/python .ci/run_readme.py
+	$(OLDEST_VENV)/bin/python .ci/run_designs.py
+
+$(OLDEST_VENV)/installed: setup.cfg .ci/minimums.py
+	@$(OLDEST_PYTHON) --version || { echo "Give the path of that Python as OLDEST_PYTHON=..."; exit 1; }
+	$(OLDEST_PYTHON) -m venv $(OLDEST_VENV)
+	$(OLDEST_PYTHON) .ci/minimums.py > $(OLDEST_VENV)/minimums.txt
+	$(OLDEST_VENV)/bin/pip install --quiet --requirement $(OLDEST_VENV)/minimums.txt --editable .
+	touch $@
 
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)

@@ -17,7 +17,7 @@ from functools import cached_property
 from typing import Any
 
 # The packages of which some part is imported only when it is first needed.
-_IMPORTED_LATE = {"control_ncs", "cmaes", "cvxopt", "flint", "joblib", "llvmlite", "numba"}
+_IMPORTED_LATE = {"control_ncs", "cvxopt", "flint", "joblib", "llvmlite", "numba"}
 _IMPORTED_LATE |= {"picos", "scipy", "slycot", "threadpoolctl", "tqdm"}
 
 
