@@ -352,8 +352,19 @@ def test_script_that_cannot_be_checked_says_why(tmp_path, text, words):
 
 
 @pytest.mark.parametrize(("folder", "code", "right"), [(".", 1, 0), ("solutions", 0, 6)])
-def test_command_line(tmp_path, folder, code, right):
-    command = [sys.executable, FOLDER / "check.py", path(4, folder)]
+def test_command_line(tmp_path, folder, code, right, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "argv", ["check.py", str(path(4, folder))])
+    with pytest.raises(SystemExit) as ending:
+        runpy.run_path(str(FOLDER / "check.py"), run_name="__main__")
+    printed, errors = capsys.readouterr()
+    assert (ending.value.code, errors) == (code, "")
+    assert printed.endswith(f"{right} of 6 right.\n")
+
+
+@pytest.mark.full
+def test_command_line_in_a_process_of_its_own(tmp_path):
+    command = [sys.executable, FOLDER / "check.py", path(4, "solutions")]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
-    assert (done.returncode, done.stderr) == (code, "")
-    assert done.stdout.endswith(f"{right} of 6 right.\n")
+    assert (done.returncode, done.stderr) == (0, "")
+    assert done.stdout.endswith("6 of 6 right.\n")

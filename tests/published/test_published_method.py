@@ -8,6 +8,7 @@ import numpy as np
 import picos
 import pytest
 from cases import rlc
+from modes import quick_part
 from numpy.testing import assert_allclose
 
 import control_ncs as ncs
@@ -194,8 +195,9 @@ def test_alternation_ends_near_a_minimum_of_its_objective(a, delay):
     assert cost(solution.K) < min(cost(0.9 * solution.K), cost(1.1 * solution.K))
 
 
-def test_alternation_finds_a_gain_for_the_rlc_circuit():
-    net = rlc().net
+@pytest.mark.parametrize("delay", quick_part([1, 3], [1]))
+def test_alternation_finds_a_gain_for_the_rlc_circuit(delay):
+    net = rlc().net.with_(uplink=ncs.Channel(delay, 0.07))
     solution = published.alternate(net)
     assert_assumption(solution)
     assert np.abs(solution.F).max() > 0.01
