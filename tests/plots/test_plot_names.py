@@ -14,12 +14,6 @@ STATE, LINK, OUTPUT, INPUT = "car$linearized$sampled", "fee_$_to_$", r"y\$", "co
 SPEC = ncs.SafetySpec(safe={f"{STATE}.v": (-1, 1)}, exogenous={INPUT: 1}, horizon=5)
 
 
-@pytest.fixture(autouse=True)
-def close_figures():
-    yield
-    plt.close("all")
-
-
 @pytest.fixture(scope="module")
 def loop():
     plant = ct.ss(0.5, 1, 1, 0, 0.1, inputs="$u$", outputs=OUTPUT, states="v", name=STATE)

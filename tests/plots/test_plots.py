@@ -10,12 +10,6 @@ from numpy.testing import assert_allclose
 import control_ncs as ncs
 
 
-@pytest.fixture(autouse=True)
-def close_figures():
-    yield
-    plt.close("all")
-
-
 @pytest.fixture(scope="module")
 def cert():
     return ncs.barrier_verify(*cases.rlc(full=True), effort=0.02)

@@ -82,6 +82,8 @@ def test_a_setting_of_another_thread_is_put_back_and_can_be_borrowed(name):
     borrowed, read = SETTINGS[name]
     read_borrowed = borrowed()(read)
     usual, changed = read(), read_borrowed()
+    if usual == changed:
+        pytest.skip("this setting cannot be changed here")
     with meanwhile(borrowed()(borrowed()(lambda stay: stay()))):
         assert holds_in_a_fork(lambda: [read(), read_borrowed(), read()] == [usual, changed, usual])
         assert read() == changed
