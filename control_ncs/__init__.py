@@ -16,6 +16,7 @@ from ._loop._networked import NetworkedSystem
 from ._loop._observer import ObserverFeedback
 from ._loop._predictor import Predictor
 from ._loop._sampling import sample_delayed
+from ._loop._task import Task
 from ._network._channel import Channel
 from ._network._link import Link
 from ._network._loss import GilbertLoss, MarkovLoss
@@ -34,6 +35,7 @@ from ._simulation._simulate import simulate
 from ._spec._exogenous import Uncertain
 from ._spec._safety import SafetySpec
 from ._spec._sets import Box, Ellipsoid, Polytope
+from ._spec._window import Window
 from ._tools._naming import adopt_public_names as _adopt_public_names
 
 __version__ = "0.1.0"
@@ -63,9 +65,11 @@ __all__ = [
     "SafetySpec",
     "SampledBound",
     "SweepResult",
+    "Task",
     "TraceFit",
     "TuneResult",
     "Uncertain",
+    "Window",
     "barrier_synthesize",
     "barrier_verify",
     "delay_margin",

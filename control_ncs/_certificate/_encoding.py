@@ -16,16 +16,17 @@ from .._loop._models import Model, model_data, model_from_data
 from .._loop._networked import NetworkedSystem, origin_of, set_origin, settings_of
 from .._loop._observer import ObserverFeedback
 from .._loop._origin import checked_origin
-from .._network._channel import Channel
-from .._network._link import Link
+from .._network._channel import Channel, law_of
+from .._network._link import Link, link_arguments
 from .._network._loss import GilbertLoss, MarkovLoss
 from .._spec._exogenous import Uncertain
 from .._spec._safety import SafetySpec, restored_spec, spec_data
 from .._spec._sets import Box, ConvexSet, Ellipsoid, Polytope, restored_set, set_arguments
+from .._spec._window import Window
 from .._tools import _checks as checks
 
 _SETS = {kind.__name__: kind for kind in (Box, Polytope, Ellipsoid)}
-_LINK_FIELDS = ("name", "inputs", "outputs", "missing")
+_CHANNEL_FIELDS = ("delay", "loss", "playout")
 
 
 def encode_loop(loop: Closed) -> Json:
@@ -80,14 +81,18 @@ def _decode_controller(net: NetworkedSystem, data: Json) -> Controller:
 
 
 def _encode_link(link: Link) -> Json:
-    return {name: getattr(link, name) for name in _LINK_FIELDS} | _encode_channel(link.channel)
+    return link_arguments(link) | _encode_channel(link.channel)
 
 
 def _decode_link(data: Json) -> Link:
-    return Link(_decode_channel(data), **{name: data[name] for name in _LINK_FIELDS})
+    arguments = {name: value for name, value in data.items() if name not in _CHANNEL_FIELDS}
+    return Link(_decode_channel(data), **arguments)
 
 
 def _encode_channel(channel: Channel) -> Json:
+    plain = Channel(channel.delays, channel.loss, playout=channel.playout)
+    if type(channel) is not Channel and law_of(channel) != law_of(plain):
+        raise TypeError(f"a file has no form for a {type(channel).__name__}; use a Channel")
     loss: Any = channel.loss
     if isinstance(loss, GilbertLoss):
         loss = {"rate": loss.rate, "mean_burst": loss.mean_burst}
@@ -125,6 +130,7 @@ def decode_spec(data: Json) -> SafetySpec:
         "duration": data.get("duration"),
         "exogenous": {k: Uncertain(**v) if isinstance(v, dict) else v for k, v in inputs.items()},
         "input_shifted": bool(data["input_shifted"]),
+        "origin": data.get("origin", ((), ())),
     })  # fmt: skip
 
 
@@ -139,12 +145,20 @@ def _encode_set(part: Any) -> Any:
         return {"type": "named", "entries": [[key, _encode_set(one)] for key, one in part.items()]}
     if isinstance(part, ConvexSet):
         return {"type": type(part).__name__, **set_arguments(part)}
+    if isinstance(part, Window):
+        return {"type": "Window", **vars(part)}
+    if isinstance(part, tuple):  # a range, or several limits on one signal
+        return [*map(_encode_set, part)]
     return part
 
 
 def _decode_set(data: Any) -> Any:
+    if isinstance(data, list):
+        return tuple(map(_decode_set, data))
     if not isinstance(data, dict):
-        return data and tuple(map(float, data))
+        return None if data is None else float(data)
+    if data["type"] == "Window":
+        return Window(**{key: _decode_set(one) for key, one in data.items() if key != "type"})
     if data["type"] == "named":
         entries = data["entries"]
         return {k if isinstance(k, str) else tuple(k): _decode_set(one) for k, one in entries}

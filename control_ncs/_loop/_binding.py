@@ -23,6 +23,7 @@ from .._spec._sets import Box, ConvexSet
 from .._tools import _checks as checks
 from .._tools._checks import Array, Indices
 from ._closed import Closed, Feedback
+from ._monitors import Monitor, monitors_of, refuse_unsafe_starts
 from ._wiring import Wiring
 
 
@@ -30,11 +31,15 @@ class Binding(NamedTuple):
     """A specification in terms of a wiring's slots."""
 
     spec: SafetySpec  # with its horizon
-    rules: list[tuple[Rule, Indices]]  # each with the slots that it limits
+    monitors: list[Monitor]
     hull: Hull
     entries: Indices  # of the loop's state, one for each coordinate of the hull
     inputs: Array  # shaped (steps, inputs, constants), as for a Drive
     uncertain: dict[str, Uncertain]  # the inputs that have the unknown constants, in order
+
+    @property
+    def rules(self) -> list[tuple[Rule, Indices]]:  # TRANSITIONAL: read monitors
+        return [(one.rule, one.slots) for one in self.monitors]
 
 
 def bind(loop: Closed, wiring: Wiring, spec: SafetySpec, version: int | None = None) -> Binding:
@@ -54,12 +59,18 @@ def bind(loop: Closed, wiring: Wiring, spec: SafetySpec, version: int | None = N
     inputs = ordered_inputs(loop, wiring, spec.exogenous, "spec.exogenous")
     uncertain = {name: one for name, one in inputs.items() if isinstance(one, Uncertain)}
     values = input_values(list(inputs.values()), spec.horizon)
-    return Binding(spec, rules, hull, entries, values, uncertain)
+    monitors = monitors_of(wiring, rules, spec.horizon)
+    if version is None:  # a file may hold such a question, with its risk of 1
+        # Sets of all states have been compared exactly with starts that are given as one set.
+        is_one_set = isinstance(spec.initial, ConvexSet)
+        open_cases = [one for one in monitors if one.rule.by_name or not is_one_set]
+        refuse_unsafe_starts(wiring, open_cases, hull, entries)
+    return Binding(spec, monitors, hull, entries, values, uncertain)
 
 
 def labelled_rules(loop: Closed, spec: SafetySpec) -> list[Rule]:
     """Return a specification's limits, with the loop's labels where it gives none."""
-    return limit_rules(spec, loop.net.state_labels, loop.net.input_labels)
+    return limit_rules(spec, loop.net.state_labels, loop.net.input_labels, loop.net.dt)
 
 
 def _check_sets(loop: Closed, wiring: Wiring, spec: SafetySpec) -> None:
@@ -97,8 +108,8 @@ def _check_sets(loop: Closed, wiring: Wiring, spec: SafetySpec) -> None:
 
 def _slots(wiring: Wiring, rule: Rule) -> Indices:
     if not rule.by_name:
-        return wiring.groups["command" if rule.title == "inputs" else "state"]
-    return np.array([signal_slot(wiring, rule.title, label) for label in rule.labels])
+        return wiring.groups["command" if rule.on_commands else "state"]
+    return np.array([signal_slot(wiring, rule.title.split()[0], label) for label in rule.labels])
 
 
 def signal_slot(wiring: Wiring, argument: str, label: Any) -> int:

@@ -3,16 +3,20 @@
 from __future__ import annotations
 
 import copy
-from dataclasses import dataclass
+import dis
+import inspect
+from dataclasses import dataclass, replace
 from typing import Any
 
 import control as ct
 import numpy as np
 
+from .._network._link import Link, checked_timing
 from .._tools import _checks as checks
 from .._tools._checks import Array
 from ._models import Model, model_data, model_from_data, model_of
 from ._networked import NetworkedSystem
+from ._task import Task
 
 CONTINUOUS, DISCRETE, STATIC = "continuous", "discrete", "static"
 
@@ -22,6 +26,7 @@ class Block:
     """A linear block has a `model`, and any other a `system`.
 
     Its `timing` is STATIC if it has no states and no period, so that it passes on any signal.
+    The last three fields say when a DISCRETE block ticks, as they do for a Link.
     """
 
     name: str
@@ -31,6 +36,9 @@ class Block:
     timing: str
     model: Model | None = None
     system: Any = None
+    period: float | None = None  # in seconds, if it has one of its own
+    offset: float = 0.0
+    on: str | None = None
 
     @property
     def state_names(self) -> list[str]:
@@ -38,8 +46,24 @@ class Block:
         return [f"{self.name}.{state}" for state in self.states]
 
 
+Part = Block | Link
+
+
+def title_of(part: Part) -> str:
+    """Return how a message names a block or a link."""
+    return f"{'link' if isinstance(part, Link) else 'block'} '{part.name}'"
+
+
 def block_of(system: Any, dt: float) -> Block:
-    """Check one python-control system for a diagram with the period `dt`."""
+    """Check one python-control system or Task for a diagram with the step `dt`."""
+    if isinstance(system, Task):
+        block = block_of(system.block, dt)
+        if block.timing == CONTINUOUS:
+            raise ValueError(
+                f"block '{block.name}' is continuous, so it cannot be a Task; sample it at the "
+                "period at which it acts, as in control.ss(block).sample(period, name=...)"
+            )
+        return replace(block, timing=DISCRETE, offset=system.offset, on=system.on)
     if isinstance(system, NetworkedSystem):
         raise TypeError(
             f"block '{system.name}' is a NetworkedSystem, whose channels and noise a diagram would "
@@ -47,7 +71,7 @@ def block_of(system: Any, dt: float) -> Block:
         )
     if not isinstance(system, ct.NonlinearIOSystem | ct.TransferFunction):
         raise TypeError(
-            f"blocks must be python-control systems and Links, but one is a "
+            f"blocks must be python-control systems, Tasks and Links, but one is a "
             f"{type(system).__name__}; write a gain as control.ss([], [], [], gain, inputs=..., "
             "outputs=...), and a channel as Link(channel, inputs=..., outputs=...)"
         )
@@ -68,9 +92,12 @@ def block_of(system: Any, dt: float) -> Block:
     ]:
         if len(labels) != size:
             raise ValueError(f"block '{name}' gives two of its {kind} the same name; rename one")
+    timing, period = _timing(system, count, dt), None
+    if timing == DISCRETE and system.dt is not True:
+        period = checks.positive(f"the period of block '{name}'", system.dt)
     return Block(
         name, tuple(system.input_labels), tuple(system.output_labels), tuple(states),
-        _timing(system, count, dt), model, None if linear else _private_copy(system),
+        timing, model, None if linear else _private_copy(system), period,
     )  # fmt: skip
 
 
@@ -89,17 +116,13 @@ def _timing(system: Any, states: int, dt: float) -> str:
         )
     if not system.isdtime(strict=True):
         return CONTINUOUS if states else STATIC
-    if system.dt is not True and not np.isclose(system.dt, dt, 1e-9, 0):
-        raise ValueError(
-            f"block '{system.name}' has the period {system.dt:g}, and the diagram has dt={dt:g}; "
-            "sample it with that period, or give it in continuous time"
-        )
     return DISCRETE
 
 
 def block_data(block: Block) -> dict[str, Any]:
     """Return a block's names, and the numbers that the user gave."""
     names = {key: getattr(block, key) for key in ("name", "inputs", "outputs", "states", "timing")}
+    names |= {key: value for key in ("period", "offset", "on") if (value := getattr(block, key))}
     return names | ({"system": block.system} if block.model is None else model_data(block.model))
 
 
@@ -110,13 +133,17 @@ def block_from_data(data: dict[str, Any]) -> Block:
         checks.names(key, data[key]) for key in ("inputs", "outputs", "states")
     )
     timing = checks.choice("timing", data["timing"], (CONTINUOUS, DISCRETE, STATIC))
+    period = checks.positive("period", data["period"]) if "period" in data else None
+    ticks = period, *checked_timing("Task", data.get("offset", 0), data.get("on"))
+    if timing != DISCRETE and any(ticks):
+        raise ValueError(f"block '{name}' is {timing}, but has the timing of a discrete one")
     if isinstance(data.get("system"), ct.NonlinearIOSystem):
-        return Block(name, inputs, outputs, states, timing, system=data["system"])
+        return Block(name, inputs, outputs, states, timing, None, data["system"], *ticks)
     model = model_from_data(f"block '{name}'", data)
     fits = (*model.D.shape, len(model.A)) == (len(outputs), len(inputs), len(states))
     if not fits or (timing == STATIC and states):
         raise ValueError(f"the matrices of block '{name}' do not fit its names")
-    return Block(name, inputs, outputs, states, timing, model)
+    return Block(name, inputs, outputs, states, timing, model, None, *ticks)
 
 
 def evaluate(block: Block, method: str, time: float, states: Array, inputs: Array) -> Array:
@@ -136,6 +163,20 @@ def evaluate(block: Block, method: str, time: float, states: Array, inputs: Arra
         else:  # a run that has overflowed stays so
             result[run] = np.nan
     return result.T
+
+
+def may_read_time(block: Block) -> bool:
+    """Tell whether an output may read the time; only a plain function's code rules it out."""
+    function = None if block.system is None else block.system.outfcn
+    if function is None:
+        return False
+    if not inspect.isfunction(function) or not function.__code__.co_argcount:
+        return True
+    code = function.__code__
+    # An instruction names one variable or, from Python 3.13 on, a pair of them.
+    operands = [one.argval for one in dis.get_instructions(code)]
+    named = [name for one in operands for name in (one if isinstance(one, tuple) else [one])]
+    return code.co_varnames[0] in [*named, *code.co_cellvars] or "locals" in named
 
 
 def probed_feedthrough(block: Block) -> Array:

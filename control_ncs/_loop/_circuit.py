@@ -11,11 +11,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from .._network._channel import played_out
+from .._network._channel import law_of
 from .._network._link import Link
 from .._tools import _checks as checks
 from .._tools._checks import Array
-from ._blocks import CONTINUOUS, DISCRETE, Block, probed_feedthrough
+from ._blocks import CONTINUOUS, DISCRETE, Block, may_read_time, probed_feedthrough, title_of
+from ._clocks import Clocks
 
 MAX_LINKS = 100
 
@@ -58,12 +59,18 @@ class Circuit:
             for name in (one for one in names if names.count(one) > 1):
                 raise ValueError(f"two {kind} are named '{name}'; give each a name= of its own")
         self._check_sources()
+        _ = self.clocks  # making them checks the timing
         self._check_white_noise()
 
     @property
     def parts(self) -> list[Block | Link]:
         """The blocks, and then the links."""
         return [*self.blocks, *self.links]
+
+    @cached_property
+    def clocks(self) -> Clocks:
+        """When each part acts."""
+        return Clocks(self.blocks, self.links, self.dt)
 
     @property
     def outputs(self) -> list[str]:
@@ -88,7 +95,7 @@ class Circuit:
     def _check_sources(self) -> None:
         sources: dict[str, str] = {}
         for owner, names in [
-            *((_title(part), part.outputs) for part in self.parts),
+            *((title_of(part), part.outputs) for part in self.parts),
             ("inputs", self.inputs),
             ("noise", self.noise_names),
             ("noise_intensity", self.white_names),
@@ -106,8 +113,9 @@ class Circuit:
             for name in (one for one in part.inputs if one not in sources):
                 others = [one for one in sources if one not in part.outputs]
                 raise ValueError(
-                    f"the input '{name}' of {_title(part)} has no source; list it in inputs, noise "
-                    f"or noise_intensity, or correct its name: {checks.suggestion(name, others)}"
+                    f"the input '{name}' of {title_of(part)} has no source; list it in inputs, "
+                    "noise or noise_intensity, or correct its name: "
+                    f"{checks.suggestion(name, others)}"
                 )
         read = [name for part in self.parts for name in part.inputs]
         for name in (*self.inputs, *self.noise_names, *self.white_names):
@@ -148,18 +156,19 @@ class Circuit:
         return stages
 
     @cached_property
-    def flowing(self) -> list[Stage]:
+    def flowing(self) -> list[tuple[Block, list[int]]]:
         """The stages whose signals vary between samples and move a continuous state."""
         varying, unsampled = set(self.white_names), self._unsampled_stages()
         for block, rows in unsampled:
+            varies_itself = block.timing == CONTINUOUS or may_read_time(block)
             for name in (block.outputs[i] for i in rows):
-                if block.timing == CONTINUOUS or varying & set(self.reads[name]):
+                if varies_itself or varying & set(self.reads[name]):
                     varying.add(name)
         needed = {name for one in self.blocks if one.timing == CONTINUOUS for name in one.inputs}
         result = []
         for block, rows in reversed(unsampled):
             if rows := [i for i in rows if block.outputs[i] in needed & varying]:
-                result.append(Stage(block, rows))
+                result.append((block, rows))
                 needed.update(*(self.reads[block.outputs[i]] for i in rows))
         return result[::-1]
 
@@ -197,20 +206,17 @@ class Circuit:
                     reached = list(part.outputs)
                 if reached:
                     raise ValueError(
-                        f"the white noise '{name}' feeds through {_title(part)} to the signal "
+                        f"the white noise '{name}' feeds through {title_of(part)} to the signal "
                         f"'{reached[0]}', whose variance would be infinite; feed it to a "
                         "continuous block with D = 0, or give its variance per step in noise="
                     )
 
 
-def _title(part: Block | Link) -> str:
-    return f"{'link' if isinstance(part, Link) else 'block'} '{part.name}'"
-
-
 def _reads(part: Block | Link, probe: bool) -> Iterator[tuple[str, list[str]]]:
     """Yield each output with the inputs that reach it within the step."""
     if isinstance(part, Link):
-        direct = np.eye(len(part.inputs), dtype=bool) & (0 in played_out(part.channel).delays)
+        same_signal = np.tile(np.eye(len(part.outputs), dtype=bool), part.plan or 1)
+        direct = same_signal & (law_of(part.channel).played_out().shortest == 0)
     elif part.model is not None:
         direct = part.model.D != 0
     else:

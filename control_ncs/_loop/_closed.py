@@ -11,9 +11,10 @@ import control as ct
 import numpy as np
 
 from .._network._channel import Channel
-from .._network._link import Link
+from .._network._link import Link, link_arguments
 from .._spec._safety import SafetySpec
 from .._tools import _checks as checks
+from .._tools._display import listed
 from ._controller import Controller, as_controller, shown_controller, warn_of_unmeasured_states
 from ._diagram import Diagram, circuit_of, refuse_nonlinear
 from ._diagram_wiring import wire_diagram
@@ -34,11 +35,17 @@ class Feedback:
     net: NetworkedSystem
     controller: Controller
     is_linear = True
+    controller_name = "K"
 
     @property
     def channels(self) -> dict[str, Channel]:
         """Each link's channel, by name."""
         return {"uplink": self.net.uplink, "downlink": self.net.downlink}
+
+    @property
+    def ends(self) -> dict[str, tuple[str, str]]:
+        """What sends and what receives on each link."""
+        return {"uplink": ("sensor", "controller"), "downlink": ("controller", "actuator")}
 
     def with_channel(self, name: str, channel: Channel) -> Feedback:
         """Return the loop with another channel on one link."""
@@ -67,6 +74,7 @@ class Joined:
     """A diagram."""
 
     net: Diagram
+    controller_name = "the controller"
 
     @property
     def is_linear(self) -> bool:
@@ -78,10 +86,16 @@ class Joined:
         """Each link's channel, by name."""
         return {name: link.channel for name, link in self.net.links.items()}
 
+    @property
+    def ends(self) -> dict[str, tuple[str, str]]:
+        """What is sent and what is received on each link."""
+        links = self.net.links.items()
+        return {name: (listed(one.inputs), listed(one.outputs)) for name, one in links}
+
     def with_channel(self, name: str, channel: Channel) -> Joined:
         """Return the loop with another channel on one link."""
-        old, links = self.net.links[name], self.net.links
-        links[name] = Link(channel, old.inputs, old.outputs, missing=old.missing, name=name)
+        links = self.net.links
+        links[name] = Link(channel, **link_arguments(links[name]))
         return Joined(Diagram(replace(circuit_of(self.net), links=tuple(links.values()))))
 
     def wire(self, *, precise: bool = False, lossy: bool = False, buffered: bool = False) -> Wiring:

@@ -10,13 +10,15 @@ from numpy.typing import ArrayLike
 
 from .._network._channel import Channel
 from .._network._link import Link
+from .._network._schedule import EVERY_STEP
 from .._tools import _checks as checks
-from .._tools._display import Report, Reported
-from ._blocks import Block, block_data, block_from_data, block_of
+from .._tools._display import Report, Reported, count_text
+from ._blocks import DISCRETE, Block, Part, block_data, block_from_data, block_of
 from ._circuit import Circuit, Noise
 from ._diagram_wiring import wire_diagram
 from ._lowering import Lowering
 from ._mean_system import Augmented, mean_system
+from ._vectors import expanded, with_entries
 from ._wiring import Wiring
 
 NoiseArgument = Mapping[Any, ArrayLike] | None
@@ -37,7 +39,7 @@ class Diagram(checks.Frozen, Reported):
 
     @property
     def dt(self) -> float:
-        """The sampling period in seconds."""
+        """The length of a step in seconds."""
         return self._circuit.dt
 
     @property
@@ -102,10 +104,12 @@ class Diagram(checks.Frozen, Reported):
 
     def _report(self) -> Report:
         circuit = self._circuit
-        lines = [("block", _block_line(block)) for block in circuit.blocks]
-        for link in circuit.links:
-            rule = "" if link.missing == "hold" else ", zero if missing"
-            lines.append(("link", f"{_flow(link)} over {_channel_text(link.channel)}{rule}"))
+        is_timed = any(circuit.clocks.of(part) != EVERY_STEP for part in circuit.parts)
+        lines = []
+        for part in circuit.parts:
+            lines.append(_link_row(part) if isinstance(part, Link) else _block_row(part))
+            if is_timed and (isinstance(part, Link) or part.timing == DISCRETE):
+                lines.append(("", f"  {_when(circuit, part)}"))
         for title, names in [
             ("inputs", circuit.inputs),
             ("noise", circuit.noise_names),
@@ -114,10 +118,20 @@ class Diagram(checks.Frozen, Reported):
             lines += [(title, ", ".join(names))] if names else []
         for names in circuit.continuous_loops():
             lines.append(("loop", f"closed in continuous time, through {', '.join(names)}"))
-        return Report(f"Diagram sampled every {circuit.dt:g} s", lines)
+        title = "Diagram in steps of" if is_timed else "Diagram sampled every"
+        return Report(f"{title} {circuit.dt:g} s", lines)
 
 
-def _flow(part: Block | Link) -> str:
+def _when(circuit: Circuit, part: Part) -> str:
+    period, offset, trigger = circuit.clocks.of(part)
+    verb = "sends" if isinstance(part, Link) else "acts"
+    if trigger is not None:
+        return f"{verb} when a fresh packet arrives on '{circuit.links[trigger].name}'"
+    first = f", first at {offset * circuit.dt:g} s" if offset else ""
+    return f"{verb} every {period * circuit.dt:g} s{first}"
+
+
+def _flow(part: Part) -> str:
     return f"{part.name}: {', '.join(part.inputs)} -> {', '.join(part.outputs)}"
 
 
@@ -128,10 +142,16 @@ def _channel_text(channel: Channel) -> str:
     return repr(channel).replace(repr(delays), f"{min(delays)} to {max(delays)}")
 
 
-def _block_line(block: Block) -> str:
+def _link_row(link: Link) -> tuple[str, str]:
+    plan = "" if link.plan is None else f", a plan for {count_text(link.plan, 'period')}"
+    rule = "" if link.missing == "hold" else ", zero if missing"
+    return "link", f"{_flow(link)} over {_channel_text(link.channel)}{plan}{rule}"
+
+
+def _block_row(block: Block) -> tuple[str, str]:
     kind = block.timing + ", nonlinear" * (block.model is None)
     states = f"; states {', '.join(block.states)}" if block.states else ""
-    return f"{_flow(block)} ({kind}{states})"
+    return "block", f"{_flow(block)} ({kind}{states})"
 
 
 def interconnect(
@@ -151,12 +171,14 @@ def interconnect(
     Parameters
     ----------
     blocks : list
-        python-control systems, continuous or with the period `dt`, and up to 100 `Link` objects.
-        Nonlinear systems can be simulated, but not certified.
+        python-control systems, `Task` objects and up to 100 `Link` objects. A discrete system's
+        period is a multiple of `dt`. Nonlinear systems can be simulated, but not certified.
     dt : float
-        The sampling period in seconds.
+        The length of a step in seconds: the sampling period, or a finer grain of time. Delays and
+        horizons count these steps, and limits hold at each of them.
     inputs : str or list of str, optional
-        The signals that come from outside: references and disturbances.
+        The signals that come from outside: references and disturbances. Here, in the noises and in
+        links, ``'r'`` can stand for ``'r[0]'``, ``'r[1]'`` and so on.
     noise : dict, optional
         The variance per step of each signal that is Gaussian noise. A tuple of names takes a
         covariance matrix.
@@ -189,14 +211,23 @@ def interconnect(
             f"blocks must be a list of systems and Links; got a {type(blocks).__name__}"
         )
     parts = list(blocks)
-    circuit = Circuit(
-        tuple(block_of(part, dt) for part in parts if not isinstance(part, Link)),
-        tuple(part for part in parts if isinstance(part, Link)),
-        dt,
-        checks.names("inputs", inputs),
-        _noises("noise", checks.by_name("noise", noise).items()),
-        _noises("noise_intensity", checks.by_name("noise_intensity", noise_intensity).items()),
+    systems = [block_of(part, dt) for part in parts if not isinstance(part, Link)]
+    inputs = checks.names("inputs", inputs)
+    noises = [
+        (argument, [(checks.names(f"a key of {argument}", key), one) for key, one in given.items()])
+        for argument, given in [
+            ("noise", checks.by_name("noise", noise)),
+            ("noise_intensity", checks.by_name("noise_intensity", noise_intensity)),
+        ]
+    ]
+    sources = [*inputs, *(name for _, groups in noises for names, _ in groups for name in names)]
+    links = with_entries([part for part in parts if isinstance(part, Link)], systems, sources)
+    read = [name for parts in (systems, links) for part in parts for name in part.inputs]
+    discrete, white = (
+        _noises(argument, [(expanded(names, read), value) for names, value in groups])
+        for argument, groups in noises
     )
+    circuit = Circuit(tuple(systems), tuple(links), dt, expanded(inputs, read), discrete, white)
     if not circuit.outputs:
         raise ValueError("blocks has nothing with an output; give the plant and its controller")
     # This refuses what is too large, or cannot be sampled.
@@ -208,7 +239,8 @@ def _noises(argument: str, entries: Iterable[tuple[Any, Any]]) -> tuple[Noise, .
     result = []
     for key, value in entries:
         names = checks.names(f"a key of {argument}", key)
-        result.append(Noise(names, checks.covariance(f"{argument}[{key!r}]", value, len(names))))
+        shown = names[0] if len(names) == 1 else names
+        result.append(Noise(names, checks.covariance(f"{argument}[{shown!r}]", value, len(names))))
     return tuple(result)
 
 

@@ -9,13 +9,16 @@ import numpy as np
 from scipy.integrate import solve_ivp
 from scipy.linalg import block_diag
 
+from .._network._law import NONE
 from .._network._link import Link
+from .._network._schedule import EVERY_STEP, Entry
 from .._tools._balls import times
 from .._tools._checks import Array, Indices
 from ._blocks import CONTINUOUS, DISCRETE, Block, evaluate
 from ._circuit import Circuit, Stage
+from ._equation import NO_SLOTS, Equation, Formula, Linear, Nonlinear, Switch, apply
 from ._sampling import check_growth, hold, rounded_noise, sample_noise
-from ._wiring import NO_SLOTS, Equation, Linear, Nonlinear, Switch, Wiring, apply, longest_delay
+from ._wiring import Wiring
 
 # Into nonlinear blocks, white noise is held for slices of a step, each this share of the fastest
 # time constant at rest. The variance that it builds up is then right to about 0.5%.
@@ -26,10 +29,11 @@ def wire_diagram(wiring: Wiring, circuit: Circuit) -> Wiring:
     """Write a diagram into an empty wiring. The states are the blocks', and then the links'."""
     wires = _Wires(wiring, circuit)
     for stage in circuit.stages:
-        wiring.equations.append(wires.output(stage))
+        wiring.equations += wires.outputs(stage)
     for block in circuit.blocks:
         if block.timing == DISCRETE and block.states:
-            wiring.updates.append(wires.dynamics(block, wires.states[block.name]))
+            x, clock = wires.states[block.name], circuit.clocks.of(block)
+            wiring.updates.append(wiring.at_ticks(clock, wires.dynamics(block, x), x))
     if any(block.timing == CONTINUOUS for block in circuit.blocks):
         wiring.updates.append(_Flow(wires).update())
     if not len(wiring.states):  # a jump system needs one
@@ -67,32 +71,67 @@ class _Wires:
         if white:
             wiring.equations.append(Linear(self.white, NO_SLOTS))
         self._slots = names | dict(zip(white, self.white.tolist(), strict=True))
+        for link in circuit.links:
+            clock, expires = circuit.clocks.of(link), link.missing == "zero"
+            wiring.add_link(link.name, link.channel, clock=clock, plan=link.plan, expires=expires)
         self._receivers = {link.name: self._receiver(link) for link in circuit.links}
+        self._held = {block.name: self._held_outputs(block) for block in circuit.blocks}
 
     def slots(self, names: tuple[str, ...] | list[str]) -> Indices:
         """Return the slots of signals."""
         return np.array([self._slots[name] for name in names], dtype=np.intp)
 
     def _receiver(self, link: Link) -> Switch:
+        """Write a link's states, and return the equation of its newest packet."""
         wiring, width, sent = self.wiring, len(link.inputs), self.slots(link.inputs)
-        number = wiring.add_link(link.name, link.channel)
-        in_flight = wiring.add_copies(f"{link.name}_sent", longest_delay(link.channel), width)
-        holds = wiring.can_miss(link.channel) and link.missing == "hold"
+        number = self.circuit.links.index(link)
+        route = wiring.schedule.routes[number]
+        in_flight = wiring.add_line(f"{link.name}_sent", number, width)
+        outlasts_its_step = route.has_entries or not route.expires
+        holds = wiring.can_miss(number) and outlasts_its_step
         held = wiring.add_copies(f"{link.name}_held", int(holds), width)
-        wiring.shift(sent, in_flight)
-        return wiring.receiver(number, [sent, *in_flight], self.slots(link.outputs), held)
+        wiring.shift(sent, in_flight, route.clock)
+        packet = wiring.add_signals(width) if route.has_entries else self.slots(link.outputs)
+        return wiring.receiver(number, [sent, *in_flight], packet, held)
 
-    def output(self, stage: Stage) -> Equation:
-        """Return the equation of a stage's signals."""
+    def _held_outputs(self, block: Block) -> Indices:
+        """Return states that keep a block's outputs between its ticks, if it needs any."""
+        if self.circuit.clocks.of(block) == EVERY_STEP:
+            return NO_SLOTS
+        (held,) = self.wiring.add_copies(f"{block.name}_held", 1, len(block.outputs))
+        self.wiring.shift(self.slots(block.outputs), [held])
+        return held
+
+    def outputs(self, stage: Stage) -> list[Equation]:
+        """Return the equations of a stage's signals."""
         part, rows = stage
-        targets = self.slots(part.outputs)[rows]
         if isinstance(part, Link):
-            whole = self._receivers[part.name]
-            cases = {
-                arrival: Linear(targets, case.sources[rows] if len(case.sources) else NO_SLOTS)
-                for arrival, case in whole.cases.items()
-            }
-            return Switch(whole.link, cases)
+            return self._link_outputs(part, rows)
+        formula, clock = self.output(part, rows), self.circuit.clocks.of(part)
+        if clock == EVERY_STEP:
+            return [formula]
+        return [self.wiring.at_ticks(clock, formula, self._held[part.name][rows])]
+
+    def _link_outputs(self, link: Link, rows: list[int]) -> list[Equation]:
+        schedule, whole = self.wiring.schedule, self._receivers[link.name]
+        # Where these outputs stand in a packet, with a row for each entry of its plan.
+        places = np.arange(len(link.inputs)).reshape(-1, len(link.outputs))[:, rows]
+        packet = whole.cases[NONE].targets[places]
+        cases = {}
+        for tap, case in whole.cases.items():
+            sources = case.sources[places.ravel()] if len(case.sources) else NO_SLOTS
+            cases[tap] = Linear(packet.ravel(), sources)
+        received, number = Switch(whole.cue, cases), self.circuit.links.index(link)
+        if not schedule.routes[number].has_entries:
+            return [received]
+        targets = self.slots(link.outputs)[rows]
+        entries = {entry: Linear(targets, slots) for entry, slots in enumerate(packet)}
+        entries[NONE] = Linear(targets, NO_SLOTS)
+        return [received, Switch(schedule.number(Entry(number)), entries)]
+
+    def output(self, part: Block, rows: list[int]) -> Formula:
+        """Return the formula of some of a block's outputs."""
+        targets = self.slots(part.outputs)[rows]
         direct = {name for i in rows for name in self.circuit.reads[part.outputs[i]]}
         columns = [j for j, name in enumerate(part.inputs) if name in direct]
         x, u = self.states[part.name], self.slots(part.inputs)[columns]
@@ -102,7 +141,7 @@ class _Wires:
         function = partial(_nonlinear_output, part, rows, columns)
         return Nonlinear(targets, np.concatenate([x, u]), function)
 
-    def dynamics(self, block: Block, targets: Indices) -> Equation:
+    def dynamics(self, block: Block, targets: Indices) -> Formula:
         """Return the equation of a block's next state, or of its rate of change."""
         x, u = self.states[block.name], self.slots(block.inputs)
         if block.model is not None:
@@ -132,8 +171,8 @@ class _Flow:
         self.state_names = [name for block in blocks for name in block.state_names]
         rates = [wiring.add_signals(len(block.states)) for block in blocks]
         self.rates, self.white = np.concatenate(rates), wires.white
-        equations = [*map(wires.output, circuit.flowing), *map(wires.dynamics, blocks, rates)]
-        self.equations = [one for one in equations if not isinstance(one, Switch)]
+        self.equations = [wires.output(block, rows) for block, rows in circuit.flowing]
+        self.equations += map(wires.dynamics, blocks, rates)
         read = np.concatenate([one.sources for one in self.equations])
         own = np.concatenate([self.x, self.white, *(one.targets for one in self.equations)])
         self.held = np.setdiff1d(read, own)

@@ -10,11 +10,12 @@ import numpy as np
 
 from .._spec._sets import Box
 from ._controller import Controller, Network
+from ._equation import Nonlinear
 from ._laws import DOWN, ObserverLaw, OutputLaw, PredictorLaw, lead_of
 from ._models import Model
 from ._observer import ObserverFeedback
 from ._origin import Origin, plant_matrices
-from ._wiring import Nonlinear, Wiring, indexed, longest_delay
+from ._wiring import Wiring, indexed
 
 
 def wire_feedback(
@@ -27,7 +28,8 @@ def wire_feedback(
     """Write the loop into an empty wiring. Its one input is an offset to the command."""
     (n, m), p = net.B.shape, len(net.C)
     A, B, C, D, W = plant_matrices(wiring, net, origin or Origin())
-    wiring.add_link("uplink", net.uplink)
+    # A predictor's next error depends on the measurement that arrives at the next step.
+    wiring.add_link("uplink", net.uplink, read_ahead=isinstance(controller, np.ndarray))
     wiring.add_link("downlink", net.downlink)
     x, w = wiring.add_states(net.state_labels), wiring.add_noises(indexed("w", n), W)
     offset = wiring.add_inputs(indexed("offset", m))
@@ -41,9 +43,9 @@ def wire_feedback(
         law = ObserverLaw(wiring, net, controller)
     else:
         law = PredictorLaw(wiring, net, controller, A, B)
-    holds = wiring.can_miss(net.downlink) and net.actuator == "hold"
+    holds = wiring.can_miss(DOWN) and net.actuator == "hold"
     held = wiring.add_copies("held", int(holds), m)
-    sent = [command, *wiring.add_copies("sent", longest_delay(net.downlink), m)]
+    sent = [command, *wiring.add_line("sent", DOWN, m)]
 
     # A command that can act within the step comes before the output, and any other after it.
     acts_at_once = lead_of(net) == 0

@@ -8,26 +8,23 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._network._arrivals import NONE
-from .._network._channel import Channel, played_out
+from .._network._channel import law_of
+from .._network._law import NONE
+from .._network._schedule import Arrival
 from .._tools._balls import times
 from .._tools._checks import Array, Indices
 from ._controller import Network
+from ._equation import NO_SLOTS, Linear, Switch
 from ._models import Model
 from ._observer import ObserverFeedback
-from ._wiring import NO_SLOTS, Linear, Switch, Wiring, indexed, longest_delay
+from ._wiring import Wiring, indexed
 
 UP, DOWN = 0, 1
 
 
 def lead_of(net: Network) -> int:
     """Return the number of steps after which a command can first act."""
-    return min(played_out(net.downlink).delays)
-
-
-def _delays(channel: Channel) -> range:
-    delays = played_out(channel).delays
-    return range(min(delays), max(delays) + 1)
+    return law_of(net.downlink).played_out().shortest
 
 
 def _predicted(wiring: Wiring, A: Array, B: Array, now: Indices, pending: list[Indices]) -> Indices:
@@ -44,8 +41,8 @@ class OutputLaw:
     def __init__(self, wiring: Wiring, net: Network, K: Model, C: Array) -> None:
         self.wiring, self.K, self.C, p = wiring, K, C, len(C)
         (self.state,) = wiring.add_copies("controller", 1, len(K.A))
-        self.in_flight = wiring.add_copies("measured", longest_delay(net.uplink), p)
-        self.held = wiring.add_copies("seen", int(wiring.can_miss(net.uplink)), p)
+        self.in_flight = wiring.add_line("measured", UP, p)
+        self.held = wiring.add_copies("seen", int(wiring.can_miss(UP)), p)
         self.v = wiring.add_noises(indexed("v", p), net.measurement_noise)
         self.seen = wiring.groups["estimate"] = wiring.add_signals(p)
 
@@ -71,11 +68,10 @@ class PredictorLaw:
 
     def __init__(self, wiring: Wiring, net: Network, K: Array, A: Array, B: Array) -> None:
         self.wiring, self.K, self.A, self.B = wiring, K, A, B
-        self.lead, self.delays = lead_of(net), _delays(net.uplink)
+        self.lead, self.delays = lead_of(net), wiring.schedule.taps(UP)
         longest, n = max(self.delays), len(A)
-        self.error = wiring.add_copies("error", int(wiring.can_miss(net.uplink) or longest > 0), n)
+        self.error = wiring.add_copies("error", int(wiring.can_miss(UP) or longest > 0), n)
         self.surprises = wiring.add_copies("surprise", max(longest - 1, 0), n)
-        wiring.read_ahead.add(UP)
 
     def command(self, x: Indices, sent: list[Indices], offset: Indices) -> None:
         """Write how the command follows from the state, predicted `lead` steps ahead."""
@@ -103,7 +99,7 @@ class PredictorLaw:
         terms = list(zip(powers, [surprise, *self.surprises], strict=True))
         cases: dict[int, Linear] = {d: wiring.linear(error, *terms[:d]) for d in self.delays}
         cases[NONE] = wiring.linear(error, (self.A, error), (1, surprise))
-        wiring.updates.append(Switch(UP, cases))
+        wiring.updates.append(Switch(wiring.schedule.number(Arrival(UP)), cases))
 
 
 class ObserverLaw:
@@ -118,7 +114,7 @@ class ObserverLaw:
 
     def __init__(self, wiring: Wiring, net: Network, gains: ObserverFeedback) -> None:
         self.wiring, self.net, self.gains = wiring, net, gains
-        self.lead, self.delays = lead_of(net), _delays(net.uplink)
+        self.lead, self.delays = lead_of(net), wiring.schedule.taps(UP)
         p, n = net.C.shape
         (self.state,) = wiring.add_copies("xhat", 1, n)
         self.residuals = [wiring.add_signals(p), *wiring.add_copies("residual", self.delays[-1], p)]
@@ -197,4 +193,5 @@ class ObserverLaw:
     def _switch(self, targets: Indices, cases: dict[int, Linear]) -> Switch:
         """Return an equation that gives 0 for every arrival without a case."""
         zero = Linear(targets, NO_SLOTS)
-        return Switch(UP, {arrival: cases.get(arrival, zero) for arrival in (*self.delays, NONE)})
+        every_case = {arrival: cases.get(arrival, zero) for arrival in (*self.delays, NONE)}
+        return Switch(self.wiring.schedule.number(Arrival(UP)), every_case)

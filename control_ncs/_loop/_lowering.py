@@ -9,7 +9,7 @@ import numpy as np
 
 from .._jump._system import JumpSystem
 from .._network._arrivals import joint_chain
-from .._tools._checks import Array, check_entries
+from .._tools._checks import Array, SizeError, check_entries
 from ._wiring import Wiring
 
 
@@ -27,7 +27,10 @@ class Lowering:
         self.wiring, self.size = wiring, len(wiring.states)
         edges = np.cumsum([0, self.size, len(wiring.inputs), len(wiring.noises)])
         self.states, self.inputs, self.noises = map(slice, edges[:-1], edges[1:])
-        arrivals, self.transition, self.stationary = joint_chain(wiring.links.values())
+        if wiring.schedule.is_timed:  # TRANSITIONAL
+            raise SizeError("the modes of a diagram with timing cannot be listed")
+        laws = [route.law for route in wiring.schedule.routes]
+        arrivals, self.transition, self.stationary = joint_chain(laws)
         check_entries(len(arrivals) * self.size**2, "the modes' matrices", "shorten the delays")
         # Modes with the same arrivals differ only in what the links remember.
         self._arrivals = list(dict.fromkeys(arrivals))

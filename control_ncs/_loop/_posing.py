@@ -8,10 +8,10 @@ import numpy as np
 
 from .._jump._dynamics import check_size
 from .._jump._noise import noise_factor
-from .._problem._limits import piece_names
 from .._problem._problem import Modes, Problem, Watched
 from .._spec._halfspaces import faces, separate
 from .._spec._named import Rule
+from .._spec._overlap import room_at_faces
 from .._spec._safety import SafetySpec
 from .._spec._sets import ConvexSet
 from .._tools._balls import full_precision, times
@@ -19,6 +19,7 @@ from .._tools._checks import Array
 from ._binding import Binding, bind
 from ._closed import Closed
 from ._lowering import Lowering
+from ._monitors import Monitor
 
 _CLEARANCE = 1e-8  # of the sizes of the terms, far above their rounding errors
 
@@ -53,21 +54,28 @@ def problem_of(
 ) -> Problem:
     """Read each limited signal from the state if that determines it, and else from the next."""
     values, n = lowering.distinct_steps.values, lowering.size
-    direct = [_is_direct(lowering, binding, rule, slots) for rule, slots in binding.rules]
-    pairs = list(zip(binding.rules, direct, strict=True))
-    kept = [slot for (_, slots), now in pairs if not now for slot in slots.tolist()]
+    pairs = [(one, _is_direct(lowering, binding, one)) for one in binding.monitors]
+    kept = [slot for monitor, direct in pairs if not direct for slot in monitor.slots.tolist()]
     modes, places = modes_keeping(lowering, kept)
     size, numbers = modes.A.shape[1], lowering.wiring.numbers
     watched = []
-    for (rule, slots), now in pairs:
-        if now:
+    for monitor, direct in pairs:
+        slots = monitor.slots
+        if direct:
             read = np.hstack([values[0, slots, :n], numbers(np.zeros((len(slots), size - n)))])
         else:
             read = numbers(np.eye(size)[[places[slot] for slot in slots]])
-        # Commands 0 to T - 1 are in the states 1 to T.
-        watched.append(Watched(rule, read, lag=int(not now and rule.title != "inputs")))
+        watched.append(_watched(monitor, read, later=int(not direct)))
     starts = binding.hull, binding.entries
     return Problem(modes, starts, binding.inputs, watched, binding.spec.horizon, always_read, scale)
+
+
+def _watched(monitor: Monitor, read: Array, later: int) -> Watched:
+    """Return a limit on the states z[k + later], which hold the signals of step k."""
+    first, last = monitor.first + later, monitor.last + later
+    if not monitor.is_endless:
+        return Watched(monitor.rule, read, later, first, last, suffix="")
+    return Watched(monitor.rule, read, last - monitor.horizon, max(first, 1), suffix="")
 
 
 def modes_keeping(lowering: Lowering, slots: Sequence[int]) -> tuple[Modes, dict[int, int]]:
@@ -91,34 +99,28 @@ def modes_keeping(lowering: Lowering, slots: Sequence[int]) -> tuple[Modes, dict
     ), places
 
 
-def _is_direct(lowering: Lowering, binding: Binding, rule: Rule, slots: Array) -> bool:
+def _is_direct(lowering: Lowering, binding: Binding, monitor: Monitor) -> bool:
     """Tell whether the state alone determines a rule's signals, and every start is clear of it."""
-    if rule.title == "inputs" or not len(lowering.wiring.groups["state"]):
+    rule, slots = monitor.rule, monitor.slots
+    if rule.on_commands or not len(lowering.wiring.groups["state"]):
         return False
     if not rule.by_name and isinstance(binding.spec.initial, ConvexSet):
         return True  # the specification has proven it
     rows = lowering.distinct_steps.values[:, slots].astype(float)
     if (rows != rows[0]).any() or rows[0, :, lowering.size :].any():
         return False
-    return _starts_are_clear(binding, rule, rows[0][:, binding.entries])
+    return monitor.first > 0 or _starts_are_clear(binding, rule, rows[0][:, binding.entries])
 
 
 def _starts_are_clear(binding: Binding, rule: Rule, read: Array) -> bool:
-    """Return False where in doubt, and refuse starts that certainly reach a face."""
+    """Return False where in doubt."""
     hull, envelope = binding.hull, binding.hull.envelope()
     if rule.forbidden:
         pair, pair_bounds = separate(rule.region, read @ hull.center, read @ envelope @ read.T)
         normals, bounds = pair.sum(axis=0)[None], pair_bounds.sum()[None]
     else:
         normals, bounds = faces(rule.region)
-    rows = normals @ read
-    room = bounds - rows @ hull.center - hull.support(rows)
-    if not (rule.forbidden or rule.is_round) and (room <= 0).any():
-        raise ValueError(
-            f"initial touches or crosses the limit '{piece_names(rule)[np.argmin(room)].label}', "
-            "so a run can fail at once; shrink initial or widen the limit, and note that links "
-            "and states that initial does not name start at 0"
-        )
+    room = room_at_faces(hull, read, normals, bounds)
     sizes = np.abs(hull.center) + np.sqrt(np.diag(envelope))
     terms = np.abs(bounds) + np.abs(normals) @ np.abs(read) @ sizes
     return bool((room > _CLEARANCE * terms).all())

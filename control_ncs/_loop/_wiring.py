@@ -6,45 +6,22 @@ array are runs in a simulation, and unit vectors when the loop is lowered to mat
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from scipy.linalg import block_diag
 
-from .._network._arrivals import NONE, can_miss
-from .._network._channel import Channel, played_out
-from .._tools._balls import as_numbers, times
+from .._network._channel import Channel, law_of
+from .._network._law import NONE
+from .._network._schedule import EVERY_STEP, Arrival, Clock, Route, Schedule, Tick
+from .._tools._balls import as_numbers
 from .._tools._checks import Array, Indices, SizeError
+from ._equation import NO_SLOTS, Equation, Formula, Linear, Switch, apply, pull_back, spread
+
+__all__ = ["NO_SLOTS", "Equation", "Linear", "Switch"]  # TRANSITIONAL: import from _equation
 
 MAX_STATES, MAX_BUFFERED_STATES = 1000, 100_000
-NO_SLOTS: Indices = np.zeros(0, dtype=np.intp)
-
-
-class Linear(NamedTuple):
-    """targets = gain @ sources. Without a gain it is a copy, and without sources it is zero."""
-
-    targets: Indices
-    sources: Indices
-    gain: Array | None = None
-
-
-class Switch(NamedTuple):
-    """One equation for each arrival on a link, all with the same targets."""
-
-    link: int
-    cases: dict[int, Linear]
-
-
-class Nonlinear(NamedTuple):
-    """targets = function(time, sources), for all runs at once. Only a simulation takes these."""
-
-    targets: Indices
-    sources: Indices
-    function: Callable[[float, Array], Array]
-
-
-Equation = Linear | Switch | Nonlinear
 
 
 class Wiring:
@@ -52,7 +29,7 @@ class Wiring:
 
     `precise` makes all gains balls, for a certificate. `lossy` allows for a lost packet on every
     link, for a replay; otherwise states that no arrival can read are left out. `buffered`
-    allows far more states, for the compiled simulator, which makes no matrix of the whole loop.
+    allows far more states, for runs, which make no matrix of the whole loop.
     """
 
     def __init__(
@@ -65,8 +42,8 @@ class Wiring:
         self.inputs, self.input_labels = NO_SLOTS, list[str]()
         self.noises, self.noise_labels = NO_SLOTS, list[str]()
         self.noise_covariance = self.numbers(np.zeros((0, 0)))
-        self.links: dict[str, Channel] = {}
-        self.read_ahead: set[int] = set()  # links whose arrival at the next step is read
+        self.schedule = Schedule()
+        self.links: dict[str, Channel] = {}  # TRANSITIONAL: read schedule.routes
         self.equations: list[Equation] = []  # give the signals, in this order
         self.updates: list[Equation] = []  # give the next states, all from the same values
         # What users can name, and what is wrong with names that they might expect to.
@@ -119,14 +96,22 @@ class Wiring:
         self.noise_covariance = self.numbers(block_diag(self.noise_covariance, covariance))
         return slots
 
-    def add_link(self, name: str, channel: Channel) -> int:
-        """Return the number of a new link."""
+    def add_link(self, name: str, channel: Channel, **timing: Any) -> int:
+        """Return the number of a new link. `timing` holds further fields of its Route."""
         self.links[name] = channel
-        return len(self.links) - 1
+        return self.schedule.add_route(Route(name, law_of(channel), **timing))
 
-    def can_miss(self, channel: Channel) -> bool:
-        """Tell whether to allow for a step with no fresh packet."""
-        return self.lossy or can_miss(channel)
+    @property
+    def read_ahead(self) -> set[int]:  # TRANSITIONAL: goes once nothing reads it.
+        return {i for i, route in enumerate(self.schedule.routes) if route.read_ahead}
+
+    def can_miss(self, link: int) -> bool:
+        """Tell whether to allow for a step at which a link has no fresh packet."""
+        return self.lossy or self.schedule.routes[link].can_miss
+
+    def add_line(self, name: str, link: int, width: int) -> list[Indices]:
+        """Return a group of states for each earlier packet that a link can still deliver."""
+        return self.add_copies(name, self.schedule.taps(link)[-1], width)
 
     def linear(self, targets: Indices, *terms: tuple[Array | float, Indices]) -> Linear:
         """Return targets = the sum of gain @ sources; a number stands for that multiple of I."""
@@ -137,62 +122,64 @@ class Wiring:
         sources = np.concatenate([NO_SLOTS, *(slots for _, slots in terms)])
         return Linear(targets, sources, np.hstack(gains) if gains else None)
 
-    def shift(self, newest: Indices, line: Sequence[Indices]) -> None:
-        """Make `line` hold the past values of `newest`, the most recent first."""
-        if line:
-            self.updates.append(Linear(np.concatenate(line), np.concatenate([newest, *line[:-1]])))
+    def at_ticks(self, clock: Clock, formula: Formula, held: Indices) -> Equation:
+        """Return an equation that is `formula` at a clock's ticks, and copies `held` between."""
+        if clock == EVERY_STEP:
+            return formula
+        cases = {0: formula, NONE: Linear(formula.targets, held)}
+        return Switch(self.schedule.number(Tick(clock)), cases)
+
+    def shift(self, newest: Indices, line: Sequence[Indices], clock: Clock = EVERY_STEP) -> None:
+        """Make `line` hold the values of `newest` at earlier ticks, the most recent first."""
+        if not line:
+            return
+        slots = np.concatenate(line)
+        moved = Linear(slots, np.concatenate([newest, *line[:-1]]))
+        self.updates.append(self.at_ticks(clock, moved, slots))
+        if clock == EVERY_STEP:
             self.remembered |= dict(zip(newest.tolist(), line[0].tolist(), strict=True))
 
     def receiver(
         self, link: int, taps: Sequence[Indices], received: Indices, held: Sequence[Indices]
     ) -> Switch:
-        """Return what a link puts out: taps[d] for a packet of delay d, and else `held` or zero."""
-        delays = played_out(list(self.links.values())[link]).delays
-        cases = {d: Linear(received, taps[d]) for d in range(min(delays), max(delays) + 1)}
+        """Return what a link receives: the fresh packet's tap, and else `held` or zero."""
+        cases = {tap: Linear(received, taps[tap]) for tap in self.schedule.taps(link)}
         cases[NONE] = Linear(received, held[0] if held else NO_SLOTS)
         self.shift(received, held)
-        return Switch(link, cases)
+        return Switch(self.schedule.number(Arrival(link)), cases)
 
-    def advance(self, values: Array, arrivals: Sequence[Any], time: float = 0) -> Array:
+    def advance(self, values: Array, cues: Sequence[Any], time: float = 0) -> Array:
         """Fill in the signals of `values`, and return the next states.
 
-        `values` holds the states, inputs and noises. Each link has one arrival, or one per column.
+        `values` holds the states, inputs and noises. Each cue has one number, or one per column.
         """
         for equation in self.equations:
-            apply(equation, values, values, arrivals, time)
+            apply(equation, values, values, cues, time)
         following = np.empty_like(values)
         for equation in self.updates:
-            apply(equation, values, following, arrivals, time)
+            apply(equation, values, following, cues, time)
         return following[self.states]
+
+    def pull_back(self, gradient: Array, later: Array, cues: Sequence[Any]) -> None:
+        """Take a gradient back through one step of a linear loop; the adjoint of `advance`.
+
+        `gradient` comes with what this step's values add directly, and is completed in place.
+        `later` is the complete gradient of the next step, of which the states are read.
+        """
+        for equation in self.updates:
+            pull_back(equation, later, gradient, cues)
+        for equation in reversed(self.equations):
+            pull_back(equation, gradient, gradient, cues)
+
+    def reached_from(self, slots: Indices) -> Array:
+        """Return for each slot whether it can depend on one of `slots` within the step."""
+        reached = np.zeros(self.size, dtype=bool)
+        reached[slots] = True
+        for equation in self.equations:
+            spread(equation, reached)
+        return reached
 
 
 def indexed(name: str, count: int) -> list[str]:
     """Return the labels of a vector's entries."""
     return [f"{name}[{i}]" for i in range(count)]
-
-
-def longest_delay(channel: Channel) -> int:
-    """Return how many past values a link can still deliver."""
-    return max(played_out(channel).delays)
-
-
-def apply(
-    equation: Equation, values: Array, out: Array, arrivals: Sequence[Any], time: float
-) -> None:
-    """Evaluate an equation on `values`, and write its targets into `out`."""
-    if isinstance(equation, Nonlinear):
-        out[equation.targets] = equation.function(time, values[equation.sources])
-    elif isinstance(equation, Linear):
-        out[equation.targets] = _combine(equation, values[equation.sources])
-    elif np.ndim(arrival := arrivals[equation.link]) == 0:
-        apply(equation.cases[arrival], values, out, arrivals, time)
-    else:
-        for one in np.unique(arrival):
-            case, runs = equation.cases[one], np.flatnonzero(arrival == one)
-            out[np.ix_(case.targets, runs)] = _combine(case, values[np.ix_(case.sources, runs)])
-
-
-def _combine(equation: Linear, sources: Array) -> Array:
-    if not len(sources):
-        return as_numbers(np.zeros((1, 1)), sources.dtype == object)
-    return sources if equation.gain is None else times(equation.gain, sources)

@@ -11,12 +11,13 @@ from numpy.typing import ArrayLike
 
 from .._tools import _checks as checks
 from ._delay import MAX_DELAY, split_delay
+from ._law import Law
 from ._loss import MarkovLoss
 from .traces import TraceFit, fit_records, read_trace
 
 
 class Channel(checks.Frozen):
-    """A link that delays and loses packets. One packet is sent at every step.
+    """A link that delays and loses packets. A `Link` can send less often than at every step.
 
     Each packet that is not lost draws its delay independently. A packet that arrives after a
     newer one is dropped.
@@ -217,6 +218,13 @@ class Channel(checks.Frozen):
         channel._set(fit=fit)
         return channel
 
+    def _law(self) -> Law:
+        """Say what happens to packets. Everything else learns it from here."""
+        chain = self.loss if isinstance(self.loss, MarkovLoss) else MarkovLoss([[1]], [self.loss])
+        delays, shares = map(np.array, zip(*self._delays.items(), strict=True))
+        by_state = np.tile(shares, (len(chain.loss), 1))
+        return Law(chain.transition, chain.stationary, chain.loss, delays, by_state, self.playout)
+
     def __repr__(self) -> str:
         buffer = "" if self.playout is None else f", playout={self.playout}"
         return f"Channel(delay={self.delay!r}, loss={self.loss!r}{buffer})"
@@ -231,6 +239,12 @@ class Channel(checks.Frozen):
         return hash(self._key())
 
 
+def law_of(channel: Channel) -> Law:
+    """Return what a channel does to its packets."""
+    return channel._law()
+
+
+# TRANSITIONAL: goes once nothing imports it.
 def played_out(channel: Channel) -> Channel:
     """Return the channel as it looks from behind its playout buffer, if it has one."""
     if channel.playout is None:

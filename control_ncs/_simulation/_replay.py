@@ -12,9 +12,11 @@ from .._loop._closed import Feedback, Joined, close, no_K_for_diagrams
 from .._loop._controller import ControllerLike
 from .._loop._diagram import Diagram
 from .._loop._networked import NetworkedSystem
-from .._network._arrivals import NONE
-from .._network._channel import Channel
+from .._network._channel import Channel, law_of
+from .._network._law import NONE
 from .._network._link import Link
+from .._network._schedule import Schedule
+from .._network._traffic import traffic_of
 from .._tools import _checks as checks
 from .._tools._checks import Array, Indices
 from ._response import NetworkResponse, recorded, respond
@@ -57,7 +59,10 @@ def replay(
     measurement_noise : array_like, optional
         Noise samples shaped (steps, outputs), unless `K` is an array; by default zero.
     fates : dict, optional
-        For each link's name, a sequence like `uplink`. Their length is the number of time points.
+        For each link's name, a sequence like `uplink`, with one fate for each packet that it sends.
+        If every link sends at every step, their length is the number of time points. Otherwise the
+        run lasts as long as `noise` does, or else until a link with a period runs out of fates; a
+        link that sends on arrival may have fates to spare.
     exogenous : dict, optional
         As for `simulate`.
     noise : dict, optional
@@ -70,7 +75,7 @@ def replay(
     u : ndarray
         The applied inputs, shaped (steps, inputs).
     response : NetworkResponse
-        For a diagram, in place of both: one run, with a time point for each fate.
+        For a diagram, in place of both: one run.
 
     Examples
     --------
@@ -112,27 +117,52 @@ def _fates_by_name(loop: Feedback | Joined, fates: Any) -> dict[str, Any]:
 def _replay_diagram(
     loop: Joined, initial_state: Any, fates: Any, exogenous: Any, noise: Any
 ) -> NetworkResponse:
-    wiring = loop.wire(lossy=True)
-    packets = {
-        f"fates['{name}']": _as_fates(f"fates['{name}']", value, loop.channels[name])
+    wiring = loop.wire(lossy=True, buffered=True)
+    packets = [
+        _as_fates(f"fates['{name}']", value, loop.channels[name])[None]
         for name, value in _fates_by_name(loop, fates).items()
-    }
+    ]
     columns, series = [], {}
     for name, value in checks.by_name("noise", noise).items():
         checks.known_name("noise", name, wiring.noise_labels, "noise of the diagram")
         columns.append(wiring.noise_labels.index(name))
         series[f"noise['{name}']"] = checks.vector(f"noise['{name}']", value)
-    lengths = {name: len(value) for name, value in (packets | series).items()}
-    if not (times := max(lengths.values(), default=0)):
-        raise ValueError("fates is empty, so there is nothing to replay; use simulate")
-    for name in (one for one, length in lengths.items() if length < times):
-        raise ValueError(f"{name} needs an entry for each of {times} steps; got {lengths[name]}")
+    times = _time_points(wiring.schedule, packets, series)
     samples = np.zeros((1, times, len(wiring.noises)))
     for column, values in zip(columns, series.values(), strict=True):
         samples[0, :, column] = values
-    chance = Chance([one[None] for one in packets.values()], samples)
+    chance = Chance(packets, samples)
     inputs = known_inputs(loop, wiring, exogenous, times)
     return respond(loop, wiring, as_starts(wiring, initial_state), inputs, chance, False)
+
+
+def _time_points(schedule: Schedule, packets: list[Indices], noise: dict[str, Array]) -> int:
+    """Return the length of a replay, and refuse fates or noise that end before it does."""
+    lengths = [*map(len, noise.values())]
+    spans = [
+        route.clock.offset + route.clock.period * fates.size
+        for route, fates in zip(schedule.routes, packets, strict=True)
+        if route.clock.trigger is None
+    ]
+    if not schedule.is_timed:
+        times = max([*lengths, *spans], default=0)
+    else:
+        times = max(lengths) if lengths else min(spans, default=0)
+    if not times:
+        raise ValueError("fates is empty, so there is nothing to replay; use simulate")
+    checks.check_entries(times, "the replay", "give fewer fates")
+    traffic = traffic_of(schedule, packets, times)
+    for route, fates, (sent_at, *_) in zip(schedule.routes, packets, traffic, strict=True):
+        if fates.size < sent_at.size:
+            each = f"{sent_at.size} packets in " if schedule.is_timed else ""
+            raise ValueError(
+                f"fates['{route.name}'] needs an entry for each of {each}{times} steps; got "
+                f"{fates.size}"
+            )
+    for name, values in noise.items():
+        if len(values) < times:
+            raise ValueError(f"{name} needs an entry for each of {times} steps; got {len(values)}")
+    return times
 
 
 def _replay_feedback(
@@ -181,7 +211,7 @@ def _replay_feedback(
 def _as_fates(name: str, fates: Any, channel: Channel) -> Indices:
     if not np.iterable(fates):
         raise TypeError(f"{name} must be a list with each packet's delay, or None if it is lost")
-    low, high = min(channel.delays), max(channel.delays)
+    low, high = law_of(channel).shortest, law_of(channel).longest
     result = []
     for k, fate in enumerate(fates):
         if isinstance(fate, bool | np.bool_):

@@ -14,7 +14,8 @@ from .._loop._diagram import Diagram
 from .._loop._models import Model
 from .._loop._networked import NetworkedSystem
 from .._loop._wiring import Wiring
-from .._network._arrivals import NONE
+from .._network._law import NONE
+from .._network._traffic import traffic_of
 from .._spec._sets import Box
 from .._tools._checks import Array, Indices
 from .._tools._display import Report, Reported, count_text, listed
@@ -34,8 +35,9 @@ class NetworkResponse(Reported, ct.TimeResponseData):
     Attributes
     ----------
     fates : dict
-        For each link's name, an array shaped (run, time): the delay of the packet sent then, or
-        None if it was lost.
+        For each link's name, an array shaped (run, packet): each packet's delay, or None if it was
+        lost. A link that sends on arrival sends fewer packets in some runs, and the last fates of
+        those runs go unused.
     noise : dict
         For a diagram, the samples of each noise, shaped (run, time). White noise appears under the
         names of the states that it drives, as the amount that it adds to them over the step.
@@ -60,6 +62,7 @@ class NetworkResponse(Reported, ct.TimeResponseData):
     commands: Array
     saturation: Box | None = None
     _fates: dict[str, NDArray[np.object_]] | None = None
+    _sent: dict[str, Indices] | None = None  # how many packets each run has sent, with timing
     _matrices: tuple[Any, ...] = ()  # (K,), or (A, B, C, D)
 
     @property
@@ -95,6 +98,8 @@ class NetworkResponse(Reported, ct.TimeResponseData):
             ("inputs", listed(self.net.input_labels)),
         ]
         for name, fates in self.fates.items():
+            if self._sent is not None:
+                fates = fates[np.arange(fates.shape[1]) < self._sent[name][:, None]]
             lost = np.count_nonzero(fates == np.array(None))
             rows.append(("link", f"{name} lost {lost:,} of {count_text(fates.size, 'packet')}"))
         runs = count_text(self.ntraces, "run")
@@ -173,7 +178,13 @@ def respond(
     response.net = net
     fates = [np.where(one == NONE, np.array(None), one) for one in chance.fates]
     if not isinstance(loop, Feedback):
-        response._fates = dict(zip(wiring.links, fates, strict=True))
+        response._fates = dict(zip(loop.channels, fates, strict=True))
+        if wiring.schedule.is_timed:
+            response._sent = {}
+            traffic = traffic_of(wiring.schedule, chance.fates, times)
+            for name, (sent_at, *_) in zip(loop.channels, traffic, strict=True):
+                response._fates[name] = response._fates[name][:, : sent_at.shape[1]]
+                response._sent[name] = (sent_at != NONE).sum(axis=1)
         samples = np.moveaxis(chance.noise, 2, 0)
         response.noise = dict(zip(wiring.noise_labels, samples, strict=True))
         return response

@@ -78,10 +78,12 @@ def simulate(
     if not isinstance(squeeze, bool | None):
         raise TypeError(f"squeeze must be True, False or None; got {squeeze!r:.80}")
     if saturation is None:
-        wiring, limits = loop.wire(), None
+        wiring, limits = loop.wire(buffered=True), None
     elif isinstance(loop, Feedback):
         limits = _as_limits(saturation, loop.net.ninputs)
-        wiring = wire_feedback(Wiring(loop.net.dt), loop.net, loop.controller, saturation=limits)
+        wiring = wire_feedback(
+            Wiring(loop.net.dt, buffered=True), loop.net, loop.controller, saturation=limits
+        )
     else:
         raise TypeError(
             "saturation is for a NetworkedSystem; in a diagram, add a control.nlsys block that "

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._loop._wiring import Wiring
-from .._network._arrivals import arrivals_of, draw_fates
+from .._network._traffic import cues_of, draw_fates
 from .._tools._checks import Array, Indices
 from .._tools._linalg import factor
 from .._tools._runtime import counted
@@ -17,13 +17,13 @@ from .._tools._runtime import counted
 class Chance(NamedTuple):
     """All that is random in some runs."""
 
-    fates: list[Indices]  # for each link, shaped (runs, time)
+    fates: list[Indices]  # for each link, shaped (runs, packets)
     noise: Array  # (runs, time, noises)
 
 
 def draw_chance(wiring: Wiring, runs: int, times: int, rng: np.random.Generator) -> Chance:
     """Draw the fates and the noise of `times` time points."""
-    fates = [draw_fates(channel, runs, times, rng) for channel in wiring.links.values()]
+    fates = draw_fates(wiring.schedule, runs, times, rng)
     root = factor(wiring.noise_covariance)
     return Chance(fates, rng.standard_normal((runs, times, root.shape[1])) @ root.T)
 
@@ -37,19 +37,13 @@ def run_steps(
     each time point, of which the last holds. The array of values is reused.
     """
     runs, times, _ = chance.noise.shape
-    arrivals = []
-    for link, (channel, fates) in enumerate(zip(wiring.links.values(), chance.fates, strict=True)):
-        # What wraps around is read at the last time point, and affects no signal before the next.
-        ahead = int(link in wiring.read_ahead)
-        arrivals.append(np.roll(arrivals_of(fates, channel.playout), -ahead, axis=1))
+    cues = cues_of(wiring.schedule, chance.fates, times)
     values = np.zeros((wiring.size, runs))
     values[wiring.states[: starts.shape[1]]] = starts.T
     for k in counted("simulation", times):
         values[wiring.inputs] = inputs[min(k, len(inputs) - 1), :, None]
         values[wiring.noises] = chance.noise[:, k].T
         with np.errstate(over="ignore", invalid="ignore"):
-            following = wiring.advance(
-                values, [one[:, k] for one in arrivals], k * float(wiring.dt)
-            )
+            following = wiring.advance(values, [one[:, k] for one in cues], k * float(wiring.dt))
         yield values, following
         values[wiring.states] = following

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from .._tools import _checks as checks
 from .._tools._checks import Array
-from .._tools._display import Report, count_text
+from .._tools._display import Report, count_text, numbers_text
 from ._derived import derived
 from ._exogenous import Input, Uncertain, as_inputs, series_text
 from ._halfspaces import faces
@@ -27,11 +27,16 @@ MAX_HORIZON = 10**12
 _ARGUMENTS = ("initial", "unsafe", "safe", "inputs", "horizon", "duration", "exogenous")
 
 
+class UnsafeStartError(ValueError):
+    """Some start touches or breaks a limit that holds at step 0."""
+
+
 class SafetySpec(checks.Frozen):
     """Where a loop starts, what drives it, where it must not go, and for how long.
 
     A run *violates* the specification if, at any of the steps 0 to `horizon`, it is in an unsafe
     set or outside `safe`, or if any of the commands 0 to ``horizon - 1`` lies outside `inputs`.
+    The last command counts too if saturating it could break a limit within its own step.
 
     `initial`, `safe` and each unsafe set can be a Box, Polytope or Ellipsoid of all the plant's
     states. Or they can be given *by name*, as a dict from a name to ``(low, high)``, or from a
@@ -40,12 +45,13 @@ class SafetySpec(checks.Frozen):
     Parameters
     ----------
     initial : dict or set, optional
-        The starts, which must be bounded and clear of the bad region. States that are not named
-        start at 0.
+        The starts, which must be bounded and clear of the limits that hold at step 0. States that
+        are not named start at 0.
     unsafe : dict, set or list of them, optional
         Convex sets that must never be entered. A dict means that all its entries hold at once.
     safe : dict or set, optional
-        Limits that must always hold, on any signals or states.
+        Limits on any signals or states. A name can also take a `Window`, which holds for a part of
+        the time, or a list of ranges and windows.
     inputs : Box, Polytope or Ellipsoid, optional
         For a `NetworkedSystem`, a set that every command must stay in. If it contains 0, a
         certificate also holds for an actuator that saturates there.
@@ -75,6 +81,8 @@ class SafetySpec(checks.Frozen):
     duration: float | None = None
     exogenous: Mapping[str, Input] = MappingProxyType({})
     _input_shifted: bool
+    # What `shifted` has subtracted from the states and from the inputs. Only labels use it.
+    _origin: tuple[tuple[float, ...], tuple[float, ...]] = (), ()
 
     def __init__(
         self,
@@ -102,6 +110,7 @@ class SafetySpec(checks.Frozen):
         duration: float | None = None,
         exogenous: Any = None,
         input_shifted: bool = False,
+        origin: Sequence[Sequence[float]] = ((), ()),
     ) -> None:
         """Check the form of the constructor's arguments, and keep them."""
         if duration is not None:
@@ -119,7 +128,8 @@ class SafetySpec(checks.Frozen):
             check_set("inputs", inputs)
         self._set(initial=initial, unsafe=unsafe, safe=safe, inputs=inputs, horizon=horizon)
         self._set(duration=duration, exogenous=MappingProxyType(as_inputs(exogenous)))
-        self._set(_input_shifted=input_shifted)
+        state, command = (tuple(checks.array("origin", part).ravel().tolist()) for part in origin)
+        self._set(_input_shifted=input_shifted, _origin=(state, command))
         if not limit_rules(self):
             raise ValueError(
                 "nothing is forbidden; give unsafe, or a finite limit in safe or inputs"
@@ -129,7 +139,7 @@ class SafetySpec(checks.Frozen):
         return spec_data(self)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        known = {name: state[name] for name in _ARGUMENTS if name in state}
+        known = {name: state[name] for name in (*_ARGUMENTS, "origin") if name in state}
         self._store(
             **known, input_shifted=bool(state.get("input_shifted", state.get("_input_shifted")))
         )
@@ -154,7 +164,7 @@ class SafetySpec(checks.Frozen):
         if changes.keys() & {"horizon", "duration"}:
             kept |= {"horizon": None, "duration": None}
         result = SafetySpec(**kept | changes)
-        result._set(_input_shifted=self._input_shifted)
+        result._set(_input_shifted=self._input_shifted, _origin=self._origin)
         return result
 
     def shifted(self, state: ArrayLike | None = None, input: ArrayLike | None = None) -> SafetySpec:
@@ -184,6 +194,7 @@ class SafetySpec(checks.Frozen):
                 "its ranges as deviations from the operating point"
             )
         changes: dict[str, Any] = {}
+        x: Array = np.zeros(0)
         if state is not None:
             x = checks.vector("state", state, self.initial.dim)
             changes["initial"] = shifted("initial", self.initial, x, outward=True)
@@ -194,7 +205,8 @@ class SafetySpec(checks.Frozen):
             u = checks.vector("input", input, self.inputs.dim if self.inputs else None)
             changes["inputs"] = self.inputs and shifted("inputs", self.inputs, u, outward=False)
         result = self.with_(**changes)
-        result._set(_input_shifted=self._input_shifted or bool(u.any()))
+        origin = tuple(map(_added, self._origin, (x, u)))
+        result._set(_input_shifted=self._input_shifted or bool(u.any()), _origin=origin)
         return result
 
     def __repr__(self) -> str:
@@ -213,6 +225,8 @@ class SafetySpec(checks.Frozen):
         }
         for i, part in enumerate(self.unsafe):
             groups[f"unsafe[{i}]"] = [" and ".join(conditions(part)) or "everywhere"]
+        if shift := operating_point_text(self):
+            groups["deviations from"] = [shift]
         rows = [
             ("" if i else label, text)
             for label, texts in groups.items()
@@ -235,6 +249,20 @@ class SafetySpec(checks.Frozen):
 
     def __hash__(self) -> int:
         return hash(self._key())
+
+
+def _added(origin: tuple[float, ...], shift: Array) -> tuple[float, ...]:
+    if len(origin) == len(shift):
+        return tuple((origin + shift).tolist())
+    return tuple(shift.tolist()) or origin
+
+
+def operating_point_text(spec: SafetySpec) -> str:
+    """Say what `shifted` has subtracted, or return an empty string."""
+    parts = zip("xu", spec._origin, strict=True)
+    return ", ".join(
+        f"{letter} = {numbers_text(np.array(one))}" for letter, one in parts if any(one)
+    )
 
 
 def _text(value: Any) -> str:
@@ -275,23 +303,29 @@ def check_set(name: str, region: Any, dim: int | None = None) -> None:
 
 
 def limit_rules(
-    spec: SafetySpec, states: Sequence[str] = (), commands: Sequence[str] = ()
+    spec: SafetySpec, states: Sequence[str] = (), commands: Sequence[str] = (), dt: Any = True
 ) -> list[Rule]:
     """Return the unsafe sets, and then the sets to stay in that limit anything.
 
-    `states` and `commands` are the labels for sets that are not given by name.
+    `states` and `commands` are the labels for sets that are not given by name, and `dt`
+    gives windows their unit.
     """
     rules = []
+
+    def whole(title: str, labels: Sequence[str], region: ConvexSet, origin: Any) -> Rule:
+        fitting = origin if len(origin) == region.dim else ()  # `with_` may have changed the set
+        return Rule(title, tuple(labels), region, by_name=False, origin=fitting)
+
+    state, command = spec._origin
     for i, part in enumerate(spec.unsafe):
-        whole = isinstance(part, ConvexSet)
-        title = f"unsafe[{i}]"
-        rules.append(Rule(title, tuple(states), part, False) if whole else joint_rule(title, part))
+        title, by_name = f"unsafe[{i}]", isinstance(part, Mapping)
+        rules.append(joint_rule(title, part) if by_name else whole(title, states, part, state))
     if isinstance(spec.safe, ConvexSet):
-        rules.append(Rule("safe", tuple(states), spec.safe, False))
+        rules.append(whole("safe", states, spec.safe, state))
     elif spec.safe is not None:
-        rules += rules_of("safe", spec.safe)
+        rules += rules_of("safe", spec.safe, "step {:g}" if dt is True else "{:.10g} s")
     if spec.inputs is not None:
-        rules.append(Rule("inputs", tuple(commands), spec.inputs, False))
+        rules.append(whole("inputs", commands, spec.inputs, command))
     return [one for one in rules if one.forbidden or one.is_round or len(faces(one.region)[1])]
 
 
@@ -311,12 +345,12 @@ def check_geometry(spec: SafetySpec) -> None:
     initial_hull(spec)
     for i, region in enumerate(spec.unsafe):
         if isinstance(region, ConvexSet) and separator(spec.initial, region) is None:
-            raise ValueError(
+            raise UnsafeStartError(
                 f"initial touches or overlaps unsafe[{i}], so the risk is 1 before the first "
                 "step; shrink initial, or pass a set to stay inside as safe="
             )
     if isinstance(spec.safe, ConvexSet) and not inside(spec.initial, spec.safe):
-        raise ValueError(
+        raise UnsafeStartError(
             "initial touches or crosses the boundary of safe, so a run can fail at once; "
             "shrink initial or enlarge safe"
         )
@@ -347,6 +381,8 @@ def spec_data(spec: SafetySpec) -> dict[str, Any]:
         return dict(part) if isinstance(part, Mapping) else part
 
     data = {name: plain(getattr(spec, name)) for name in _ARGUMENTS}
+    if any(map(any, spec._origin)):
+        data["origin"] = spec._origin
     return data | {"unsafe": [*map(plain, spec.unsafe)], "input_shifted": spec._input_shifted}
 
 

@@ -16,7 +16,8 @@ from ._sets import Box, ConvexSet, Ellipsoid
 def conditions(part: ConvexSet | Named, letter: str = "x") -> list[str]:
     """Return the conditions that make up a set. Coordinates without names go by `letter`."""
     if isinstance(part, Mapping):
-        return [text for rule in rules_of("", part) for text in _texts(rule.region, rule.labels)]
+        rules = rules_of("", part)  # their titles then say only when they hold
+        return [text + rule.title for rule in rules for text in _texts(rule.region, rule.labels)]
     return _texts(part, tuple(f"{letter}[{i}]" for i in range(part.dim)))
 
 
