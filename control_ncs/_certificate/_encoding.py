@@ -15,7 +15,7 @@ from .._loop._diagram import Diagram, circuit_data, circuit_from_data, circuit_o
 from .._loop._models import Model, model_data, model_from_data
 from .._loop._networked import NetworkedSystem, origin_of, set_origin, settings_of
 from .._loop._observer import ObserverFeedback
-from .._loop._origin import checked_origin
+from .._loop._origin import restore_origin
 from .._network._channel import Channel, law_of
 from .._network._link import Link, link_arguments
 from .._network._loss import GilbertLoss, MarkovLoss
@@ -62,7 +62,10 @@ def decode_loop(data: Json) -> Closed:
     for link in ("uplink", "downlink"):
         network[link] = _decode_channel(network[link])
     net = NetworkedSystem(ct.StateSpace(*matrices, remove_useless_states=False, **plant), **network)
-    set_origin(net, checked_origin(net, continuous, ratio))
+    origin, (*shown, noise) = restore_origin(net, continuous, ratio)
+    bare = ct.StateSpace(*shown, remove_useless_states=False, **plant)
+    net = net.with_(plant=bare, process_noise=noise)
+    set_origin(net, origin)
     return Feedback(net, _decode_controller(net, data["controller"]))
 
 

@@ -12,7 +12,7 @@ from .._network._channel import law_of
 from .._network._law import NONE
 from .._network._schedule import Arrival
 from .._tools._balls import times
-from .._tools._checks import Array, Indices
+from .._tools._checks import Array, Indices, SizeError
 from ._controller import Network
 from ._equation import NO_SLOTS, Linear, Switch
 from ._models import Model
@@ -20,11 +20,24 @@ from ._observer import ObserverFeedback
 from ._wiring import Wiring, indexed
 
 UP, DOWN = 0, 1
+_MOST_TERMS = 100_000
 
 
 def lead_of(net: Network) -> int:
     """Return the number of steps after which a command can first act."""
     return law_of(net.downlink).played_out().shortest
+
+
+def _uplink_delays(wiring: Wiring) -> range:
+    """Return the ages that a measurement can have. Each takes a term for every step of it."""
+    delays = wiring.schedule.taps(UP)
+    if (terms := len(delays) * delays[-1]) > _MOST_TERMS:
+        raise SizeError(
+            f"a predictor or an observer for uplink delays of {delays[0]} to {delays[-1]} steps "
+            f"needs {terms:,} terms, above the limit of {_MOST_TERMS:,}; give the uplink a playout "
+            "buffer, or use output feedback"
+        )
+    return delays
 
 
 def _predicted(wiring: Wiring, A: Array, B: Array, now: Indices, pending: list[Indices]) -> Indices:
@@ -68,7 +81,7 @@ class PredictorLaw:
 
     def __init__(self, wiring: Wiring, net: Network, K: Array, A: Array, B: Array) -> None:
         self.wiring, self.K, self.A, self.B = wiring, K, A, B
-        self.lead, self.delays = lead_of(net), wiring.schedule.taps(UP)
+        self.lead, self.delays = lead_of(net), _uplink_delays(wiring)
         longest, n = max(self.delays), len(A)
         self.error = wiring.add_copies("error", int(wiring.can_miss(UP) or longest > 0), n)
         self.surprises = wiring.add_copies("surprise", max(longest - 1, 0), n)
@@ -114,7 +127,7 @@ class ObserverLaw:
 
     def __init__(self, wiring: Wiring, net: Network, gains: ObserverFeedback) -> None:
         self.wiring, self.net, self.gains = wiring, net, gains
-        self.lead, self.delays = lead_of(net), wiring.schedule.taps(UP)
+        self.lead, self.delays = lead_of(net), _uplink_delays(wiring)
         p, n = net.C.shape
         (self.state,) = wiring.add_copies("xhat", 1, n)
         self.residuals = [wiring.add_signals(p), *wiring.add_copies("residual", self.delays[-1], p)]

@@ -10,7 +10,9 @@ import numpy as np
 from .._tools import _checks as checks
 from .._tools._checks import Array
 from .._tools._warn import warn
-from ._realisation import Polynomials, holds_its_poles, in_states_of, realise
+from ._realisation import Polynomials, holds_its_poles, in_states_of, order_of, realise
+
+MAX_ORDER = 4000  # of a transfer function, whose matrices are dense and exact
 
 
 class Model(NamedTuple):
@@ -82,7 +84,7 @@ def state_space(name: str, sys: Any) -> ct.StateSpace:
     return usual if fits else ours
 
 
-def is_near(M: Array, other: Array) -> bool:
+def _is_near(M: Array, other: Array) -> bool:
     """Tell whether two matrices differ by no more than a computation in floats explains."""
     room = 1e-6 * np.abs(other) + 1e-12 * np.abs(other).max(initial=0)
     return M.shape == other.shape and bool((np.abs(M.astype(float) - other) <= room).all())
@@ -93,12 +95,12 @@ def exact_plant(model: Model, *rounded: Array) -> tuple[Array, ...] | None:
 
     Return None if that is not a realisation of it.
     """
-    if all(map(is_near, model.matrices, rounded)):
+    if all(map(_is_near, model.matrices, rounded)):
         return model.matrices
     if model.D.shape != (1, 1) or model.A.shape != rounded[0].shape:
         return None
     moved = in_states_of(model.A, model.B, model.C, *rounded[:2])
-    if moved is None or not all(map(is_near, (*moved, model.D), rounded)):
+    if moved is None or not all(map(_is_near, (*moved, model.D), rounded)):
         return None
     return *moved, model.D
 
@@ -144,6 +146,12 @@ def ratio_model(name: str, sys: ct.TransferFunction) -> Model:
         [[checks.array(name, entry).tolist() for entry in row] for row in part]
         for part in (sys.num_array, sys.den_array)
     )
+    if (order := order_of(numerators, denominators)) > MAX_ORDER:
+        raise checks.SizeError(
+            f"{name} is a transfer function that needs {order:,} states, above the limit of "
+            f"{MAX_ORDER:,}; give a long dead time as a Link with a constant delay, as in "
+            "Link(Channel(delay), inputs, outputs), or sample more slowly"
+        )
     A, B, C, D = realise(numerators, denominators)
     return Model(A, B, C, D, (numerators, denominators))
 

@@ -20,6 +20,19 @@ _ROUNDING = 2.0**-52
 _LARGEST_MOVE = 0.02
 
 
+def order_of(numerators: Polynomials, denominators: Polynomials) -> int:
+    """Return how many states `realise` gives, without making them."""
+    sharing: dict[tuple[Fraction, ...], list[tuple[int, int]]] = defaultdict(list)
+    for i, j in np.ndindex(len(numerators), len(numerators[0])):
+        first, *rest = map(Fraction, denominators[i][j])
+        if any(numerators[i][j]):
+            sharing[tuple(coefficient / first for coefficient in rest)].append((i, j))
+    return sum(
+        len(monic) * min(len({i for i, _ in entries}), len({j for _, j in entries}))
+        for monic, entries in sharing.items()
+    )
+
+
 def realise(numerators: Polynomials, denominators: Polynomials) -> tuple[Array, ...]:
     """Return (A, B, C, D) in fractions. Entries with the same denominator share their states."""
     p, m = len(numerators), len(numerators[0])

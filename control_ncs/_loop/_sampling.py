@@ -113,6 +113,7 @@ def sample_delayed(sys: ct.LTI, dt: float, delay: float) -> ct.StateSpace:
     n, m = plant.B.shape
     # Rows that pick signals from (x, u[k-1], ..., u[k-steps], u[k]).
     size = n + steps * m
+    checks.check_entries(size**2, f"a delay of {steps} steps", "give it as a Link's delay instead")
     x, *past, now = np.split(np.eye(size + m), range(n, size + 1, m))
     inputs = [now, *past]
     late_step, late_input = hold(plant.A, plant.B, early)

@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._tools import _checks as checks
-from ._delay import MAX_DELAY, split_delay
+from .._tools._warn import warn
+from ._delay import MAX_DELAY, rounding_note, split_delay
 from ._law import Law
 from ._loss import MarkovLoss
 from .traces import TraceFit, fit_records, read_trace
@@ -25,7 +26,8 @@ class Channel(checks.Frozen):
     Parameters
     ----------
     delay : int or dict, optional
-        Delay in whole steps, at most 200, or a dict from each possible delay to its probability.
+        Delay in whole steps, at most 10,000, or a dict from each possible delay to its
+        probability.
     loss : float, GilbertLoss or MarkovLoss, optional
         The probability of *losing* a packet, independently of the others, or a model of bursts.
     playout : int, optional
@@ -104,14 +106,15 @@ class Channel(checks.Frozen):
         """Make a channel from a delay in seconds.
 
         A packet is used at the first step at or after its arrival, so the delay is rounded up.
-        A delay within a millionth of a step of a multiple of `dt` is that multiple.
+        A delay within a millionth of a step of a multiple of `dt` is that multiple. If rounding
+        lengthens the mean delay by more than half, a warning names a finer `dt`.
 
         Parameters
         ----------
         delay : float or dict
             Delay in seconds, or a dict from each possible delay to its probability.
         dt : float
-            Sampling period in seconds.
+            The length of a step in seconds.
         loss : float, GilbertLoss or MarkovLoss, optional
             As for `Channel`.
 
@@ -126,10 +129,15 @@ class Channel(checks.Frozen):
         """
         dt = checks.positive("dt", dt)
         delays: dict[int, float] = {}
-        for seconds, share in _delay_items(delay):
+        items = _delay_items(delay)
+        for seconds, share in items:
             steps, _ = split_delay(checks.number("delay", seconds), dt)
             delays[steps] = delays.get(steps, 0.0) + share
-        return cls(delays, loss)
+        channel = cls(delays, loss)
+        times, shares = zip(*items, strict=True)
+        if note := rounding_note(times, dt, shares):
+            warn(f"{note} A diagram's dt can be finer than the periods of its blocks and links.")
+        return channel
 
     @classmethod
     def from_trace(
@@ -148,7 +156,7 @@ class Channel(checks.Frozen):
     ) -> Channel:
         """Fit a channel to a measured trace of packets.
 
-        Bursts are counted in packets, so the trace should have one packet every `dt`. A ping
+        Bursts are counted in packets, so the trace should send as often as the link does. A ping
         log gives *round-trip* times and losses, those of both directions together.
 
         With a CSV file, `received`, `sequence` and `delays` are column names, needed only where
