@@ -26,7 +26,10 @@ def test_a_base_name_stands_for_all_entries_of_a_vector(inputs):
     relay = [ncs.Link(ncs.Channel(1), "mid", "ys"), ncs.Link(ncs.Channel(1), "y", "mid")]
     loop = vector_loop(relay, inputs=inputs, noise={"n": [[2, 1], [1, 2]]})
     spelled_out = vector_loop(
-        [ncs.Link(ncs.Channel(2), ["y[0]", "y[1]"], ["ys[0]", "ys[1]"])],
+        [
+            ncs.Link(ncs.Channel(1), ["mid[0]", "mid[1]"], ["ys[0]", "ys[1]"]),
+            ncs.Link(ncs.Channel(1), ["y[0]", "y[1]"], ["mid[0]", "mid[1]"]),
+        ],
         inputs=["r[0]", "r[1]"],
         noise={("n[0]", "n[1]"): [[2, 1], [1, 2]]},
     )
@@ -86,7 +89,7 @@ def test_a_transfer_function_of_a_vast_order_is_refused_wherever_it_comes_in(tmp
         lambda: ncs.sample_delayed(ct.tf(1, dead.den_array[0, 0]), 0.1, 0.1),
         lambda: ncs.load_certificate(path),
     ]:
-        with pytest.raises(ValueError, match="needs 30,000 states, above the limit.*Link"):
+        with pytest.raises(ValueError, match=r"needs 30,000 states, above the limit.*Link"):
             call()
 
 

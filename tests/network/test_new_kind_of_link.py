@@ -36,7 +36,7 @@ SPEC = ncs.SafetySpec({"P.x": 1}, safe={"y": ncs.Window(None, LIMIT, start=STEPS
 
 
 def every_pattern():
-    """Yield each pattern's probability, and the last state's weights on the start and the noises."""
+    """Yield each pattern's probability, and the mean and the deviation of its last state."""
     for fates in itertools.product([0, 1, None], repeat=STEPS):
         belief, states, newest = STATIONARY, [np.eye(STEPS + 1)[0]], -1
         for k, fate in enumerate(fates):
