@@ -7,7 +7,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-MAX_DELAY = 200
+MAX_DELAY = 10_000
 
 _SLACK = 1e-6  # steps
 # Factors by which rounding lengthens the mean delay: one to speak of, and one to aim at instead.
@@ -27,7 +27,7 @@ def split_delay(delay: float, dt: float) -> tuple[int, float]:
     if ratio > MAX_DELAY + _SLACK:
         raise ValueError(
             f"delay of {delay:g} s is {ratio:.4g} steps of dt={dt:g} s, above the limit of "
-            f"{MAX_DELAY}; check that both are in seconds, or sample more slowly"
+            f"{MAX_DELAY:,}; check that both are in seconds, or sample more slowly"
         )
     if abs(ratio - round(ratio)) <= _SLACK:
         return round(ratio), 0.0

@@ -240,3 +240,10 @@ def test_the_note_on_rounding_counts_only_the_delays_of_the_channel():
 def test_the_note_on_rounding_weighs_delays_by_their_shares():
     assert rounding_note([0.001, 0.1], 0.01, [0.99, 0.01])
     assert rounding_note([0.001, 0.1], 0.01, [0.5, 0.5]) is None
+
+
+def test_a_very_long_delay_is_taken_for_a_slip_of_units_unless_it_is_allowed():
+    with pytest.raises(ValueError, match="check unit and dt"):
+        from_trace(delays=[2.01], dt=0.01)
+    link = from_trace(delays=[100, 100.01], dt=0.01, max_delay=10_000)
+    assert (link.delay, link.loss_rate) == (10_000, 0.5)

@@ -14,6 +14,7 @@ from ._report import TraceFit
 from ._statistics import LEVEL, drifts, independence_p_value, run_lengths, share_interval
 
 _FEW_BURSTS = 10
+_PLAUSIBLE_DELAY = 200  # steps; a longer one is more often a slip of units, so it needs max_delay
 
 
 def fit_records(
@@ -113,11 +114,12 @@ def _steps(records: Records, delays: Array, dt: float | None, max_delay: int | N
         except ValueError:  # This delay and all that follow are above the limit.
             break
     result[timed] = steps[which]
-    if max_delay is None and (result > MAX_DELAY).any():
+    if max_delay is None and (result > _PLAUSIBLE_DELAY).any():
         raise ValueError(
             f"{records.source} has delays of up to {values[-1]:g} {records.unit}, or "
-            f"{values[-1] * scale / step:.4g} steps, above the limit of {MAX_DELAY}; check unit "
-            "and dt, or pass max_delay to count slower packets as lost"
+            f"{values[-1] * scale / step:.4g} steps, which is more than {_PLAUSIBLE_DELAY}; "
+            f"check unit and dt, or pass max_delay, of up to {MAX_DELAY:,} steps, to accept delays "
+            "that long and count slower packets as lost"
         )
     return result
 
