@@ -22,10 +22,12 @@ from .._tools import _checks as checks
 from .._tools._checks import Array
 from .._tools._drawing import as_typed, control_plot, legend_above, stacked_axes, time_axis
 from ._limits import draw_limits
-from ._runs import chosen_names, draw_runs, drawn_rules, history, usual_names
+from ._runs import chosen_names, draw_runs, drawn_rules, history, signal_limits, usual_names
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_MOST_WORK = 2e11  # for the exact moments: modes times steps times the cube of the states
 
 
 @np.errstate(over="ignore", invalid="ignore")
@@ -41,7 +43,7 @@ def ensemble_plot(
 
     The band is two standard deviations about the mean, and both come from the jump system, not from
     the runs. Packet loss makes the state non-Gaussian, so the band need not hold 95% of it. A loop
-    that saturates, is nonlinear or has too many modes gets its runs and limits alone.
+    that saturates, is nonlinear, has timing or is very large gets its runs and limits alone.
 
     Parameters
     ----------
@@ -50,6 +52,7 @@ def ensemble_plot(
     spec : SafetySpec or Certificate, optional
         Its limits on a single signal are dashed, or shaded for an unsafe set. A set to stay in that
         ties several signals together is dotted at its widest; such an unsafe set is not drawn.
+        A `Window` is drawn over its own times.
     states : list of int or str, optional
         States by index, or states or signals by name. The default is all that `spec`
         limits, or else all states.
@@ -103,8 +106,7 @@ class _Panel(NamedTuple):
 def _named_panel(response: NetworkResponse, wiring: Wiring, rules: list[Rule], name: str) -> _Panel:
     states, inputs = wiring.state_names, response.net.input_labels
     slot = states[name] if name in states else signal_slot(wiring, "states", name)
-    limits = [rule for rule in rules if rule.title not in ("initial", "inputs")]
-    panel = _Panel(name, name, history(response, name), slot, limits)
+    panel = _Panel(name, name, history(response, name), slot, signal_limits(rules))
     if name in states or name not in inputs:
         return panel
     return panel._replace(is_held=True, saturation=_saturation(response, inputs.index(name)))
@@ -121,7 +123,7 @@ def _input_panels(
             for i, name in inputs
             if name not in shown and response.u[i, 0].any()
         ]
-    limits = [rule for rule in rules if rule.title == "inputs"]
+    limits = [rule for rule in rules if rule.on_commands]
     on_signals = [rule for rule in rules if rule.by_name and rule.title != "initial"]
     for i, name in inputs:
         if limits:
@@ -159,7 +161,7 @@ def _draw_panel(axes: Axes, time: Array, panel: _Panel, moments: _Moments | None
     for level in panel.saturation:
         axes.axhline(level, color="0.4", linestyle="-.", linewidth=1, label="saturation")
     axes.set(ylabel=as_typed(panel.label), ymargin=0.08)
-    draw_limits(axes, panel.rules, panel.name)
+    draw_limits(axes, panel.rules, panel.name, time[-1])
 
 
 class _Moments(NamedTuple):
@@ -175,10 +177,14 @@ def _exact_moments(response: NetworkResponse, slots: list[int]) -> dict[int | No
         return {}
     loop = loop_of(response)
     wiring = loop.wire()
+    if wiring.schedule.is_timed:
+        return {}
     try:
         loop.require_linear("the exact mean")
         lowering = Lowering(wiring)
     except ValueError:
+        return {}
+    if len(lowering.transition) * len(response.t) * lowering.size**3 > _MOST_WORK:
         return {}
     modes, places = modes_keeping(lowering, slots)
     A, B, G = (M[modes.step_of_mode] for M in modes[:3])

@@ -10,13 +10,14 @@ from scipy.optimize import linprog
 from .._spec._halfspaces import faces
 from .._spec._named import Rule
 from .._spec._sets import Box, ConvexSet, Ellipsoid
+from .._spec._window import Window
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def draw_limits(axes: Axes, rules: list[Rule], name: str) -> None:
-    """Draw what the rules ask of one signal, on axes that hold its runs already.
+def draw_limits(axes: Axes, rules: list[Rule], name: str, end: float) -> None:
+    """Draw what the rules ask of one signal, on axes that hold its runs up to the time `end`.
 
     A set that ties the signal to others has no one level. To stay in, it is drawn at its widest,
     which is needed but is not enough. To keep out of, it is left out.
@@ -28,7 +29,10 @@ def draw_limits(axes: Axes, rules: list[Rule], name: str) -> None:
             if _limits_only(rule.region, i):
                 forbidden.append(_extent(rule.region, i))
             continue
-        label, colour = ("safe", "C3") if rule.title == "safe" else ("input limit", "C4")
+        if rule.window is not None and not holds_always(rule):
+            _draw_window(axes, rule.window, end)
+            continue
+        label, colour = ("input limit", "C4") if rule.on_commands else ("safe", "C3")
         own = _own_levels(rule.region, i)
         for level in own:
             axes.axhline(level, color=colour, linestyle="--", label=label)
@@ -36,6 +40,21 @@ def draw_limits(axes: Axes, rules: list[Rule], name: str) -> None:
             if np.isfinite(level) and not np.isclose(level, own, atol=0).any():
                 axes.axhline(level, color=colour, linestyle=":", label=f"{label}, at its widest")
     _shade(axes, forbidden)
+
+
+def holds_always(rule: Rule) -> bool:
+    """Tell whether a rule holds at all times."""
+    return rule.window is None or (rule.window.start == 0 and rule.window.stop is None)
+
+
+def _draw_window(axes: Axes, window: Window, end: float) -> None:
+    """Draw a window's levels over its times, with marks that show even a single instant."""
+    if window.start > end * (1 + 1e-9):
+        return
+    times = [window.start, end if window.stop is None else window.stop]
+    for level in (window.low, window.high):
+        if np.isfinite(level):
+            axes.plot(times, [level, level], "C3|--", markersize=9, label="safe, in a window")
 
 
 def _shade(axes: Axes, ranges: list[tuple[float, float]]) -> None:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import control as ct
 import numpy as np
@@ -13,8 +14,11 @@ from .._bounds.sampled import confidence_text
 from .._certificate._options import check_options
 from .._certificate._result import Certificate, doubt_of_certificate, loop_of_certificate
 from .._certificate._verify import certify
+from .._loop._binding import labelled_rules
 from .._simulation._estimate import Settings, estimate
 from .._simulation._length import MAX_STEPS
+from .._spec._safety import SafetySpec
+from .._spec._window import Window, steps_of
 from .._tools import _checks as checks
 from .._tools._checks import Array
 from .._tools._display import Report, Reported
@@ -116,7 +120,8 @@ def risk_response(
     points : int, optional
         The number of evenly spaced horizons. Each costs a certificate and an estimate.
         Above 100,000 steps they are evenly spaced in the logarithm, and only those with
-        ``runs * steps <= 1e8`` are estimated.
+        ``runs * steps <= 1e8`` are estimated. If all limits are windows, the horizons begin with
+        the first of them.
     effort : float, optional
         As for `barrier_verify`.
     runs : int, optional
@@ -130,8 +135,9 @@ def risk_response(
     """
     checks.instance("cert", cert, Certificate)
     loop, horizon = loop_of_certificate(cert), cert.spec.horizon
-    points = min(checks.whole("points", points, 1), horizon)
-    steps = _horizons(horizon, points)
+    dt, rules = float(loop.net.dt), labelled_rules(loop, cert.spec)
+    first = min((_first_step(rule.window, dt, horizon) for rule in rules), default=0)
+    steps = _horizons(max(first, 1), horizon, checks.whole("points", points, 1))
     method = "barrier" if cert.pattern is None else "pattern" if cert.barrier is None else "best"
     method = "moments" if cert.pattern is None and cert.barrier is None else method
     options, runs = check_options(method, effort), checks.whole("runs", runs, 1, 10**12)
@@ -144,7 +150,7 @@ def risk_response(
     bounds, unconverged, estimates = [], [], np.full((len(steps), 3), np.nan)
     with progress("risk against time", len(steps)) as advance:
         for i, step in enumerate(steps):
-            spec = cert.spec.with_(horizon=step)
+            spec = _up_to(cert.spec, step, dt)
             if step <= longest:
                 found = estimate(loop, spec, settings)
                 estimates[i] = found.estimate, *found.interval
@@ -165,11 +171,33 @@ def risk_response(
     )
 
 
-def _horizons(horizon: int, points: int) -> Array:
-    """Return increasing horizons that end with the given one."""
-    if horizon <= MAX_STEPS:
-        return np.arange(1, points + 1) * horizon // points
-    return np.unique(np.geomspace(horizon, _FIRST_STEP, points).round().astype(np.int64))
+def _horizons(shortest: int, longest: int, points: int) -> Array:
+    """Return at most so many increasing horizons, which end with the longest."""
+    choices = longest - shortest + 1
+    points = min(points, choices)
+    if longest <= MAX_STEPS:
+        return shortest - 1 + np.arange(1, points + 1) * choices // points
+    spaced = np.geomspace(longest, max(shortest, _FIRST_STEP), points)
+    return np.unique(spaced.round().astype(np.int64))
+
+
+def _first_step(window: Window | None, dt: float, horizon: int) -> int:
+    return 0 if window is None else steps_of(window, "safe", dt, horizon)[0]
+
+
+def _up_to(spec: SafetySpec, step: int, dt: float) -> SafetySpec:
+    """Return a specification for a shorter horizon, in which later windows limit nothing."""
+
+    def so_far(limit: Any) -> Any:
+        if isinstance(limit, tuple):
+            return tuple(map(so_far, limit))
+        is_later = isinstance(limit, Window) and _first_step(limit, dt, spec.horizon) > step
+        return Window(None, None) if is_later else limit
+
+    if not isinstance(spec.safe, Mapping):
+        return spec.with_(horizon=step)
+    safe = {name: so_far(limit) for name, limit in spec.safe.items()}
+    return spec.with_(horizon=step, safe=safe)
 
 
 def risk_plot(data: RiskResponse | Certificate, *, ax: Axes | None = None) -> ct.ControlPlot:

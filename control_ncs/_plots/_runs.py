@@ -27,16 +27,20 @@ def drawn_rules(response: NetworkResponse, spec: SafetySpec | Certificate | None
     if spec is None:
         return []
     spec, loop = spec.spec if isinstance(spec, Certificate) else spec, loop_of(response)
-    rules = [rule for rule, _ in bind(loop, loop.wire(), spec).rules]
+    rules = [monitor.rule for monitor in bind(loop, loop.wire(), spec).monitors]
     if isinstance(spec.initial, ConvexSet):
         return [*rules, Rule("initial", tuple(loop.net.state_labels), spec.initial, False)]
     return rules + rules_of("initial", spec.initial)
 
 
+def signal_limits(rules: list[Rule]) -> list[Rule]:
+    """Return the rules that are neither about the starts nor about the commands as sent."""
+    return [rule for rule in rules if rule.title != "initial" and not rule.on_commands]
+
+
 def usual_names(response: NetworkResponse, rules: list[Rule]) -> list[str]:
     """Return what to draw by default: the signals and states that are limited, or all states."""
-    limits = [rule for rule in rules if rule.title not in ("initial", "inputs")]
-    limited = [name for rule in limits for name in rule.labels]
+    limited = [name for rule in signal_limits(rules) for name in rule.labels]
     return list(dict.fromkeys(limited)) or response.net.state_labels or response.net.output_labels
 
 

@@ -16,6 +16,7 @@ from .._spec._sets import Box, ConvexSet, Ellipsoid
 from .._tools import _checks as checks
 from .._tools._checks import Array
 from .._tools._drawing import as_typed, control_plot, legend_above, stacked_axes
+from ._limits import holds_always
 from ._outlines import ellipse, shadow
 from ._runs import chosen_names, draw_runs, drawn_rules, history, usual_names
 
@@ -39,7 +40,7 @@ def trajectory_plot(
     """Draw runs in the plane of two states or signals, over the initial, safe and unsafe sets.
 
     With more than two states the sets are projections, so a run can cross the picture of an
-    unsafe set without entering it.
+    unsafe set without entering it. A limit that holds only within a `Window` is left out.
 
     Parameters
     ----------
@@ -63,7 +64,7 @@ def trajectory_plot(
         states = [*dict.fromkeys([*usual_names(response, rules), *response.net.state_labels])][:2]
     if len(set(names := chosen_names(response, states))) != 2 or len(names) != 2:
         raise ValueError("states must name two different states; for one, use ensemble_plot")
-    layers = _layers(rules, names)
+    layers = _layers([rule for rule in rules if holds_always(rule)], names)
     (axes,) = stacked_axes(ax)
     x, y = (history(response, name) for name in names)
     draw_runs(axes, x, y)
