@@ -5,11 +5,12 @@ Values are arrays with a row for each slot. A cue has one number for all columns
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._network._law import NONE
 from .._tools._balls import are_balls, as_numbers, times
 from .._tools._checks import Array, Indices
 
@@ -54,15 +55,16 @@ def formulas_of(equation: Equation) -> list[Formula]:
     return list(equation.cases.values()) if isinstance(equation, Switch) else [equation]
 
 
-def _in_force(equation: Equation, cues: Sequence[Any]) -> Iterator[tuple[Formula, Indices | None]]:
-    """Yield each formula that applies, with its columns, or with None if that is all of them."""
+def _in_force(equation: Equation, cues: Sequence[Any]) -> list[tuple[Formula, Indices | None]]:
+    """Return the formulas that apply, the commonest first, with their columns or None for all."""
     if not isinstance(equation, Switch):
-        yield equation, None
-        return
+        return [(equation, None)]
     cue = np.ravel(cues[equation.cue])
-    seen = np.unique(cue) if len(cue) > 1 else cue
-    for value in seen:
-        yield equation.cases[value], np.flatnonzero(cue == value) if len(seen) > 1 else None
+    counts = np.bincount(cue - NONE)
+    seen = sorted(np.flatnonzero(counts).tolist(), key=lambda index: -counts[index])
+    if len(seen) == 1:
+        return [(equation.cases[seen[0] + NONE], None)]
+    return [(equation.cases[i + NONE], np.flatnonzero(cue == i + NONE)) for i in seen]
 
 
 def _at(slots: Indices, columns: Indices | None) -> Any:
@@ -71,7 +73,10 @@ def _at(slots: Indices, columns: Indices | None) -> Any:
 
 def apply(equation: Equation, values: Array, out: Array, cues: Sequence[Any], time: float) -> None:
     """Evaluate an equation on `values`, and write its targets into `out`."""
-    for formula, columns in _in_force(equation, cues):
+    cases = _in_force(equation, cues)
+    if len(cases) > 1 and isinstance(commonest := cases[0][0], Linear):
+        cases[0] = commonest, None  # whole rows are far quicker, and the other cases overwrite them
+    for formula, columns in cases:
         if not isinstance(formula, Formula):
             raise TypeError(f"a {type(formula).__name__} is no equation that can be evaluated")
         result = values[_at(formula.sources, columns)]
@@ -91,13 +96,23 @@ def pull_back(equation: Equation, after: Array, before: Array, cues: Sequence[An
             raise TypeError(f"a {type(formula).__name__} equation has no gradient")
         if not len(formula.sources):
             continue
-        passed = after[_at(formula.targets, columns)]
+        passed = after[formula.targets]
+        if columns is not None and 4 * len(columns) > passed.shape[1]:
+            passed, columns = _only(passed, columns), None  # whole rows are far quicker
+        passed = passed if columns is None else passed[:, columns]
         if formula.gain is not None:
             passed = np.asarray(formula.gain, dtype=float).T @ passed
         if len(set(formula.sources.tolist())) == len(formula.sources):
             before[_at(formula.sources, columns)] += passed
         else:
             np.add.at(before, _at(formula.sources, columns), passed)
+
+
+def _only(rows: Array, columns: Indices) -> Array:
+    """Return the rows with 0 in all other columns."""
+    kept = np.zeros(rows.shape[1], dtype=bool)
+    kept[columns] = True
+    return np.where(kept, rows, 0)
 
 
 def spread(equation: Equation, reached: Array) -> None:
