@@ -75,9 +75,11 @@ def test_a_diagram_of_several_rates_needs_no_link_and_gets_no_exact_mean():
     assert lines(plot, "runs") and not lines(plot, "exact mean")
 
 
-def test_a_very_long_delay_gets_no_exact_mean():
-    response = ncs.simulate(scalar(0.5, downlink=ncs.Channel(900)), 0.1, 300, 1)
-    assert not lines(ncs.ensemble_plot(response), "exact mean")
+@pytest.mark.parametrize(("delay", "has_mean"), [(2, True), (40, False)])
+def test_a_loop_that_is_too_large_gets_no_exact_mean(delay, has_mean, monkeypatch):
+    monkeypatch.setattr("control_ncs._plots._ensemble._MOST_WORK", 1e5)
+    response = ncs.simulate(scalar(0.5, downlink=ncs.Channel(delay)), 0.1, 9, 1)
+    assert bool(lines(ncs.ensemble_plot(response), "exact mean")) == has_mean
 
 
 def test_a_window_is_drawn_over_its_times_and_not_in_the_plane():
