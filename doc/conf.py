@@ -59,6 +59,8 @@ plot_html_show_formats = plot_html_show_source_link = False
 GALLERY = [
     "cruise_control",
     "trace_to_requirement",
+    "bus_servo",
+    "robot_plans",
     "platoon",
     "servo_hour",
     "observer",

@@ -1,4 +1,4 @@
-"""The README's two examples. Their pictures are saved in the current folder."""
+"""The quick start's two examples. Their pictures are saved in the current folder."""
 
 import control as ct
 import numpy as np

@@ -35,7 +35,7 @@ MISTAKES = [
     ("delay must be a whole number.*from_seconds", lambda: Channel(delay=0.15)),
     ("delay is 1,000,000, above the limit", lambda: Channel(delay=10**6)),
     ("probabilities in delay must sum to 1", lambda: Channel(delay={1: 0.5, 2: 0.4})),
-    ("delay of 30 s.*check that both are in seconds", lambda: Channel.from_seconds(30, 0.01)),
+    ("delay of 300 s.*check that both are in seconds", lambda: Channel.from_seconds(300, 0.01)),
     ("mean_burst.*at least 1", lambda: ncs.GilbertLoss(0.1, 0.5)),
     ("rate=0.9 is impossible", lambda: ncs.GilbertLoss(0.9, 2)),
     ("several stationary", lambda: ncs.MarkovLoss(np.eye(2), [0, 1])),

@@ -86,7 +86,9 @@ spec = ncs.SafetySpec(
 options = {"method": "sampled", "confidence": 1 - 1e-9, "effort": 0.2}
 for plan in [1, 2, 4, 8]:
     cert = ncs.barrier_verify(robot(plan), spec, seed=plan, **options)
-    print(f"{plan} commands in a packet: a risk of about {cert.risk:.2g} at most")
+    print(
+        f"{plan} commands in a packet: a risk of about {cert.risk:.2g} at most"
+    )
 
 # %%
 # A plan removes the harm of holding a stale command. It cannot answer a push
