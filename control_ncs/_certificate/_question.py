@@ -39,5 +39,5 @@ class LoopQuestion:
     @cached_property
     def moment_work(self) -> int:
         """Modes times states cubed, which is known long before the problem is."""
-        lowering = Lowering(self.loop.wire())
+        lowering = Lowering(self.loop.wire(), samples=())
         return len(lowering.transition) * lowering.size**3

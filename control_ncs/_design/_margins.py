@@ -49,7 +49,7 @@ class _Stable:
         )
 
     def _radius(self, loop: Closed) -> float:
-        return Lowering(loop.wire()).jump.mean_square_radius()
+        return Lowering(loop.wire(), samples=()).jump.mean_square_radius()
 
 
 @dataclass

@@ -80,6 +80,13 @@ class Diagram(checks.Frozen, Reported):
         As for `NetworkedSystem.augment`, links with memory make the state of `sys` a stack with
         one copy for each mode.
 
+        With timing, one step of both models is the *common period*, after which all clocks repeat,
+        and ``sys.dt`` is its length. The inputs of `sys` are held over that period, and its outputs
+        are the signals at the period's first step. The noise of `jump` has the entries of each step
+        of the period in turn. The links' states that no later period reads are left out. Both
+        models are those of a loop that has been running: every clock has started, and the packets
+        from before step 0 carry zeros.
+
         Examples
         --------
         >>> plant = ct.ss(1.2, 1, 1, 0, 0.1, inputs="u", outputs="y")
@@ -92,8 +99,9 @@ class Diagram(checks.Frozen, Reported):
         circuit = self._circuit
         refuse_nonlinear(circuit, "augment")
         wiring = wire_diagram(Wiring(circuit.dt), circuit)
-        lowering, inputs = Lowering(wiring), [*circuit.inputs, *circuit.noise_names]
+        inputs = [*circuit.inputs, *circuit.noise_names]
         shown = np.array([wiring.signal_names[name] for name in circuit.outputs])
+        lowering = Lowering(wiring, [(0, slot) for slot in shown.tolist()])
         return Augmented(mean_system(lowering, inputs, circuit.outputs, shown), lowering.jump)
 
     def __getstate__(self) -> dict[str, Any]:

@@ -30,29 +30,31 @@ def mean_system(
 ) -> ct.StateSpace:
     """Return the system that maps the inputs, and then the noises, to the mean of some slots.
 
-    `inputs` names as many of them as are wanted.
+    `inputs` names as many of them as are wanted. With timing, each is held for a common period,
+    and the slots have the values of its first step.
     """
     jump, size, weights = lowering.jump, lowering.size, lowering.stationary
-    signals = slice(size, size + len(inputs))
-    following, rows = lowering.steps.following, lowering.steps.values[:, shown]
-    states = unique_labels(label.replace(".", "_") for label in lowering.wiring.state_labels)
-    D = np.tensordot(weights, rows[:, :, signals], 1)
+    wiring, (values, following) = lowering.wiring, lowering.steps
+    rows = values[:, lowering.rows(shown)]
+    pushes, through = (lowering.held(part)[:, :, : len(inputs)] for part in (following, rows))
+    states = unique_labels(wiring.state_labels[i].replace(".", "_") for i in lowering.entries)
+    D = np.tensordot(weights, through, 1)
     if (jump.transition == jump.transition[0]).all():
-        average = np.tensordot(weights, following, 1)
-        A, B = average[:, :size], average[:, signals]
+        A, B = np.tensordot(weights, jump.A, 1), np.tensordot(weights, pushes, 1)
         C = np.tensordot(weights, rows[:, :, :size], 1)
     else:
         # The mode is correlated with z, so the states are E[z 1{mode = i}] for each i.
         total = jump.nmodes * size
         check_entries(total**2, "the mean system", "narrow the random delays or shorten them")
         A = np.einsum("ij,iab->jaib", jump.transition, jump.A).reshape(total, total)
-        B = np.einsum("i,ij,iab->jab", weights, jump.transition, following[:, :, signals])
+        B = np.einsum("i,ij,iab->jab", weights, jump.transition, pushes)
         B, C = B.reshape(total, len(inputs)), np.hstack(list(rows[:, :, :size]))
         states = [f"mode{i}_{label}" for i in range(jump.nmodes) for label in states]
     if not inputs and 1 in (len(B), len(D)):  # python-control has no matrix of 1 row and 0 columns
         B, D, inputs = np.zeros((len(B), 1)), np.zeros((len(D), 1)), ["unused"]
+    dt = wiring.dt if lowering.length == 1 else wiring.dt * lowering.length
     return ct.StateSpace(
-        A, B, C, D, lowering.wiring.dt,
+        A, B, C, D, dt,
         inputs=inputs, outputs=outputs, states=states, remove_useless_states=False,
     )  # fmt: skip
 

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from .._jump._dynamics import check_size
 from .._jump._noise import noise_factor
+from .._network._period import check_period
 from .._problem._problem import Modes, Problem, Watched
 from .._spec._halfspaces import faces, separate
 from .._spec._named import Rule
@@ -15,20 +18,30 @@ from .._spec._overlap import room_at_faces
 from .._spec._safety import SafetySpec
 from .._spec._sets import ConvexSet
 from .._tools._balls import full_precision, times
-from .._tools._checks import Array
+from .._tools._checks import Array, SizeError
 from ._binding import Binding, bind
 from ._closed import Closed
 from ._lowering import Lowering
 from ._monitors import Monitor
+from ._phantoms import start_factor
+from ._wiring import Wiring
 
 _CLEARANCE = 1e-8  # of the sizes of the terms, far above their rounding errors
+
+
+class _Phase(NamedTuple):
+    """A monitor at one step of each common period. Without timing, that is the whole monitor."""
+
+    monitor: Monitor
+    phase: int
+    periods: range  # in which it holds
 
 
 def pose(loop: Closed, spec: SafetySpec) -> Problem:
     """Return the problem in floats, which is enough for an estimate or a search."""
     wiring = loop.wire()
     binding = bind(loop, wiring, spec)
-    return problem_of(Lowering(wiring), binding)
+    return problem_of(lowering_for(wiring, binding), binding)
 
 
 def pose_precisely(loop: Closed, spec: SafetySpec, version: int | None = None) -> Problem:
@@ -38,15 +51,39 @@ def pose_precisely(loop: Closed, spec: SafetySpec, version: int | None = None) -
     """
     loop.require_linear("a certificate")
     rough = loop.wire()
-    binding, lowering = bind(loop, rough, spec, version), Lowering(rough)
-    check_size(lowering.size, len(lowering.transition))
+    binding = bind(loop, rough, spec, version)
+    lowering = lowering_for(rough, binding)
+    check_size(lowering.size + lowering.later_samples, len(lowering.transition))
+    if _start_factor(lowering, binding) > 1 or lowering.length > 1:  # TRANSITIONAL
+        raise SizeError("the proofs do not cover a common period of several steps")
     # Trees of version 1 count all the plant's states as read, in units that were found in floats.
     plant = len(rough.groups["state"]) if version == 1 else 0
     scale = problem_of(lowering, binding).scale if version == 1 else None
     with full_precision():
-        problem = problem_of(Lowering(loop.wire(precise=True)), binding, plant, scale)
+        precise = lowering_for(loop.wire(precise=True), binding)
+        problem = problem_of(precise, binding, plant, scale)
     check_size(problem.dynamics.size, len(problem.dynamics.A))
     return problem
+
+
+def lowering_for(wiring: Wiring, binding: Binding) -> Lowering:
+    """Return the lowering that has the values of all limited signals."""
+    check_period(wiring.schedule)
+    phases = _phases(binding.monitors, wiring.schedule.common_period)
+    samples = [(one.phase, slot) for one in phases for slot in one.monitor.slots.tolist()]
+    return Lowering(wiring, samples)
+
+
+def _phases(monitors: Sequence[Monitor], length: int) -> list[_Phase]:
+    """Return the phases at which the monitors hold. One that never holds gets an empty phase."""
+    result = []
+    for monitor in monitors:
+        steps = range(monitor.first, monitor.last + 1)
+        for step in sorted(steps[:length], key=lambda step: step % length) or [monitor.first]:
+            period, phase = divmod(step, length)
+            periods = range(period, (monitor.last - phase) // length + 1)
+            result.append(_Phase(monitor, phase, periods))
+    return result
 
 
 def problem_of(
@@ -54,59 +91,82 @@ def problem_of(
 ) -> Problem:
     """Read each limited signal from the state if that determines it, and else from the next."""
     values, n = lowering.distinct_steps.values, lowering.size
-    pairs = [(one, _is_direct(lowering, binding, one)) for one in binding.monitors]
-    kept = [slot for monitor, direct in pairs if not direct for slot in monitor.slots.tolist()]
+    phases = [
+        (one, lowering.rows(one.monitor.slots, one.phase), _is_direct(lowering, binding, one))
+        for one in _phases(binding.monitors, lowering.length)
+    ]
+    kept = [row for _, rows, direct in phases if not direct for row in rows.tolist()]
     modes, places = modes_keeping(lowering, kept)
     size, numbers = modes.A.shape[1], lowering.wiring.numbers
     watched = []
-    for monitor, direct in pairs:
-        slots = monitor.slots
+    for one, rows, direct in phases:
         if direct:
-            read = np.hstack([values[0, slots, :n], numbers(np.zeros((len(slots), size - n)))])
+            read = np.hstack([values[0, rows, :n], numbers(np.zeros((len(rows), size - n)))])
         else:
-            read = numbers(np.eye(size)[[places[slot] for slot in slots]])
-        watched.append(_watched(monitor, read, later=int(not direct)))
-    starts = binding.hull, binding.entries
-    return Problem(modes, starts, binding.inputs, watched, binding.spec.horizon, always_read, scale)
+            read = numbers(np.eye(size)[[places[row] for row in rows]])
+        watched.append(_watched(one, read, int(not direct), lowering.length))
+    starts, inputs = (binding.hull, binding.entries), by_period(binding.inputs, lowering.length)
+    steps = max(binding.spec.horizon // lowering.length, 1)
+    return Problem(modes, starts, inputs, watched, steps, always_read, scale)
 
 
-def _watched(monitor: Monitor, read: Array, later: int) -> Watched:
-    """Return a limit on the states z[k + later], which hold the signals of step k."""
-    first, last = monitor.first + later, monitor.last + later
-    if not monitor.is_endless:
-        return Watched(monitor.rule, read, later, first, last, suffix="")
-    return Watched(monitor.rule, read, last - monitor.horizon, max(first, 1), suffix="")
+def _watched(one: _Phase, read: Array, later: int, length: int) -> Watched:
+    """Return a limit on the states z[k + later], which hold the signals of period k."""
+    monitor, first, last = one.monitor, one.periods.start + later, one.periods.stop - 1 + later
+    whole_periods, rest = divmod(monitor.horizon, length)
+    if monitor.is_endless and whole_periods:
+        return Watched(monitor.rule, read, last - whole_periods, max(first, 1), suffix="")
+    # A phase that the last, partial period does not reach counts towards the period after its own.
+    return Watched(monitor.rule, read, later - (one.phase > rest), first, last, suffix="")
 
 
-def modes_keeping(lowering: Lowering, slots: Sequence[int]) -> tuple[Modes, dict[int, int]]:
-    """Return the loop with states that hold the previous values of `slots`, and their places."""
+def by_period(values: Array, length: int) -> Array:
+    """Return the values of a Drive for steps of this length. The last of them holds, as before."""
+    periods = math.ceil((len(values) - 1) / length) + 1
+    steps = np.minimum(np.arange(periods * length), len(values) - 1)
+    return values[steps].reshape(periods, length * values.shape[1], values.shape[2])
+
+
+def _start_factor(lowering: Lowering, binding: Binding) -> float:
+    """Return by how much the risk can exceed that of a stationary start of the links."""
+    if lowering.composition is None:
+        return 1.0
+    wiring, hull = lowering.wiring, binding.hull
+    is_zero = (hull.center == 0) & (np.diag(hull.envelope()) == 0)
+    starts = wiring.states[binding.entries[~is_zero]]
+    inputs = wiring.inputs[binding.inputs.any(axis=(0, 2))]
+    sources = np.concatenate([starts, inputs, wiring.noises])
+    return start_factor(wiring, lowering.composition.period, sources)
+
+
+def modes_keeping(lowering: Lowering, kept: Sequence[int]) -> tuple[Modes, dict[int, int]]:
+    """Return the loop with states that hold some rows of the last values, and their places."""
     wiring, (values, following), n = lowering.wiring, lowering.distinct_steps, lowering.size
-    places = {
-        slot: wiring.states.tolist().index(state) for slot, state in wiring.remembered.items()
-    }
-    added = [slot for slot in dict.fromkeys(slots) if slot not in places]
-    places |= {slot: n + i for i, slot in enumerate(added)}
+    added = [row for row in dict.fromkeys(kept) if row not in lowering.remembered]
+    places = lowering.remembered | {row: n + i for i, row in enumerate(added)}
     rows = np.concatenate([following, values[:, added]], axis=1)
     unread = wiring.numbers(np.zeros((*rows.shape[:2], len(added))))
-    root = noise_factor(wiring.noise_covariance)
+    root, G = noise_factor(wiring.noise_covariance), []
+    for D in rows[:, :, lowering.noises]:
+        G.append(np.hstack([times(part, root) for part in np.hsplit(D, lowering.length)]))
     return Modes(
         np.concatenate([rows[:, :, lowering.states], unread], axis=2),
         rows[:, :, lowering.inputs],
-        np.array([times(D, root) for D in rows[:, :, lowering.noises]]),
+        np.array(G),
         lowering.step_of_mode,
         lowering.transition,
         lowering.stationary,
     ), places
 
 
-def _is_direct(lowering: Lowering, binding: Binding, monitor: Monitor) -> bool:
+def _is_direct(lowering: Lowering, binding: Binding, one: _Phase) -> bool:
     """Tell whether the state alone determines a rule's signals, and every start is clear of it."""
-    rule, slots = monitor.rule, monitor.slots
-    if rule.on_commands or not len(lowering.wiring.groups["state"]):
+    monitor, rule = one.monitor, one.monitor.rule
+    if one.phase or rule.on_commands or not len(lowering.wiring.groups["state"]):
         return False
     if not rule.by_name and isinstance(binding.spec.initial, ConvexSet):
         return True  # the specification has proven it
-    rows = lowering.distinct_steps.values[:, slots].astype(float)
+    rows = lowering.distinct_steps.values[:, lowering.rows(monitor.slots)].astype(float)
     if (rows != rows[0]).any() or rows[0, :, lowering.size :].any():
         return False
     return monitor.first > 0 or _starts_are_clear(binding, rule, rows[0][:, binding.entries])

@@ -52,7 +52,7 @@ class Law:
     @cached_property
     def first_alike(self) -> Indices:
         """For each state, the first state whose packets have the same distribution of delays."""
-        firsts, groups = distinct(self.shares)
+        firsts, groups = distinct(self.shares.astype(float))
         return firsts[groups]
 
     def played_out(self) -> Law:
