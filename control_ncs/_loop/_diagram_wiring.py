@@ -18,7 +18,7 @@ from ._blocks import CONTINUOUS, DISCRETE, Block, evaluate
 from ._circuit import Circuit, Stage
 from ._equation import NO_SLOTS, Equation, Formula, Linear, Nonlinear, Switch, apply
 from ._sampling import check_growth, hold, rounded_noise, sample_noise
-from ._wiring import Wiring
+from ._wiring import Flow, Wiring
 
 # Into nonlinear blocks, white noise is held for slices of a step, each this share of the fastest
 # time constant at rest. The variance that it builds up is then right to about 0.5%.
@@ -35,7 +35,7 @@ def wire_diagram(wiring: Wiring, circuit: Circuit) -> Wiring:
             x, clock = wires.states[block.name], circuit.clocks.of(block)
             wiring.updates.append(wiring.at_ticks(clock, wires.dynamics(block, x), x))
     if any(block.timing == CONTINUOUS for block in circuit.blocks):
-        wiring.updates.append(_Flow(wires).update())
+        wiring.updates.append(_ContinuousPart(wires).update())
     if not len(wiring.states):  # a jump system needs one
         wiring.updates.append(Linear(wiring.add_states(["unused"]), NO_SLOTS))
     return wiring
@@ -161,7 +161,7 @@ def _nonlinear_dynamics(block: Block, time: float, sources: Array) -> Array:
     return evaluate(block, "dynamics", time, *np.split(sources, [len(block.states)]))
 
 
-class _Flow:
+class _ContinuousPart:
     """All continuous blocks, as one differential equation in their states."""
 
     def __init__(self, wires: _Wires) -> None:
@@ -173,6 +173,11 @@ class _Flow:
         self.rates, self.white = np.concatenate(rates), wires.white
         self.equations = [wires.output(block, rows) for block, rows in circuit.flowing]
         self.equations += map(wires.dynamics, blocks, rates)
+        self.unsampled_outputs = [
+            wires.output(part, rows)
+            for part, rows in circuit.stages
+            if isinstance(part, Block) and part.timing != DISCRETE
+        ]
         read = np.concatenate([one.sources for one in self.equations])
         own = np.concatenate([self.x, self.white, *(one.targets for one in self.equations)])
         self.held = np.setdiff1d(read, own)
@@ -197,11 +202,13 @@ class _Flow:
         check_growth("the diagram's continuous part", A.astype(float), wiring.dt)
         step, effect = hold(A, B, wiring.dt)
         terms = [(step, self.x), (effect, self.held)]
+        intensity = np.zeros((n, n))
         if len(self.white):
             intensity = times(times(entry, wiring.numbers(self.intensity)), entry.T)
             sample = sample_noise if wiring.precise else rounded_noise
             added = wiring.add_noises(self.state_names, sample(A, intensity, wiring.dt))
             terms.append((wiring.numbers(np.eye(n)), added))
+        wiring.flow = Flow(self.x, self.held, A, B, intensity, self.unsampled_outputs)
         return wiring.linear(self.x, *terms)
 
     def _slices(self) -> int:

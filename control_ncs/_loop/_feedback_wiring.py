@@ -15,7 +15,7 @@ from ._laws import DOWN, ObserverLaw, OutputLaw, PredictorLaw, lead_of
 from ._models import Model
 from ._observer import ObserverFeedback
 from ._origin import Origin, plant_matrices
-from ._wiring import Wiring, indexed
+from ._wiring import Flow, Wiring, indexed
 
 
 def wire_feedback(
@@ -25,9 +25,13 @@ def wire_feedback(
     origin: Origin | None = None,
     saturation: Box | None = None,
 ) -> Wiring:
-    """Write the loop into an empty wiring. Its one input is an offset to the command."""
+    """Write the loop into an empty wiring. Its one input is an offset to the command.
+
+    Only a precise wiring takes its matrices from `origin`. Any wiring takes its flow from there.
+    """
     (n, m), p = net.B.shape, len(net.C)
-    A, B, C, D, W = plant_matrices(wiring, net, origin or Origin())
+    origin = origin or Origin()
+    A, B, C, D, W = plant_matrices(wiring, net, origin if wiring.precise else Origin())
     # A predictor's next error depends on the measurement that arrives at the next step.
     wiring.add_link("uplink", net.uplink, read_ahead=isinstance(controller, np.ndarray))
     wiring.add_link("downlink", net.downlink)
@@ -57,7 +61,11 @@ def wire_feedback(
     if saturation is not None:
         low, high = saturation.lower[:, None], saturation.upper[:, None]
         wiring.equations.append(Nonlinear(u, received, lambda _, v: np.clip(v, low, high)))
-    wiring.equations.append(wiring.linear(y, (C, x), (D, u)))
+    output = wiring.linear(y, (C, x), (D, u))
+    wiring.equations.append(output)
+    if origin.A is not None and origin.B is not None:
+        intensity = np.zeros((n, n)) if origin.intensity is None else origin.intensity
+        wiring.flow = Flow(x, u, origin.A, origin.B, intensity, [output])
     if not acts_at_once:
         law.command(x, sent, offset)
     wiring.updates.append(wiring.linear(x, (A, x), (B, u), (1, w)))

@@ -7,7 +7,7 @@ array are runs in a simulation, and unit vectors when the loop is lowered to mat
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -22,6 +22,17 @@ from ._equation import NO_SLOTS, Equation, Formula, Linear, Switch, apply, pull_
 __all__ = ["NO_SLOTS", "Equation", "Linear", "Switch"]  # TRANSITIONAL: import from _equation
 
 MAX_STATES, MAX_BUFFERED_STATES = 1000, 100_000
+
+
+class Flow(NamedTuple):
+    """What a linear loop does between two steps: dx/dt = A x + B u + white noise, with u held."""
+
+    x: Indices
+    u: Indices
+    A: Array
+    B: Array
+    intensity: Array  # of the white noise
+    equations: Sequence[Formula]  # give, in this order, the signals that move with x
 
 
 class Wiring:
@@ -46,6 +57,7 @@ class Wiring:
         self.links: dict[str, Channel] = {}  # TRANSITIONAL: read schedule.routes
         self.equations: list[Equation] = []  # give the signals, in this order
         self.updates: list[Equation] = []  # give the next states, all from the same values
+        self.flow: Flow | None = None  # of the continuous states, if they are linear
         # What users can name, and what is wrong with names that they might expect to.
         self.signal_names: dict[str, int] = {}
         self.state_names: dict[str, int] = {}
