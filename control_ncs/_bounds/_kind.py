@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import importlib
 from collections.abc import Callable, Iterator, Sequence
 from decimal import ROUND_CEILING, Context
 from functools import singledispatch
@@ -18,6 +19,7 @@ Lines = list[tuple[str, str]]  # of a report: a label and a text
 MAX_EFFORT = 100
 # Another machine rounds differently, so a stated number may be better by this share.
 _TOLERANCE = 1e-6
+_FAILED = "the certificate fails its check: "
 
 
 class Bound(Protocol):
@@ -72,7 +74,7 @@ class Options(NamedTuple):
         return self._replace(doubt=doubt, seed=int.from_bytes(digest[:16], "big"))
 
 
-class Simulator(Protocol):
+class RunCounter(Protocol):
     """Independent runs, each of which is judged for all starts and unknown constants at once."""
 
     @property
@@ -112,15 +114,18 @@ class Question(Protocol):
 
     @property
     def period(self) -> float | None:
-        """The seconds that a step takes, if the loop says."""
+        """The seconds that a step takes, or None if no rate per hour may be stated."""
 
     @property
-    def simulator(self) -> Simulator:
+    def simulator(self) -> RunCounter:
         """Runs of the loop, for which no modes are listed."""
 
 
 class Kind(NamedTuple):
-    """One kind of bound. A new one is a package with such a KIND, and an entry in KINDS."""
+    """One kind of bound. A new one needs only an entry in KINDS.
+
+    `check_size`, `find` and `work` belong to the search. A check calls none of them.
+    """
 
     check_size: Callable[[Question], None]  # raises SizeError, before any work
     find: Callable[[Question, Options], Any]  # returns a Bound
@@ -131,11 +136,23 @@ class Kind(NamedTuple):
     is_proof: bool = True  # or else it holds with a confidence, and is used only if one is given
     # The predicted cost of `find` in rough microseconds, where it can far exceed the radius's.
     work: Callable[[Question, Options], float] = lambda question, options: 0.0
+    # Unless it is a proof: 1 - confidence, and the same bound stated with a larger such doubt.
+    doubt_of: Callable[[Any], float] = lambda bound: 0.0
+    with_doubt: Callable[[Any, float], Any] = lambda bound, doubt: bound
+
+
+def from_search(package: str, name: str) -> Callable[..., Any]:
+    """Return a function of a package's `_search`, which is not imported until that is called."""
+
+    def call(*arguments: Any) -> Any:
+        return getattr(importlib.import_module(f"{package}._search"), name)(*arguments)
+
+    return call
 
 
 def failed_check(reason: str) -> ValueError:
     """Return the error of a certificate that does not prove what it states."""
-    return ValueError(f"the certificate fails its check: {reason}")
+    return ValueError(_FAILED + reason.removeprefix(_FAILED))
 
 
 def require_at_least(
@@ -154,14 +171,3 @@ def rounded_up(bound: float, digits: int = 3) -> str:
     """Show an upper bound to a few digits, so that it stays true."""
     rounded = Context(digits, ROUND_CEILING).create_decimal(repr(float(bound)))
     return f"{float(rounded):.{digits}g}"
-
-
-def note_lines(note: str) -> Lines:
-    """Return a line for each part of a note."""
-    return [("  note", text) for text in note.split("; ") if text]
-
-
-def titled_report(name: str, bound: Bound, terms: str, lines: Lines) -> Report:
-    """Return the report of a bound on its own, from the lines below its first in a certificate."""
-    claim = f"risk <= {rounded_up(bound.risk)}{terms}" if bound.risk < 1 else "nothing is proven"
-    return Report(f"{name}: {claim}", [(label.strip(), text) for label, text in lines])

@@ -46,8 +46,10 @@ def _doubt(confidence: Any) -> float | None:
 
 
 def samples(options: Options) -> bool:
-    """Tell whether the options ask for the sampled bound."""
-    return options.doubt is not None and options.method in ("best", "sampled")
+    """Tell whether the options ask for a bound that is no proof."""
+    if options.doubt is None:
+        return False
+    return options.method == "best" or not KINDS[options.method].is_proof
 
 
 def kinds_for(question: LoopQuestion, options: Options) -> dict[str, Kind]:
@@ -61,9 +63,8 @@ def kinds_for(question: LoopQuestion, options: Options) -> dict[str, Kind]:
         others = {name: kind for name, kind in asked.items() if not kind.is_proof}
         for kind in others.values():
             kind.check_size(question)
-        return {
-            k: kind for k, kind in proofs.items() if _is_quick(kind, question, options)
-        } | others
+        quick = {name: kind for name, kind in proofs.items() if _is_quick(kind, question, options)}
+        return quick | others
     try:
         for kind in proofs.values():
             kind.check_size(question)

@@ -6,14 +6,15 @@ from dataclasses import dataclass, replace
 
 from .._bounds import KINDS
 from .._bounds._kind import Bound, failed_check, require_at_least
-from .._bounds.sampled import SampledBound, draw_of
 from .._jump._dynamics import MARGINAL, NEARLY_MARGINAL
+from .._loop._binding import bind
 from .._loop._closed import Closed
+from .._loop._monitors import last_command_matters
 from .._problem._problem import Problem
 from .._spec._safety import SafetySpec
 from ._question import LoopQuestion
 
-VERSION = 2  # of the file, and of the derivation that its data are for
+VERSION = 3  # of the file, and of the derivation that its data are for
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,11 +31,10 @@ class Proof:
     @property
     def doubt(self) -> float:
         """One minus the confidence of `risk`; 0 if it follows from a proof."""
-        proven = [bound.risk for name, bound in self.bounds.items() if KINDS[name].is_proof]
-        sampled = self.bounds.get("sampled")
-        if min(proven, default=1) <= self.risk or not isinstance(sampled, SampledBound):
-            return 0.0
-        return draw_of(sampled).doubt
+        doubts = {name: KINDS[name].doubt_of(bound) for name, bound in self.bounds.items()}
+        proofs = [bound.risk for name, bound in self.bounds.items() if not doubts[name]]
+        # The risk is the smallest of the bounds, so it needs all those that could be wrong.
+        return 0.0 if min(proofs, default=1) <= self.risk else sum(doubts.values())
 
     def rechecked(self) -> Proof:
         """Derive every claim again, with no SDP solver, and raise ValueError if one fails.
@@ -44,16 +44,31 @@ class Proof:
         question = LoopQuestion(self.loop, self.spec, self.version)
         try:
             radius = None if self.radius is None else question.problem.radius
-            for name in self.bounds:
-                KINDS[name].check_size(question)
-        except ValueError as error:
-            raise failed_check(str(error)) from None
-        require_at_least("risk", self.risk, min((b.risk for b in self.bounds.values()), default=1))
-        if self.radius is not None and radius is not None:
-            _check_radius(self.radius, question.problem, self.version)
-        for name, bound in self.bounds.items():
-            KINDS[name].recheck(question, bound)
+            least = min((bound.risk for bound in self.bounds.values()), default=1)
+            require_at_least("risk", self.risk, least)
+            if self.radius is not None:
+                _check_radius(self.radius, question.problem, self.version)
+            for name, bound in self.bounds.items():
+                KINDS[name].recheck(question, bound)
+        except ValueError as error:  # also for a loop that is refused today
+            raise failed_check(f"{error}{self._known_fault()}") from None
         return replace(self, radius=1.0) if radius == 1 else self
+
+    def _known_fault(self) -> str:
+        """Name a fault of the release that wrote an old file, if it bears on this one."""
+        if self.version > 2:
+            return ""
+        try:
+            wiring = self.loop.wire()
+            monitors = bind(self.loop, wiring, self.spec, self.version).monitors
+        except ValueError:
+            return ""
+        if not last_command_matters(wiring, monitors):
+            return ""
+        return (
+            ". The release that wrote it did not limit the last command, so its promise about a "
+            "saturating actuator is not proven"
+        )
 
 
 def _check_radius(stated: float, problem: Problem, version: int) -> None:

@@ -10,6 +10,7 @@ from .._loop._lowering import Lowering
 from .._loop._posing import pose_precisely
 from .._problem._problem import Problem
 from .._simulation.compiled import Simulator, from_every_start
+from .._spec._exogenous import changes_after
 from .._spec._safety import SafetySpec
 
 
@@ -28,8 +29,11 @@ class LoopQuestion:
 
     @property
     def period(self) -> float | None:
-        """The seconds that a step takes, if the loop says."""
-        return None if (dt := self.loop.net.dt) is True else float(dt)
+        """The seconds that a step takes, or None if no rate per hour may be stated."""
+        # No bound reads an input beyond the horizon, so an hour may hold an unseen change.
+        inputs, dt = self.spec.exogenous.values(), self.loop.net.dt
+        is_unseen = any(changes_after(one, self.spec.horizon) for one in inputs)
+        return None if dt is True or is_unseen else float(dt)
 
     @cached_property
     def simulator(self) -> Simulator:

@@ -14,10 +14,16 @@ from .._loop._closed import Feedback
 from .._loop._models import Model
 from .._loop._observer import ObserverFeedback
 from .._problem._limits import piece_names
-from .._spec._exogenous import Uncertain, changes_after
+from .._spec._exogenous import Uncertain
+from .._spec._named import Rule
+from .._spec._safety import operating_point_text
 from .._tools._checks import Array
 from .._tools._display import Report
+from ._options import SAMPLING_ADVICE
 from ._proof import Proof
+from ._question import LoopQuestion
+
+_LARGE_RISK = 0.01  # from here on, sampling can usually improve on a proof
 
 
 def reason(proof: Proof) -> str:
@@ -29,6 +35,19 @@ def reason(proof: Proof) -> str:
     return "; ".join(bound.note for bound in proof.bounds.values() if bound.note)
 
 
+def _advice(proof: Proof) -> str:
+    """Say what to try after a weak proof, from the certificate's own figures."""
+    if proof.risk < _LARGE_RISK or not all(KINDS[name].is_proof for name in proof.bounds):
+        return ""
+    if proof.risk >= 1 and proof.radius is not None and proof.radius > 1 + MARGINAL:
+        return "change the controller or the network, unless estimate_risk is small"
+    if list(proof.bounds) == ["barrier"]:
+        return "if the noise is Gaussian, method='best' usually proves far less"
+    # Sampling cures a weak proof but not an unsafe loop, and only runs tell which this is.
+    size = "small" if proof.risk >= 1 else "far smaller"
+    return f"run estimate_risk, and if that is {size}, {SAMPLING_ADVICE}"
+
+
 def _seconds(steps: int, dt: float) -> str:
     return f"{steps * dt:.6g} s"
 
@@ -38,16 +57,24 @@ def _span(dt: Any, first: int, last: int) -> str:
     return f"steps {first} to {last}{times}"
 
 
+def _labels(rule: Rule) -> dict[str, str]:
+    """Return the label for each key of a rule."""
+    pieces = piece_names(rule)
+    labels = {names.key: names.label for names in pieces}
+    if any(rule.origin):  # a pair of faces is not symmetric in the user's own values
+        for pair in {names.with_mirror for names in pieces} - {""}:
+            labels[pair] = " and ".join(one.label for one in pieces if one.with_mirror == pair)
+    return labels
+
+
 def _wording(proof: Proof) -> Wording:
     try:
         rules = labelled_rules(proof.loop, proof.spec)
-        labels = {names.key: names.label for rule in rules for names in piece_names(rule)}
+        labels = {key: label for rule in rules for key, label in _labels(rule).items()}
     except (ValueError, IndexError):  # sets from a file that does not pass its check
         labels = {}
-    dt = proof.loop.net.dt
-    # No bound reads an input beyond the horizon, so an hour may hold a change that none has seen.
-    unseen = any(changes_after(one, proof.spec.horizon) for one in proof.spec.exogenous.values())
-    return Wording(labels, partial(_span, dt), None if dt is True or unseen else dt)
+    period = LoopQuestion(proof.loop, proof.spec).period
+    return Wording(labels, partial(_span, proof.loop.net.dt), period)
 
 
 def _stability(radius: float | None) -> str:
@@ -74,7 +101,7 @@ def _matrix(M: Array) -> str:
     return f"[[{'], ['.join(rows)}]]"
 
 
-def report_of(proof: Proof, checked: bool, advice: str) -> Report:
+def report_of(proof: Proof, checked: bool) -> Report:
     """Return what a certificate shows."""
     horizon, dt = proof.spec.horizon, proof.loop.net.dt
     steps = f"{horizon} steps" + ("" if dt is True else f" ({_seconds(horizon, dt)})")
@@ -92,7 +119,12 @@ def report_of(proof: Proof, checked: bool, advice: str) -> Report:
             ("not checked", "these figures come from a file; call check() to rederive them")
         )
     ranked = sorted(proof.bounds.items(), key=lambda item: (item[1].risk, item[0]))
-    for name, bound in ranked if proof.risk < 1 else ():
-        lines += KINDS[name].describe(bound, _wording(proof))
+    if proof.risk < 1:
+        wording = _wording(proof)
+        lines += [line for name, bound in ranked for line in KINDS[name].describe(bound, wording)]
     lines += [("mean-square radius", _stability(proof.radius)), *_loop_lines(proof)]
-    return Report(title, [*lines, ("advice", advice)] if advice else lines)
+    if point := operating_point_text(proof.spec):
+        lines.append(("operating point", point))
+    if checked and (advice := _advice(proof)):
+        lines.append(("advice", advice))
+    return Report(title, lines)

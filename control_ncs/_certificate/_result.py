@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import os
 from dataclasses import replace
-from functools import cached_property
 from typing import Any, cast
 
 import control as ct
 
+from .._bounds import KINDS
+from .._bounds._kind import Bound
 from .._bounds.barrier import Barrier
 from .._bounds.moments import MomentBound, was_tried
 from .._bounds.pattern import PatternBound
@@ -21,8 +22,7 @@ from .._spec._safety import SafetySpec
 from .._tools._display import Report, Reported
 from .._tools._runtime import one_thread
 from . import _storage
-from ._advice import advice
-from ._proof import Proof
+from ._proof import VERSION, Proof
 from ._report import reason, report_of
 
 
@@ -147,27 +147,29 @@ class Certificate(Reported):
         ----------
         path : str or path-like
             The file. It is replaced in one step, so a failure leaves the old one whole.
+
+        Raises
+        ------
+        ValueError
+            If the file would be too large for `load_certificate`. Nothing is written then.
         """
         _storage.write(self._proof, path)
 
     def __getstate__(self) -> dict[str, Any]:
         channels = self._proof.loop.channels
         fitted = {name: one for name, one in channels.items() if one.fit is not None}
-        return {"file": _storage.as_json(self._proof), "checked": self._checked, "fitted": fitted}
+        file = _storage.as_json(self._proof)
+        return {"file": file, "checked": self._checked, "checker": VERSION, "fitted": fitted}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         proof = _storage.from_json(state["file"])
         for name, channel in state["fitted"].items():  # a file holds no Channel.fit
             proof = replace(proof, loop=proof.loop.with_channel(name, channel))
-        self._proof, self._checked = proof, state["checked"]
-
-    @cached_property
-    def _advice(self) -> str:
-        """It can take a simulation, so it waits until a report is shown."""
-        return advice(self._proof)
+        # Earlier releases could pass a false claim, so their checks do not count.
+        self._proof, self._checked = proof, state["checked"] and state.get("checker") == VERSION
 
     def _report(self) -> Report:
-        return report_of(self._proof, self._checked, self._advice if self._checked else "")
+        return report_of(self._proof, self._checked)
 
 
 def loop_of_certificate(cert: Certificate) -> Closed:
@@ -178,6 +180,24 @@ def loop_of_certificate(cert: Certificate) -> Closed:
 def doubt_of_certificate(cert: Certificate) -> float:
     """Return one minus the confidence, with all its digits."""
     return cert._proof.doubt
+
+
+def bounds_of(cert: Certificate) -> dict[str, Bound]:
+    """Return the bounds that a certificate holds, by their kind."""
+    return dict(cert._proof.bounds)
+
+
+def with_doubt(cert: Certificate, doubt: float | None) -> Certificate:
+    """Return a certificate with the same risk, whose bounds that are no proofs share a doubt.
+
+    It must be no smaller than the doubt with which they were found.
+    """
+    bounds = bounds_of(cert)
+    if doubt is None or not (doubtful := [name for name in bounds if not KINDS[name].is_proof]):
+        return cert
+    for name in doubtful:
+        bounds[name] = KINDS[name].with_doubt(bounds[name], doubt / len(doubtful))
+    return Certificate(replace(cert._proof, bounds=bounds), cert._checked)
 
 
 def load_certificate(path: str | os.PathLike[str]) -> Certificate:

@@ -84,6 +84,9 @@ def certify(loop: Closed, spec: SafetySpec, options: Options) -> Certificate:
     knows_radius = not samples(options) or has_quick_moments(question, options)
     radius = question.problem.radius if knows_radius else None
     bounds, risk = {}, 1.0
+    if options.doubt is not None:  # the bounds that can be wrong share it
+        doubtful = sum(not kind.is_proof for kind in kinds.values())
+        options = options._replace(doubt=options.doubt / max(doubtful, 1))
     for name, kind in kinds.items():
         bounds[name] = kind.find(question, options._replace(to_beat=risk))
         risk = min(risk, bounds[name].risk)

@@ -1,4 +1,4 @@
-"""How long a jump system takes to forget its state. This guides choices, and proves nothing."""
+"""How long a jump system takes to forget its state."""
 
 from __future__ import annotations
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -19,7 +20,7 @@ class Drive:
     B: Array  # (modes, n, inputs)
     values: Array  # (steps, inputs, constants)
 
-    @property
+    @cached_property
     def acts(self) -> bool:
         """Whether anything is ever added."""
         return bool((self.B.any(axis=(0, 1)) & self.values.any(axis=(0, 2))).any())
@@ -37,6 +38,18 @@ class Drive:
     def at(self, step: int | Array) -> Array:
         """Return the values at one step or several."""
         return self.values[np.minimum(step, self.settles)]
+
+    def sizes(self, step: int | Array) -> Array:
+        """Return the largest size of each input, over the constants, at one step or several."""
+        return self._sizes[np.minimum(step, self.settles)]
+
+    @cached_property
+    def _sizes(self) -> Array:
+        return np.abs(self.values).sum(axis=2)
+
+    def largest_pushes(self) -> Array:
+        """Return B with each input at its largest size."""
+        return self.B * self._sizes.max(axis=0)
 
     def push(self, step: int) -> Array:
         """Return what each constant adds in each mode, shaped (modes, n, constants)."""

@@ -61,16 +61,21 @@ def piece_names(rule: Rule) -> list[Names]:
     signals = ", ".join(rule.labels)
     if rule.forbidden:
         return [Names(rule.title, f"{rule.title} in {signals}" if rule.by_name else rule.title)]
-    result = []
-    for i, (a, b) in enumerate(zip(*faces(rule.region), strict=True)):
-        label, both = f"{rule.title}: {_inequality(a, b, rule.labels)}", ""
-        key = label if rule.by_name else f"{rule.title}: face {i}"
-        if isinstance(rule.region, Box):
-            key, both = label, f"{rule.title}: |{rule.labels[np.flatnonzero(a)[0]]}| <= {b:g}"
-        elif isinstance(rule.region, Ellipsoid):
+    normals, bounds = faces(rule.region)
+    is_ellipsoid, result = isinstance(rule.region, Ellipsoid), []
+    # Keys are in saved files, so only labels undo a shift to an operating point.
+    as_written = bounds if is_ellipsoid else faces(rule.as_written().region)[1]
+    for i, (a, b, written) in enumerate(zip(normals, bounds, as_written, strict=True)):
+        if is_ellipsoid:
             label = ellipsoid_label(rule)
-            key = f"{label}, face {i}" if rule.by_name else key
-        result.append(Names(key, label, both))
+            key = f"{label}, face {i}"
+        else:
+            key, label = (f"{rule.title}: {_inequality(a, c, rule.labels)}" for c in (b, written))
+        if isinstance(rule.region, Box):
+            both = f"{rule.title}: |{rule.labels[np.flatnonzero(a)[0]]}| <= {b:g}"
+            result.append(Names(key, label, both))
+        else:
+            result.append(Names(key if rule.by_name else f"{rule.title}: face {i}", label))
     return result
 
 

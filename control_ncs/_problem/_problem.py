@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import copy
 from collections import defaultdict
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -32,7 +32,8 @@ class Modes(NamedTuple):
     stationary: Array
 
 
-class Watched(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Watched:
     """A rule on the signals `read z`. See Limit for the lag and the range of steps.
 
     No bound judges z[0]. Whoever poses a rule that holds there proves that the starts are clear.
@@ -45,6 +46,9 @@ class Watched(NamedTuple):
     last: int | None = None
     # Follows the rule's names. By default it is the range, if the rule's names have another too.
     suffix: str | None = None
+
+    def __iter__(self) -> Iterator[Any]:  # TRANSITIONAL: read the attributes
+        return iter((self.rule, self.read, self.lag))
 
 
 class Problem:
@@ -88,7 +92,7 @@ class Problem:
         A, B, G = (M / scale[:, None] for M in (modes.A * scale, modes.B, modes.G))
         self._unrounded = modes._replace(A=A, B=B, G=G), embed / scale[:, None]
         self._unrounded_watched = [
-            one._replace(read=one.read * scale, first=max(one.first, 1), suffix=suffix)
+            replace(one, read=one.read * scale, first=max(one.first, 1), suffix=suffix)
             for one, suffix in zip(watched, _suffixes(watched), strict=True)
         ]
         self._always_read = np.arange(len(scale)) < always_read
@@ -98,7 +102,7 @@ class Problem:
         A, B, G = (rounded(M)[modes.step_of_mode] for M in modes[:3])
         self.dynamics, self.drive = replace(self.dynamics, A=A, G=G), replace(self.drive, B=B)
         self.embed = rounded(embed)
-        self.watched = [one._replace(read=rounded(one.read)) for one in watched]
+        self.watched = [replace(one, read=rounded(one.read)) for one in watched]
         self.limits = [limit for i, one in enumerate(watched) for limit in _limits(i, one)]
 
     @full_precision()
@@ -109,8 +113,23 @@ class Problem:
         result._round(
             modes._replace(A=np.array([times(M, T) for M in A]), B=B, G=G),
             times(back, embed),
-            [one._replace(read=times(one.read, T)) for one in self._unrounded_watched],
+            [replace(one, read=times(one.read, T)) for one in self._unrounded_watched],
         )
+        return result
+
+    @full_precision()
+    def trimmed(self) -> Problem:
+        """Return the problem without the entries of z that no limit ever depends on."""
+        kept = np.union1d(self.influential, np.flatnonzero(self.read))
+        (modes, embed), result = self._unrounded, copy.copy(self)
+        vars(result).pop("radius", None)
+        A, B, G = modes.A[:, kept][:, :, kept], modes.B[:, kept], modes.G[:, kept]
+        result._unrounded = modes._replace(A=A, B=B, G=G), embed[kept]
+        result._unrounded_watched = [
+            replace(one, read=one.read[:, kept]) for one in self._unrounded_watched
+        ]
+        result.scale, result._always_read = self.scale[kept], self._always_read[kept]
+        result._round(*result._unrounded, result._unrounded_watched)
         return result
 
     def until(self, steps: int) -> Problem:
@@ -124,6 +143,15 @@ class Problem:
         """Whether each entry of z is one that the limits can depend on."""
         return self._always_read | np.vstack([limit.read for limit in self.limits]).any(axis=0)
 
+    @property
+    def influential(self) -> Indices:
+        """The entries of z that some limit depends on, one step later or more; all, if none."""
+        coupled = np.asarray(self.dynamics.A.any(axis=0))
+        kept = np.asarray(coupled[self.read].any(axis=0))
+        while (wider := kept | coupled[kept].any(axis=0)).sum() > kept.sum():
+            kept = wider
+        return np.flatnonzero(kept) if kept.any() else np.arange(len(kept))
+
     def last_step(self, limit: Limit) -> int:
         """Return the last k at which z[k] must keep clear of a limit. The first is 1."""
         return self.steps + limit.lag
@@ -132,6 +160,14 @@ class Problem:
         """Return the k, within the horizon, at which z[k] must keep clear. There may be none."""
         end = self.steps + limit.lag
         return range(limit.first, 1 + (end if limit.last is None else min(limit.last, end)))
+
+    def is_steady_after(self, step: int) -> bool:
+        """Tell whether the later steps have a rate: they have limits, and none of those ends."""
+        lasting = [one for one in self.limits if one.last is None]
+        ending = [one for one in self.limits if one.last is not None and one.last >= one.first]
+        have_begun = all(self.steps_of(one) for one in lasting)
+        have_ended = all((one.last or 0) <= step + one.lag for one in ending)
+        return bool(lasting) and have_begun and have_ended
 
     @cached_property
     def radius(self) -> float:
@@ -171,8 +207,8 @@ def _limits(index: int, watched: Watched) -> list[Limit]:
 def _typical_sizes(dynamics: Dynamics, drive: Drive, start: Array) -> Array:
     """Return each state's largest root mean square over the first steps, as a power of two."""
     if drive.acts:  # each input counts as noise of its largest size
-        pushes = drive.B * np.abs(drive.values).sum(axis=2).max(axis=0)
-        dynamics = replace(dynamics, G=np.concatenate([dynamics.G, pushes], axis=2))
+        G = np.concatenate([dynamics.G, drive.largest_pushes()], axis=2)
+        dynamics = replace(dynamics, G=G)
     history = dynamics.moments(np.zeros(dynamics.size), start, min(dynamics.size, 30) + 10)
     squares = np.array([np.diag(second) for _, second in history])
     sizes = np.sqrt(np.where(np.abs(squares) < 1e100, np.abs(squares), 0).max(axis=0))

@@ -13,17 +13,17 @@ from scipy.optimize import brentq
 from scipy.stats import ncx2
 
 import control_ncs as ncs
-from control_ncs._bounds.pattern._conditioning import conditioned
-from control_ncs._bounds.pattern._covers import LimitCovers
+from control_ncs._bounds._tree import take
+from control_ncs._bounds.pattern._search._covers import GuidedCovers, conditioned
+from control_ncs._bounds.pattern._search._ellipsoids import find_ellipsoid_bounds
 from control_ncs._bounds.pattern._tree import SPLIT
-from control_ncs._bounds.pattern.ellipsoid import find_ellipsoid_bounds
-from control_ncs._bounds.pattern.ellipsoid._leaves import Leaves
+from control_ncs._bounds.pattern.ellipsoid._leaves import EllipsoidRules
 from control_ncs._bounds.pattern.ellipsoid._means import Means, at_corners
-from control_ncs._bounds.pattern.ellipsoid._tail import Tail, expectation
+from control_ncs._bounds.pattern.ellipsoid._tail import EllipsoidTail, expectation
 from control_ncs._bounds.pattern.ellipsoid._worst import WorstPast
 from control_ncs._loop._closed import close
 from control_ncs._loop._posing import pose, pose_precisely
-from control_ncs._problem._ball import ball_of
+from control_ncs._problem._ellipsoid import whitened
 from control_ncs._spec._hull import hull_of
 
 pytestmark = pytest.mark.usefixtures("quiet_floats")
@@ -69,7 +69,7 @@ def test_the_tail_holds_for_every_mean_and_covariance_that_it_allows(seed):
     rng = np.random.default_rng(seed)
     root, L = rng.normal(size=(2, 2, 2)) * rng.uniform(0.01, 0.12, (2, 1, 1))
     V, center = root @ root.T, rng.uniform(-0.4, 0.4, 2) * (seed % 4 > 0)
-    tail = Tail(V[None], Means(center[None, None], (L @ L.T)[None]), np.ones(1))
+    tail = EllipsoidTail(V[None], Means(center[None, None], (L @ L.T)[None]), np.ones(1))
     widths, strays = np.array([[0, 0.002]]), np.array([[0, 0.03]])
     exact, widened = tail.bound(widths, widths, strays)[0]
     means = center + sphere(rng, 200, 2) @ L.T
@@ -149,8 +149,8 @@ def patterns(problem):
 @pytest.mark.parametrize("seed", [1, 2, 4])
 def test_the_worst_past_is_above_every_pattern(seed):
     problem = lossy_problem(seed, 9)
-    path, hull = LimitCovers(problem).forecast.path, problem.hull
-    worst = WorstPast(problem, ball_of(problem.watched[0]).rows, path, 8)
+    path, hull = GuidedCovers(problem).state.path, problem.hull
+    worst = WorstPast(problem, whitened(problem.watched[0]).rows, path, 8)
     for j, runs in zip(range(1, 9), patterns(problem), strict=False):
         for (_, Psi, S), slot in itertools.product(runs, [j, 9 + max(j - 2, 0)]):
             d = Psi @ hull.center - path[j, :, 0]
@@ -165,16 +165,18 @@ def test_the_worst_past_is_above_every_pattern(seed):
 )
 def test_every_depth_of_tree_is_above_the_sum_over_all_patterns(seed, second, shared_from, shaped):
     problem = lossy_problem(seed, 6)
-    safe, starts = ball_of(problem.watched[0]), problem.hull.points()
+    safe, starts = whitened(problem.watched[0]), problem.hull.points()
     truth = np.zeros((6, len(starts)))
     for k, runs in enumerate(patterns(problem)):
         for weight, Psi, S in runs:
             means = starts @ (safe.rows @ Psi).T - safe.center
             truth[k] += weight * outside_disc(means, safe.rows @ S @ safe.rows.T)
-    leaves = Leaves(LimitCovers(problem).forecast, safe, shared_from, bool(second), bool(shaped))
+    leaves = EllipsoidRules(
+        GuidedCovers(problem).state, safe, shared_from, bool(second), bool(shaped)
+    )
     for k in range(1, min(shared_from, 6) + 1):
-        nodes = leaves.roots(6)
-        nodes = nodes.take(np.flatnonzero(nodes.step == k - 1))
+        nodes = leaves.roots(range(1, 7))
+        nodes = take(nodes, np.flatnonzero(nodes.step == k - 1))
         least = (truth[k - 1 :] if k == shared_from else truth[k - 1 : k]).sum(axis=0).max()
         while True:
             assert leaves.evaluate(nodes)[0].sum() >= least

@@ -10,14 +10,15 @@ from loops import LINKS, lower_limit, random_loop, scalar
 from modes import only_if_full
 
 import control_ncs as ncs
-from control_ncs._bounds.barrier._centre import Centre
+from control_ncs._bounds._record import packed
+from control_ncs._bounds.barrier._centre import BarrierCentre
 from control_ncs._bounds.barrier._proof import recompute
-from control_ncs._bounds.pattern._bound import find_pattern_bound
-from control_ncs._bounds.pattern._covers import LimitCovers
-from control_ncs._bounds.pattern._moments import DRIFT, NOMINAL, recursions
-from control_ncs._bounds.pattern._record import packed
+from control_ncs._bounds.barrier._version2 import facing_covers, moving_steps
+from control_ncs._bounds.pattern._past import DRIFT, NOMINAL, recursions
 from control_ncs._bounds.pattern._recursion import Recursion
 from control_ncs._bounds.pattern._rules import TreeRules
+from control_ncs._bounds.pattern._search._covers import GuidedCovers
+from control_ncs._bounds.pattern._search._horizon import find_pattern_bound
 from control_ncs._bounds.pattern.mission._contraction import contraction
 from control_ncs._bounds.pattern.mission._plan import Plan
 from control_ncs._bounds.pattern.mission._rules import steady_rules
@@ -25,7 +26,7 @@ from control_ncs._certificate._encoding import encode_spec
 from control_ncs._jump._dynamics import Dynamics
 from control_ncs._loop._closed import close
 from control_ncs._loop._posing import pose
-from control_ncs._problem._forecast import mean_path
+from control_ncs._problem._state_moments import mean_path
 from control_ncs._tools._linalg import features, pack, squared
 
 QUICK = {"method": "pattern", "effort": 0.02}
@@ -94,7 +95,7 @@ def test_the_steady_moments_bound_every_later_step(case, anchor, rest):
     """Early anchors leave the work to the contraction. Late ones must also be tight."""
     steps, rng = 300, np.random.default_rng(0)
     problem = pose(close(*case[:2]), case[2].with_(horizon=anchor + 2))
-    covers, n, states = LimitCovers(problem), problem.dynamics.size, len(problem.dynamics.weights)
+    covers, n, states = GuidedCovers(problem), problem.dynamics.size, len(problem.dynamics.weights)
     start = TreeRules(covers, 3, True, lambda done: None, anchor)
     plan = Plan(anchor, anchor + 2, rest, 200)
     with np.errstate(all="ignore"):
@@ -103,14 +104,15 @@ def test_the_steady_moments_bound_every_later_step(case, anchor, rest):
     g, h = rng.standard_normal((2, 12 * states, n))
     f, mixed, state = features(g, g), features(g, h), np.repeat(np.arange(states), 12)
     bounds = rules.moments.means(f, 0 * state, state)
-    for i, part in enumerate(recursions(problem, covers.forecast.path, covers.envelope, anchor)):
+    for i, part in enumerate(recursions(problem, covers.state.path, covers.envelope, anchor)):
         own, late = part.block(n), list(raw_moments(part, steps))[anchor:]
         means = np.array([np.einsum("ki,ki->k", f, mean[state][:, own]) for mean, _ in late])
         total = sum(C for _, C in late)[:, own][:, :, own]
         variances = np.einsum("ki,kij,kj->k", mixed, total[state], mixed)
         upper, found = (
             bounds[i + (i > 0)],
-            rules.moments.deviations(mixed, 0 * state, state, i) ** 2,
+            len(late)
+            * rules.moments.deviations(mixed, 0 * state, state, i, len(late) + 0 * state) ** 2,
         )
         assert (means <= upper + 1e-11).all()
         assert (variances <= found + 1e-9).all()
@@ -289,7 +291,7 @@ def test_the_barriers_centre_covers_the_steps_after_it_stands_still():
     loop, _, spec = tracker(LINKS["bursts"], "zero", limit=500, horizon=3000)
     spec = spec.with_(safe={"y": (-500, 500)})
     problem = pose(close(loop, None), spec)
-    centre, dynamics = Centre(problem), problem.dynamics
+    centre, dynamics = BarrierCentre(problem, moving_steps(problem)), problem.dynamics
     assert len(centre.path) < 1100
     final = mean_path(dynamics, problem.drive, np.zeros(dynamics.size), 3000)[-1]
     np.testing.assert_allclose(centre.path[-1], final, atol=1e-12)
@@ -321,7 +323,6 @@ def saved(tmp_path_factory):
         ("pattern.steady.start_risk", lambda x: 0.999 * x),
         ("pattern.steady.risk_per_step", lambda x: 0.999 * x),
         ("pattern.steady.risk_per_hour", lambda x: 0.999 * x),
-        ("pattern.steady.risk_per_hour", lambda x: None),
         ("pattern.steady.anchor", lambda x: 2),
         ("pattern.steady.anchor", lambda x: x + 158),
         ("pattern.steady.anchor", lambda x: x + 500),
@@ -418,9 +419,10 @@ def test_steady_running_is_not_accepted_after_a_start_that_proves_nothing(tmp_pa
 
 def test_a_barrier_that_does_not_decay_still_counts_the_inputs():
     loop, _, spec = tracker(LINKS["lossy"], limit=50, horizon=20, reference=[5])
-    centre = Centre(pose(close(loop, None), spec))
+    problem = pose(close(loop, None), spec)
+    centre = BarrierCentre(problem, moving_steps(problem))
     P = np.diag(100.0 ** np.arange(centre.problem.dynamics.size))[None]
-    barrier = recompute(centre, P, "sdp")
+    barrier = recompute(centre, P, "sdp", facing_covers)
     assert barrier.decay > 1
     # On the centre the barrier is 0, so c alone must cover what one step adds.
     residuals = centre.residuals[:, 0, :, 0]

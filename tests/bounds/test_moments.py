@@ -15,12 +15,13 @@ from random_networks import random_case
 from scipy.special import ndtr
 
 import control_ncs as ncs
+from control_ncs._bounds._record import packed
+from control_ncs._bounds._rounding import Inverses, largest_eigenvalue, power
 from control_ncs._bounds.moments._bound import choices_of, derive
-from control_ncs._bounds.moments._centre import Amplitude, Centre
+from control_ncs._bounds.moments._centre import Amplitude, HeldPath
 from control_ncs._bounds.moments._frame import Frame, Ways
 from control_ncs._bounds.moments._inequality import Shape, growth
-from control_ncs._bounds.moments._nodes import Branching
-from control_ncs._bounds.moments._rounding import Inverses, largest_eigenvalue, power
+from control_ncs._bounds.moments._nodes import MomentBranching
 from control_ncs._bounds.moments._tail import Crossing
 from control_ncs._certificate._result import loop_of_certificate
 from control_ncs._loop._closed import close
@@ -39,7 +40,9 @@ def without_tree(cert):
     if choices is None:
         return cert.moments
     ways = Ways(problem)
-    roots = Branching(Centre(ways, choices.held, choices.settled), Frame(ways, choices.frame)).roots
+    roots = MomentBranching(
+        HeldPath(ways, choices.held, choices.settled), Frame(ways, choices.frame), choices.covers
+    ).roots
     return derive(problem, choices._replace(rounds=np.zeros(roots.size, dtype=np.uint16)))
 
 
@@ -82,7 +85,7 @@ def test_the_inequality_bounds_the_moments_of_enumerated_patterns(link, seeds):
             case = net, K, ncs.SafetySpec(starts, safe=ncs.Box([-9, -9], [9, 9]), horizon=1000)
         cert = ncs.barrier_verify(*case, method="moments", effort=0.03)
         choices, ways = choices_of(cert.moments), Ways(problem_of(cert))
-        centre = Centre(ways, choices.held, choices.settled)
+        centre = HeldPath(ways, choices.held, choices.settled)
         amplitude = Amplitude(centre, Frame(ways, choices.frame), choices.start)
         p, q, g = choices.noise.order, choices.start.order, rng.normal(size=(30, ways.size))
         P, R = (((g @ choices.frame @ one.L) ** 2).sum(2) for one in (choices.noise, choices.start))
@@ -276,7 +279,7 @@ ALTERATIONS = {
     "singular R": (["choices", "start", "L"], scaled(0), "not shown to decay"),
     "frame": (["choices", "frame"], lambda _: [[[1.0]]], "do not fit the loop"),
     "held": (["choices", "held"], lambda _: 10**12, "do not fit the loop"),
-    "tree": (["choices", "rounds"], lambda _: "", "does not fit the loop"),
+    "tree": (["choices", "rounds"], lambda _: packed(np.zeros(0)), "does not fit the loop"),
 }
 
 
@@ -364,7 +367,7 @@ def test_a_margin_holds_for_a_long_mission():
 
 
 def test_a_loop_too_large_for_second_moments_gets_this_bound_in_their_place(monkeypatch, tmp_path):
-    monkeypatch.setattr("control_ncs._bounds.pattern._budget._MOMENT_WORK_PER_STEP", 0)
+    monkeypatch.setattr("control_ncs._bounds.pattern._search._budget._MOMENT_WORK_PER_STEP", 0)
     plant = ct.ss(0.9, 1, 1, 0, 1)
     net = ncs.NetworkedSystem(plant, downlink=ncs.Channel(loss=0.1), process_noise=0.01)
     spec = ncs.SafetySpec(ncs.Box(-0.1, 0.1), safe=ncs.Box(-1, 1), horizon=50)

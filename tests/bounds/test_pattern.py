@@ -12,8 +12,8 @@ from scipy.special import ndtr
 from scipy.stats import norm
 
 import control_ncs as ncs
-from control_ncs._bounds.pattern._gaussian import Tail, entry_ratio, exact_tail, expected_tail
-from control_ncs._bounds.pattern._moments import DRIFT, NOMINAL, PastMoments
+from control_ncs._bounds.pattern._gaussian import FaceTail, entry_ratio, exact_tail, expected_tail
+from control_ncs._bounds.pattern._past import DRIFT, NOMINAL, PastMoments
 from control_ncs._bounds.pattern._sandwich import mirror_upper, sandwich
 from control_ncs._loop._closed import close
 from control_ncs._loop._posing import pose
@@ -48,7 +48,7 @@ def test_expected_tail_bounds_every_distribution_with_those_moments(mirrored, se
     threshold = 1 + corner * XI[:, None, None]
     chance = sum(ndtr((s * m - threshold) / V**0.5) for s in (1, -1 if mirrored else 1)) / 2
     reach, one = mean(m**2) ** 0.5, np.ones(count)
-    tail = Tail(
+    tail = FaceTail(
         one, mean(V), known, deviation(V), reach, deviation(m**2) / reach, corner, one == mirrored
     )
     ratio, extra = rng.uniform(0.1, 1.3, count).clip(max=1), rng.exponential(0.05, (4, count))
@@ -133,7 +133,7 @@ def test_the_tables_equal_an_enumeration_of_the_patterns(links):
         assert (exact <= found[[NOMINAL, 2, 3]] + 1e-12).all()
         assert (exact[:, 0] >= found[NOMINAL] - found[DRIFT]).all()
         assert shared or np.allclose(found[[NOMINAL, 2, 3]], exact, atol=1e-10)
-        variance = np.array([tables.deviations(*where, part)[0] ** 2 for part in range(3)])
+        variance = np.array([tables.deviations(*where, part, 1)[0] ** 2 for part in range(3)])
         assert (variance >= np.sum(variances[steps], axis=0) - 1e-20).all()
         assert_allclose(variance, np.sum(variances[steps], axis=0), rtol=0.01, atol=1e-9)
 
@@ -194,12 +194,12 @@ def test_the_threads_of_a_large_loop_do_not_change_the_bound(monkeypatch):
         return ncs.barrier_verify(*cases.far_start(), method="pattern", effort=0.01).risk
 
     alone = risk()
-    monkeypatch.setattr("control_ncs._bounds.pattern._moments._THREADED_SIZE", 0)
+    monkeypatch.setattr("control_ncs._bounds.pattern._past._THREADED_SIZE", 0)
     assert risk() == alone < 1
 
 
 def test_first_moments_alone_still_give_a_bound(monkeypatch):
-    monkeypatch.setattr("control_ncs._bounds.pattern._budget._MOMENT_WORK_PER_STEP", 0)
+    monkeypatch.setattr("control_ncs._bounds.pattern._search._budget._MOMENT_WORK_PER_STEP", 0)
     cert = ncs.barrier_verify(*cases.far_start(), effort=0.1)
     assert lower_limit(988, 2 * 10**6) <= cert.risk < 1
     assert "second moments" in str(cert)

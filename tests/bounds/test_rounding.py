@@ -48,7 +48,9 @@ def test_the_difference_of_nearly_equal_noises_keeps_its_variance(gap, size):
 @pytest.mark.parametrize("whiten", [False, True])
 def test_each_limit_is_guarded_also_when_the_total_is_one(whiten, monkeypatch):
     if not whiten:
-        monkeypatch.setattr("control_ncs._bounds.pattern._conditioning.is_basis", lambda *_: False)
+        monkeypatch.setattr(
+            "control_ncs._bounds.pattern._search._covers.is_basis", lambda *_: False
+        )
     W = np.array([[5, 5 - 5e-15], [5 - 5e-15, 5]])
     limit = 5 * float(Fraction(5, 2) * (Fraction(W[0, 0]) - Fraction(W[0, 1]))) ** 0.5
     safe = ncs.Polytope([[1, -1], [1, 0], [-1, 0]], [limit, 0.1, 0.1])

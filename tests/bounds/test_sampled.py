@@ -293,19 +293,17 @@ def test_an_altered_file_fails_its_check(key, change, tmp_path):
 
 
 def test_a_report_advises_sampling_only_if_it_would_help():
-    assert "pass confidence" in repr(ncs.barrier_verify(*walk(), method="barrier"))
+    assert "if the noise is Gaussian" in repr(ncs.barrier_verify(*walk(), method="barrier"))
     net, K = plant([[0.0]], 1)
     spec = ncs.SafetySpec(ncs.Box(0, 0), safe=ncs.Box(-3.5, 3.5), horizon=1)
     loose, tight = (ncs.barrier_verify(net, K, spec, method=m) for m in ("barrier", "pattern"))
-    assert loose.risk < 1 and "pass confidence" in repr(loose)
+    assert loose.risk < 1 and "if the noise is Gaussian" in repr(loose)
     assert tight.risk > 1e-4 and "confidence" not in repr(tight)
 
 
 def test_a_report_of_nothing_promises_no_help_from_sampling():
     spec = ncs.SafetySpec(ncs.Box(0, 0), safe=ncs.Box(-0.1, 0.1), horizon=20)
-    unstable, noisy = (
-        repr(ncs.barrier_verify(*plant([[pole]], 1), spec, method="barrier")) for pole in (2.0, 0.5)
-    )
+    unstable, noisy = (repr(ncs.barrier_verify(*plant([[pole]], 1), spec)) for pole in (2.0, 0.5))
     assert "change the controller" in unstable and "confidence" not in unstable
     assert "run estimate_risk, and if that is small, pass confidence" in noisy
 

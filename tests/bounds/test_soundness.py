@@ -137,7 +137,7 @@ def test_rounding_in_a_companion_form_cannot_lower_the_bound(
 ):
     if not whiten:
         monkeypatch.setattr(
-            "control_ncs._bounds.pattern._conditioning.second_moment_error", lambda *_: 0
+            "control_ncs._bounds.pattern._search._covers.second_moment_error", lambda *_: 0
         )
     net, K = companion(order, pole, loss)
     response = ncs.simulate(net, K, 120, runs=6000, seed=0)

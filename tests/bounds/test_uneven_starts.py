@@ -1,5 +1,7 @@
 """A start that a Gaussian forecast finds harmless can still decide the pattern bound."""
 
+import json
+
 import control as ct
 import numpy as np
 import pytest
@@ -7,8 +9,8 @@ from judging import Tally
 from random_networks import random_case
 
 import control_ncs as ncs
-from control_ncs._bounds.pattern import _bound
-from control_ncs._bounds.pattern._covers import LimitCovers
+from control_ncs._bounds.pattern._search import _horizon
+from control_ncs._bounds.pattern._search._covers import GuidedCovers
 
 
 @pytest.mark.parametrize("horizon", [40, 3000])
@@ -21,20 +23,23 @@ def test_even_shares_rescue_the_bound_and_are_rechecked(horizon, monkeypatch, tm
     spec = ncs.SafetySpec(starts, safe=ncs.Box([-0.21, -0.7], [0.21, 0.7]), horizon=horizon)
     loop = net, [0, 0.15], spec
     cert = ncs.barrier_verify(*loop, method="pattern", effort=0.01)
-    monkeypatch.setattr(LimitCovers, "may_mislead", lambda self, risk: False)
+    monkeypatch.setattr(GuidedCovers, "may_mislead", lambda self, risk: False)
     uneven = ncs.barrier_verify(*loop, method="pattern", effort=0.01)
     assert 0 < cert.risk < uneven.risk / 5
     cert.save(path := tmp_path / "even.json")
     assert ncs.load_certificate(path).check()
-    path.write_text(path.read_text().replace('"even": true', '"even": false'))
+    data = json.loads(path.read_text())
+    assert data["pattern"]["interest"] is None
+    data["pattern"]["interest"] = [1, 0]
+    path.write_text(json.dumps(data))
     with pytest.raises(ValueError, match="fails its check"):
         ncs.load_certificate(path).check()
 
 
 def test_no_bound_with_even_shares_is_below_the_judge(monkeypatch, seeds):
-    grown, tally = _bound._grown, Tally()
+    grown, tally = _horizon._grown, Tally()
     # With so small an effort, most leaves rest on the envelope.
-    monkeypatch.setattr(_bound, "_grown", lambda *given, even: grown(*given, even=True))
+    monkeypatch.setattr(_horizon, "_grown", lambda *given, even: grown(*given, even=True))
     for seed in seeds(5):
         case = random_case("ordinary", seed)
         certificate = ncs.barrier_verify(*case.build(), effort=1e-4)

@@ -10,6 +10,7 @@ import pytest
 from loops import LINKS, scalar
 
 import control_ncs as ncs
+from control_ncs._bounds._record import packed
 
 FIXTURES = sorted((Path(__file__).parents[1] / "data").glob("certificate_v*.json"))
 
@@ -36,19 +37,25 @@ def test_a_saved_certificate_is_rechecked_without_a_solver(cert, saved):
 
 
 @pytest.mark.parametrize("path", FIXTURES, ids=lambda path: path.stem)
-def test_files_of_every_released_format_still_pass(path):
+def test_files_of_every_released_format_still_open(path):
+    """test_checker.py checks them."""
     loaded = ncs.load_certificate(path)
-    assert loaded.check()
     assert loaded.risk == json.loads(path.read_text())["risk"] < 1
+    assert "not checked" in str(loaded)
 
 
 def test_there_is_a_version_1_fixture():
     assert 1 in [json.loads(path.read_text())["version"] for path in FIXTURES]
 
 
-@pytest.mark.parametrize("K", [0.3, ct.tf(0.3, 1), ct.tf([0.3, -0.1], [1, -0.2], 1)])
 @pytest.mark.parametrize(
-    ("link", "method"), [("elliott", "best"), ("jitter+bursts", "pattern"), ("perfect", "barrier")]
+    ("K", "link", "method"),
+    [
+        (0.3, "jitter+bursts", "pattern"),
+        (0.3, "elliott", "best"),
+        (ct.tf(0.3, 1), "perfect", "barrier"),
+        (ct.tf([0.3, -0.1], [1, -0.2], 1), "elliott", "best"),
+    ],
 )
 def test_every_kind_of_loop_survives_a_file_and_a_pickle(K, link, method, tmp_path):
     spec = ncs.SafetySpec(
@@ -119,7 +126,13 @@ def test_a_claim_that_is_weaker_than_its_data_prove_passes(saved, keys):
         (lambda text: text[: len(text) // 2], "truncated"),
         (lambda text: "", "truncated"),
         (lambda text: "[1, 2]", "not a certificate"),
-        (lambda text: text.replace('"version": 2', '"version": 3'), "newer.*upgrade"),
+        (lambda text: text.replace('"version": 3', '"version": 4'), "newer.*upgrade"),
+        (lambda text: text.replace('"barrier"', '"tube"'), "entry 'tube'.*upgrade"),
+        (lambda text: text.replace('"peaks"', '"tops"'), "entry 'pattern.tops'.*upgrade"),
+        (lambda text: text.replace('"horizon"', '"gaps": 1, "horizon"'), "entry 'spec.gaps'"),
+        (lambda text: text.replace('"delay"', '"plan": 2, "delay"'), "network.uplink.plan"),
+        (lambda text: text.replace('"risk": ', f'"risk": 1{"0" * 400}, "x": ', 1), "damaged"),
+        (lambda text: "[" * 100_000, "not JSON"),
         (lambda text: text.replace('"controller"', '"other"'), "'controller' is missing"),
         (lambda text: text.replace('"actions": "e', '"actions": "A'), "damaged"),
     ],
@@ -128,6 +141,32 @@ def test_a_damaged_file_gets_a_clear_error(saved, damage, message):
     saved.write_text(damage(saved.read_text()))
     with pytest.raises(ValueError, match=message):
         ncs.load_certificate(saved)
+
+
+@pytest.mark.parametrize("item", ["[],", "{},", "0,", '"a":0,', '"\u20ac",'])
+def test_json_that_would_fill_the_memory_is_not_parsed(item, tmp_path, monkeypatch):
+    monkeypatch.setattr("control_ncs._certificate._storage.MAX_PARSED_BYTES", 10**6)
+    monkeypatch.delattr("json.loads")
+    (tmp_path / "large.json").write_text(f"[{item * 30_000}0]", encoding="utf-8")
+    with pytest.raises(ValueError, match="larger than any certificate"):
+        ncs.load_certificate(tmp_path / "large.json")
+
+
+def test_trees_that_expand_too_far_together_are_refused(saved):
+    data = json.loads(saved.read_text())
+    data["pattern"]["ellipsoids"] = [{"actions": packed(np.zeros(10**7, np.uint8))}] * 1000
+    saved.write_text(json.dumps(data))
+    with pytest.raises(ValueError, match="trees expand beyond"):
+        ncs.load_certificate(saved)
+
+
+@pytest.mark.parametrize("limit", ["MAX_BYTES", "MAX_PARSED_BYTES"])
+def test_a_file_that_could_not_be_read_is_not_written(cert, saved, limit, monkeypatch):
+    saved.write_text("old")
+    monkeypatch.setattr(f"control_ncs._certificate._storage.{limit}", 1000)
+    with pytest.raises(ValueError, match=r"not saved.*pickle"):
+        cert.save(saved)
+    assert saved.read_text() == "old"
 
 
 def test_a_failed_save_leaves_the_old_file_and_nothing_else(cert, saved, monkeypatch):

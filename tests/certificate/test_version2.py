@@ -40,3 +40,19 @@ def test_a_pickled_certificate_is_saved_as_version_2_and_passes(kind, tmp_path):
 @pytest.mark.parametrize("name", ["estimate", "estimate_by_name"])
 def test_an_estimate_still_finds_its_failure(name):
     assert unpickled("objects")[0][name].failure.step >= 1
+
+
+FALSE_CLAIMS = {
+    "hourly_rate": "risk_per_hour is not proven, since an input changes after the horizon",
+    "last_command": "did not limit the last command",
+    "last_command_sampled": "did not limit the last command",
+}
+
+
+@pytest.mark.parametrize("name", FALSE_CLAIMS)
+def test_a_false_claim_opens_and_fails_its_check_with_the_reason(name):
+    filed = ncs.load_certificate(DATA / f"false_v2_{name}.json")
+    for cert in (filed, unpickled("false_claims")[name]):
+        assert "not checked" in str(cert) and "per hour" not in str(cert)
+        with pytest.raises(ValueError, match=f"fails its check.*{FALSE_CLAIMS[name]}"):
+            cert.check()

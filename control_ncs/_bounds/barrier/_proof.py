@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ..._jump._dynamics import PROBABILITY_ERROR
-from ..._problem._ball import Ball
-from ..._problem._limits import Limit
+from ..._problem._covers import Multipliers
 from ..._problem._problem import Problem
 from ..._tools._checks import Array
 from ..._tools._linalg import transposed
 from .._kind import ReportedBound
-from ._centre import Centre
+from .._rounding import UNIT
+from ._centre import BarrierCentre
+
+Covers = tuple[Multipliers | None, ...]  # for each limit
+_EPS = 2 * UNIT
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -54,6 +58,13 @@ class Barrier(ReportedBound):
     decay: float = np.nan
     source: str = "none"
     note: str = ""
+    # The steps for which the centre moves, and the covers. Files before version 3 have neither.
+    _choices: tuple[int, Covers] | None = field(default=None, repr=False)
+
+
+def choices_of(barrier: Barrier) -> tuple[int, Covers] | None:
+    """Return the data that, with P, prove a barrier."""
+    return barrier._choices
 
 
 def balanced_matrices(problem: Problem, P: Array) -> Array:
@@ -62,8 +73,13 @@ def balanced_matrices(problem: Problem, P: Array) -> Array:
 
 
 @np.errstate(all="ignore")
-def recompute(centre: Centre, P: Array, source: str) -> Barrier:
-    """Return what a stack of balanced matrices proves, one per channel state."""
+def recompute(
+    centre: BarrierCentre, P: Array, source: str, choose: Callable[[BarrierCentre, Array], Covers]
+) -> Barrier:
+    """Return what a stack of balanced matrices proves, one per channel state.
+
+    `choose` is given W with inv(P) = W' W, and may return any covers.
+    """
     problem = centre.problem
     dynamics, Z = problem.dynamics, problem.embed
     P = (P + transposed(P)) / 2
@@ -75,7 +91,7 @@ def recompute(centre: Centre, P: Array, source: str) -> Barrier:
         largest = (terms / units / transposed(units)).sum(axis=2).max()
         smallest = np.linalg.svd(root, compute_uv=False).min() ** 2
         operations = 2 * dynamics.size + len(dynamics.A)
-        rounding = 2 * operations * np.finfo(float).eps * largest / smallest + PROBABILITY_ERROR
+        rounding = 2 * operations * _EPS * largest / smallest + PROBABILITY_ERROR
         whiten = np.linalg.inv(root) / transposed(units)
         decay = np.linalg.eigvalsh(whiten @ dynamics.adjoint(P) @ transposed(whiten)).max()
     except np.linalg.LinAlgError:
@@ -84,7 +100,8 @@ def recompute(centre: Centre, P: Array, source: str) -> Barrier:
     noise = np.einsum("mij,mij->m", P[dynamics.target], dynamics.Q)
     c = float(max((noise @ dynamics.choice).max(), 0) * (1 + rounding))
     eta = float(max(problem.hull.quadratic(Z.T @ part @ Z) for part in P) * (1 + rounding))
-    levels = [_lowest_level(centre, part) for part in whiten]
+    covers = choose(centre, whiten)
+    levels = [_lowest_level(centre, covers, state, W) for state, W in enumerate(whiten)]
     beta = float(np.min(levels) * (1 - rounding))
     if centre.moves:
         residual = centre.largest_residual(P) * (1 + rounding)
@@ -94,31 +111,31 @@ def recompute(centre: Centre, P: Array, source: str) -> Barrier:
     original = P / np.outer(problem.scale, problem.scale)
     original.flags.writeable = False
     risk = _risk(eta, beta, c, decay, problem.horizon)
-    return Barrier(risk, original[0] if len(P) == 1 else original, eta, beta, c, decay, source)
+    shown = original[0] if len(P) == 1 else original
+    return Barrier(risk, shown, eta, beta, c, decay, source, "", (centre.steps, covers))
 
 
-def _lowest_level(centre: Centre, whiten: Array) -> float:
+def _lowest_level(centre: BarrierCentre, covers: Covers, state: int, whiten: Array) -> float:
     """Bound d' P d below over the bad region. An ellipsoid may do better than its faces."""
-    whole = {rule: _ball_level(centre, ball, whiten) for rule, ball in centre.balls.items()}
-    limits = centre.problem.limits
-    return np.min([max(_level(centre, one, whiten), whole.get(one.rule, 0.0)) for one in limits])
+    whole = {rule: _level_outside(centre, rule, whiten) for rule in centre.ellipsoids}
+    levels = []
+    for limit, multipliers in zip(centre.problem.limits, covers, strict=True):
+        h, b, terms = centre.half_space(limit, multipliers, state)
+        error = 2 * (len(limit.read) - 1) * _EPS * np.linalg.norm(np.abs(whiten) @ terms)
+        level = float((b / (np.linalg.norm(whiten @ h) + error)) ** 2) if b > 0 else 0.0
+        levels.append(max(level, whole.get(limit.rule, 0.0)))
+    return np.min(levels)
 
 
-def _ball_level(centre: Centre, ball: Ball, whiten: Array) -> float:
-    """Return a lower bound on d' P d outside a ball, where inv(P) = whiten' whiten."""
-    reach, clearance = whiten @ ball.rows.T, centre.clearance(ball)
+def _level_outside(centre: BarrierCentre, rule: int, whiten: Array) -> float:
+    """Return a lower bound on d' P d outside a safe ellipsoid, where inv(P) = whiten' whiten."""
+    ellipsoid, clearance = centre.ellipsoids[rule], centre.clearance(rule)
+    reach = whiten @ ellipsoid.rows.T
     if not (clearance > 0 and np.isfinite(reach).all()):
         return 0.0
-    terms = np.linalg.norm(np.abs(whiten) @ ball.terms.T)
-    error = 4 * sum(ball.rows.shape) * np.finfo(float).eps * terms
+    terms = np.linalg.norm(np.abs(whiten) @ ellipsoid.terms.T)
+    error = 4 * sum(ellipsoid.rows.shape) * _EPS * terms
     return float((clearance / (np.linalg.norm(reach, 2) + error)) ** 2)
-
-
-def _level(centre: Centre, limit: Limit, whiten: Array) -> float:
-    """Return a lower bound on d' P d over the limit, where inv(P) = whiten' whiten."""
-    h, b, terms = centre.half_space(limit, whiten.T @ whiten)
-    error = 2 * (len(limit.read) - 1) * np.finfo(float).eps * np.linalg.norm(np.abs(whiten) @ terms)
-    return float((b / (np.linalg.norm(whiten @ h) + error)) ** 2) if b > 0 else 0.0
 
 
 def _with_residual(decay: float, c: float, residual: float, beta: float) -> tuple[float, float]:

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import dataclasses
-
+from ..._problem._covers import all_fit
 from ..._tools import _checks as checks
 from ..._tools._display import Report
 from .._kind import (
@@ -13,13 +12,13 @@ from .._kind import (
     Wording,
     bound_report,
     failed_check,
-    note_lines,
     require_at_least,
     rounded_up,
-    titled_report,
 )
-from ._centre import Centre
-from ._proof import Barrier, balanced_matrices, recompute
+from .._record import decode_covers, note_lines, titled_report
+from . import _version2
+from ._centre import BarrierCentre, allows
+from ._proof import Barrier, balanced_matrices, choices_of, recompute
 
 _NUMBERS = ("risk", "eta", "beta", "c", "decay")
 
@@ -33,7 +32,12 @@ def recheck(question: Question, stated: Barrier) -> None:
     n, states = problem.dynamics.size, len(problem.dynamics.weights)
     if P.shape != ((n, n) if states == 1 else (states, n, n)):
         raise failed_check("P does not fit the loop")
-    derived = recompute(Centre(problem), balanced_matrices(problem, P), stated.source)
+    steps, covers = choices_of(stated) or (_version2.moving_steps(problem), None)
+    if not allows(problem, steps) or not (covers is None or all_fit(problem.limits, covers)):
+        raise failed_check("the centre or the covers of its barrier do not fit the loop")
+    choose = _version2.facing_covers if covers is None else lambda centre, whiten: covers
+    centre = BarrierCentre(problem, steps)
+    derived = recompute(centre, balanced_matrices(problem, P), stated.source, choose)
     if derived.P is None:
         raise failed_check("its P is not positive definite, or is too ill-conditioned to trust")
     for name in _NUMBERS:
@@ -43,13 +47,20 @@ def recheck(question: Question, stated: Barrier) -> None:
 
 
 def encode(barrier: Barrier) -> Json:
-    """Return all attributes."""
-    return dataclasses.asdict(barrier)
+    """Return the attributes and the choices."""
+    data = {name: getattr(barrier, name) for name in (*_NUMBERS, "P", "source", "note")}
+    if (choices := choices_of(barrier)) is not None:
+        data["moving_steps"], data["covers"] = choices
+    return data
 
 
 def decode(data: Json, horizon: int) -> Barrier:
     """Undo `encode`."""
+    choices = None
+    if (covers := decode_covers(data.get("covers"))) is not None:
+        choices = checks.whole("moving_steps", data["moving_steps"], 0, horizon + 1), covers
     return Barrier(
+        _choices=choices,
         P=None if data["P"] is None else checks.array("P", data["P"]),
         source=str(data["source"]),
         note=str(data["note"]),

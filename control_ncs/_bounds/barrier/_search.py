@@ -13,14 +13,17 @@ from ..._problem._problem import Problem
 from ..._spec._halfspaces import faces
 from ..._spec._sets import Ellipsoid, factor_of
 from ..._tools import _sdp
-from ..._tools._checks import Array, SizeError, check_entries
+from ..._tools._checks import Array, SizeError
 from ..._tools._linalg import packed_size, transposed
 from ..._tools._runtime import progress
 from .._kind import Options, Question
-from ._centre import MOST_STEPS, Centre, moving_steps
+from .._record import too_large
+from ._centre import BarrierCentre, check_residuals
 from ._proof import Barrier, recompute
+from ._version2 import facing_covers, moving_steps
 
 MAX_UNKNOWNS = 500
+MOST_STEPS = 100_000  # for the inputs to settle
 
 
 def check_size(question: Question) -> None:
@@ -31,16 +34,16 @@ def check_size(question: Question) -> None:
                 f"the inputs change until step {settles:,}, beyond the barrier's limit of "
                 f"{MOST_STEPS:,}; shorten the horizon, or let the inputs settle sooner"
             )
-        entries = problem.dynamics.A[:, 0].size * moving_steps(problem) * problem.drive.constants
-        check_entries(entries, "the residuals of the barrier", "shorten the horizon or the inputs")
+        check_residuals(problem, moving_steps(problem))
 
 
-def find_barrier(question: Question, options: Options) -> Barrier:
+def find(question: Question, options: Options) -> Barrier:
     """Return the best quadratic barrier found, with the reason if it proves nothing."""
     if (problem := question.problem).radius >= 1:
         return Barrier(note=instability(problem.radius))
-    dynamics, centre = problem.dynamics, Centre(problem)
-    covers = [centre.half_space(limit, np.eye(dynamics.size)) for limit in problem.limits]
+    dynamics, centre = problem.dynamics, BarrierCentre(problem, moving_steps(problem))
+    nearest = zip(problem.limits, facing_covers(centre, np.eye(dynamics.size)[None]), strict=True)
+    covers = [centre.half_space(limit, multipliers, 0) for limit, multipliers in nearest]
     for limit, (_, b, _) in zip(problem.limits, covers, strict=True):
         if not b > 0:
             what = "the mean response to the inputs" if centre.moves else "the operating point 0"
@@ -55,9 +58,8 @@ def find_barrier(question: Question, options: Options) -> Barrier:
             slowed = replace(dynamics, A=dynamics.A / np.sqrt(decay))
             strict = unit**2 * slowed.solve(identity, adjoint=True)
             focused = slowed.solve(identity @ H.T @ H, adjoint=True)
-            found += [
-                recompute(centre, focused + share * strict, "lyapunov") for share in (1e-3, 1)
-            ]
+            for share in (1e-3, 1):
+                found.append(recompute(centre, focused + share * strict, "lyapunov", facing_covers))
             advance(1)
     if not H.any():
         note = "no limit depends on the state, so P is from a Lyapunov equation"
@@ -72,13 +74,9 @@ def find_barrier(question: Question, options: Options) -> Barrier:
         return Barrier(note="the solver was inconclusive: no P passed the recheck")
     if best.risk >= 1:
         noise, start = best.c * problem.horizon / best.beta, best.eta / best.beta
-        random = (
-            "the noise and the effect of losses on the inputs are"
-            if centre.moves
-            else "the noise is"
-        )
-        cause = random if start < min(noise, 1) else "the initial set is"
-        note += f"{'; ' if note else ''}{cause} too large for this barrier"
+        by_start = start >= min(noise, 1)
+        cause = too_large(problem, "this barrier", random=not by_start, starts=by_start)
+        note += f"{'; ' if note else ''}{cause}"
         note += f" (eta/beta = {start:.3g}, c T/beta = {noise:.3g})"
     return replace(best, note=note)
 
@@ -89,7 +87,7 @@ def _merit(barrier: Barrier, horizon: int) -> tuple[float, float]:
     return barrier.risk, (barrier.eta + barrier.c * horizon) / barrier.beta
 
 
-def _optimise(centre: Centre, H: Array, unit: float, strict: Array) -> list[Barrier]:
+def _optimise(centre: BarrierCentre, H: Array, unit: float, strict: Array) -> list[Barrier]:
     """Solve at a decay of 1, then at the largest decay at which Kushner's bound applies."""
     problem, found = centre.problem, list[Barrier]()
 
@@ -98,8 +96,9 @@ def _optimise(centre: Centre, H: Array, unit: float, strict: Array) -> list[Barr
             return None
         # The solver's P sits on the boundary; a little of a strict solution moves it inside.
         size = np.abs(P).max() / np.abs(strict).max()
-        nudged = (recompute(centre, P + e * size * strict, "sdp") for e in (1e-8, 1e-6, 1e-4, 1e-2))
-        best = min(nudged, key=lambda barrier: _merit(barrier, problem.horizon))
+        nudged = (P + share * size * strict for share in (1e-8, 1e-6, 1e-4, 1e-2))
+        barriers = (recompute(centre, one, "sdp", facing_covers) for one in nudged)
+        best = min(barriers, key=lambda barrier: _merit(barrier, problem.horizon))
         return best if _merit(best, problem.horizon)[1] < np.inf else None
 
     if centre.moves:  # the residuals count as noise, for which some decay must be left

@@ -7,12 +7,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..._problem._forecast import mean_path
+from ..._problem._state_moments import mean_path, widths_of
 from ..._tools._checks import Array, Indices
 from ..._tools._linalg import transposed
+from .._rounding import ABOVE, Inverses, gamma, largest_eigenvalue, length_of, product, size_of
 from ._frame import Frame, Ways
 from ._inequality import Shape, adding, growth
-from ._rounding import ABOVE, Inverses, gamma, largest_eigenvalue, length_of, product, size_of
 
 MAX_PATH_ENTRIES = 20_000_000
 _CHUNK = 500_000
@@ -21,7 +21,7 @@ _LEVELS = np.array([0.95, 0.88, 0.8, 0.68, 0.54, 0.38, 0.22, 0.1, 0.02, 1e-3, 1e
 _NEGLIGIBLE = 1e-6  # of the distance to a limit
 
 
-class Centre:
+class HeldPath:
     """The mean response to the centre of the starts and to each constant, held from step `held`.
 
     It is held at its value of step `settled`. With `held` = 0, which needs a loop without inputs,
@@ -35,8 +35,7 @@ class Centre:
         mean = mean_path(ways.dynamics, ways.drive, start, settled)
         self.path = np.concatenate([mean[:held], mean[-1:]])
         self.path[0, :, 0] = start
-        axes = np.eye(len(self.hull.center))
-        self.widths = ABOVE * np.maximum(self.hull.support(axes), self.hull.support(-axes))
+        self.widths = ABOVE * widths_of(self.hull)
 
     @staticmethod
     def allows(ways: Ways, held: int, settled: int) -> bool:
@@ -50,11 +49,12 @@ class Centre:
         """Whether only noise moves the state."""
         return not (self.held or self.widths.any() or self.hull.center.any())
 
-    def chunks(self, steps: int) -> Iterator[Indices]:
-        """Yield the first steps, few enough at a time for a state per way and constant."""
-        width = 1 + _CHUNK // (self.ways.count * self.path[0].size)
-        for first in range(0, steps, width):
-            yield np.arange(first, min(first + width, steps))
+    def chunks(self, steps: range) -> Iterator[Indices]:
+        """Yield steps, few enough at a time for their inputs, and a state per way and constant."""
+        entries = self.ways.count * self.path[0].size + self.ways.drive.values[0].size
+        width = 1 + _CHUNK // entries
+        for first in steps[::width]:
+            yield np.arange(first, min(first + width, steps.stop))
 
     def residuals(self, frame: Frame, steps: Indices) -> tuple[Array, Array]:
         """Return what each way adds to the deviation, in the frame, and the entries' errors.
@@ -65,8 +65,8 @@ class Centre:
         now, inputs = self.path[steps], ways.drive.at(steps)
         following = self.path[np.minimum(steps + 1, self.held)]
         columns = np.hstack(list(np.concatenate([now, inputs, following], axis=1)))
-        A = ways.dynamics.A
-        residual, error = product(np.dstack([A, ways.drive.B, 0 * A - np.eye(ways.size)]), columns)
+        minus_one = np.broadcast_to(-np.eye(ways.size), ways.dynamics.A.shape)
+        residual, error = product(np.dstack([ways.dynamics.A, ways.drive.B, minus_one]), columns)
         return frame.inverses.apply(ways.target, residual[ways.mode], error[ways.mode])
 
     def starts(self, frame: Frame) -> tuple[Array, Array]:
@@ -83,21 +83,21 @@ class Amplitude:
     shape proves anything.
     """
 
-    def __init__(self, centre: Centre, frame: Frame, shape: Shape) -> None:
+    def __init__(self, centre: HeldPath, frame: Frame, shape: Shape) -> None:
         self.shape = shape
         if centre.is_still:
             self.decay, self.early, self.lasting = 0.5, np.zeros(1), 0.0
             return
         self.decay = growth(frame, shape._replace(splits=()), noisy=False)
         inverses = Inverses(shape.L)
-        chunks = centre.chunks(centre.held + 1)
+        chunks = centre.chunks(range(centre.held + 1))
         pushes = np.concatenate([self._pushes(centre, frame, inverses, steps) for steps in chunks])
         first = _start_size(centre, frame, inverses)
         sizes = itertools.accumulate(pushes[:-1], lambda a, e: self.decay * a + e, initial=first)
         self.early = np.array(list(sizes)) * (1 + gamma(2 * centre.held))  # steps 0 to `held`
         self.lasting = float(ABOVE * pushes[-1] / (1 - self.decay))
 
-    def _pushes(self, centre: Centre, frame: Frame, inverses: Inverses, steps: Indices) -> Array:
+    def _pushes(self, centre: HeldPath, frame: Frame, inverses: Inverses, steps: Indices) -> Array:
         """Bound the norm of order 2q of each step's residual."""
         ways, order = centre.ways, 2 * self.shape.order
         residual, error = inverses.apply(ways.target, *centre.residuals(frame, steps))
@@ -120,7 +120,7 @@ class Amplitude:
         return steps, ABOVE * (self.lasting + fading * self.decay**steps)
 
 
-def _start_size(centre: Centre, frame: Frame, inverses: Inverses) -> float:
+def _start_size(centre: HeldPath, frame: Frame, inverses: Inverses) -> float:
     """Bound |inv(L) (z[0] - path[0])| over the starts and the channel states."""
     M, error = inverses.apply(np.arange(centre.ways.states), *centre.starts(frame))
     hull, widths = centre.hull, centre.widths

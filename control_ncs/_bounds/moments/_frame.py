@@ -9,7 +9,7 @@ import numpy as np
 from ..._jump._dynamics import Dynamics
 from ..._problem._problem import Problem
 from ..._tools._checks import Array, Indices
-from ._rounding import UNIT, Inverses, gamma, product, size_of, spectral_norm
+from .._rounding import UNIT, Inverses, gamma, product, size_of, spectral_norm
 
 MAX_ENTRIES = 5_000_000  # in one matrix for each way
 
@@ -23,7 +23,7 @@ class Ways:
 
     def __init__(self, problem: Problem) -> None:
         whole = problem.dynamics
-        self.problem, self.kept = problem, _influential(problem)
+        self.problem, self.kept = problem, problem.influential
         A, G = whole.A[:, self.kept][:, :, self.kept], whole.G[:, self.kept]
         self.dynamics: Dynamics = replace(whole, A=A, G=G)
         self.drive = replace(problem.drive, B=problem.drive.B[:, self.kept])
@@ -45,14 +45,6 @@ class Ways:
         if not all(len(ways) for ways in self.into):
             return "the chain of modes does not start stationary"
         return ""
-
-
-def _influential(problem: Problem) -> Indices:
-    coupled = np.asarray(problem.dynamics.A.any(axis=0))
-    kept = np.asarray(coupled[problem.read].any(axis=0))
-    while (wider := kept | coupled[kept].any(axis=0)).sum() > kept.sum():
-        kept = wider
-    return np.flatnonzero(kept) if kept.any() else np.arange(len(kept))
 
 
 class Frame:

@@ -9,8 +9,8 @@ import numpy as np
 
 from ..._tools._checks import Array, Indices
 from ..._tools._linalg import mix, transposed
+from .._rounding import ABOVE, Inverses, gamma, largest_eigenvalue, power, size_of
 from ._frame import MAX_ENTRIES, Frame
-from ._rounding import ABOVE, Inverses, gamma, largest_eigenvalue, power, size_of
 
 
 class Shape(NamedTuple):
@@ -21,7 +21,7 @@ class Shape(NamedTuple):
     splits: tuple[int, ...] = ()  # the blocks that are replaced by longer ones, in turn
 
 
-class Block(NamedTuple):
+class BlockOfWays(NamedTuple):
     """Some ways in a row. With the state z at its source, inv(L[target]) z ends as X z + noise."""
 
     target: int
@@ -34,22 +34,22 @@ class Block(NamedTuple):
     noise_error: Array  # the same, for a factor of the covariance
 
 
-def single_steps(frame: Frame, L: Array) -> list[Block]:
+def single_steps(frame: Frame, L: Array) -> list[BlockOfWays]:
     """Return the blocks of one way each."""
     states, zero = np.arange(len(L)), np.zeros(L.shape)
     X, error = Inverses(L).apply(states, zero + np.eye(L.shape[1]), zero)
     sizes = size_of(error)
-    empty = (Block(t, t, 1, 0, X[t], zero[t], sizes[t], np.zeros(())) for t in range(len(L)))
+    empty = (BlockOfWays(t, t, 1, 0, X[t], zero[t], sizes[t], np.zeros(())) for t in range(len(L)))
     return [block for one in empty for block in lengthened(frame, one)]
 
 
-def lengthened(frame: Frame, block: Block) -> list[Block]:
+def lengthened(frame: Frame, block: BlockOfWays) -> list[BlockOfWays]:
     """Divide a block by the way that comes before it."""
     ways, size, result = frame.ways, size_of(block.X), []
     for way in ways.into[block.source].tolist():
         added = block.X @ frame.G[way]
         result.append(
-            Block(
+            BlockOfWays(
                 block.target,
                 ways.source[way],
                 block.weight * ways.weight[way],
@@ -62,7 +62,7 @@ def lengthened(frame: Frame, block: Block) -> list[Block]:
     return result
 
 
-def blocks_of(frame: Frame, shape: Shape) -> list[Block]:
+def blocks_of(frame: Frame, shape: Shape) -> list[BlockOfWays]:
     """Return blocks of which exactly one ends at each step; none if the splits make no sense."""
     blocks = dict(enumerate(single_steps(frame, shape.L)))
     count = len(blocks)
@@ -75,7 +75,7 @@ def blocks_of(frame: Frame, shape: Shape) -> list[Block]:
     return list(blocks.values())
 
 
-def stacked(blocks: Sequence[Block]) -> list[Array]:
+def stacked(blocks: Sequence[BlockOfWays]) -> list[Array]:
     """Return each field of the blocks as one array."""
     return [np.array(field) for field in zip(*blocks, strict=True)]
 

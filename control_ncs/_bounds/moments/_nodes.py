@@ -2,25 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from ..._problem._covers import Multipliers, cover_of
 from ..._problem._limits import Limit
-from ..._spec._halfspaces import separate
 from ..._tools._checks import Array, Indices
-from ..._tools._linalg import mix, transposed
-from ._centre import Centre
+from ..._tools._linalg import transposed
+from .._rounding import ABOVE, TIE, gamma, length_of
+from .._tree import join, take
+from ._centre import HeldPath
 from ._frame import Frame
-from ._rounding import ABOVE, gamma, length_of
-
-# Each threshold is lowered by this share of its size and the mean's, so that a tie is a violation.
-_TIE = 1e-10
-_MAX_HALF_SPACES = 200  # for an unsafe set while the path moves
 
 
-class Nodes(NamedTuple):
+class MomentNodes(NamedTuple):
     """Each node fixes the last `depth` ways before a step, and stands for a half-space there.
 
     The half-space is row e + noise >= gap c. Here e is the deviation from the path before those
@@ -50,15 +47,6 @@ class Nodes(NamedTuple):
         least = self.gap[:, 0] - np.abs(self.gap[:, 1:]).sum(axis=1) - self.gap_error - rounding
         return np.where(least > 0, least, np.nan)
 
-    def take(self, chosen: Indices | slice) -> Nodes:
-        """Return some of the nodes."""
-        return Nodes(*(values[chosen] for values in self))
-
-
-def join(parts: list[Nodes]) -> Nodes:
-    """Return the nodes of all parts."""
-    return Nodes(*map(np.concatenate, zip(*parts, strict=True)))
-
 
 def each_times(rows: Array, stack: Array, which: Indices) -> Array:
     """Return rows[k] stack[which[k]] for every k."""
@@ -71,15 +59,21 @@ def each_times(rows: Array, stack: Array, which: Indices) -> Array:
     return result
 
 
-class Branching:
+class MomentBranching:
     """Makes the first nodes of each group of limits, and the children of a node."""
 
-    def __init__(self, centre: Centre, frame: Frame) -> None:
+    def __init__(
+        self, centre: HeldPath, frame: Frame, covers: Sequence[Multipliers | None]
+    ) -> None:
+        """`covers` has an entry for each limit. Its steps are those before the ways."""
         self.centre, self.frame, self.ways = centre, frame, frame.ways
+        self.covers = tuple(covers)
         problem = self.ways.problem
         self.groups = _groups(problem.limits, centre)
-        self.last = np.array([problem.last_step(group[0]) for group in self.groups])
-        self.lag = self.last - problem.steps
+        self._covers = dict(zip(problem.limits, covers, strict=True))
+        self._first = np.array([problem.steps_of(group[0]).start for group in self.groups])
+        self._last = np.array([problem.steps_of(group[0]).stop - 1 for group in self.groups])
+        self.lag = np.array([group[0].lag for group in self.groups])
         self.copies = np.array([len(group) for group in self.groups])
         # The whole of the next state, from the entries that are kept and from the inputs.
         whole = problem.dynamics
@@ -91,28 +85,38 @@ class Branching:
         self._push_error = errors + gamma(self.ways.size) * lengths
         self.roots = join([self._at(i, np.array([centre.held])) for i in range(len(self.groups))])
 
-    def early(self) -> Iterator[tuple[Nodes, Indices]]:
+    def count_steps(
+        self, group: Indices, first: Array | int, last: Array | float = np.inf
+    ) -> Array:
+        """Return at how many of the steps from `first` to `last` each group's limit holds."""
+        first, last = np.maximum(first, self._first[group]), np.minimum(last, self._last[group])
+        return np.maximum(last - first + 1, 0)
+
+    def early(self) -> Iterator[tuple[MomentNodes, Indices]]:
         """Yield nodes of depth 1 for the steps at which the path moves, and their earlier steps."""
-        for i, group in enumerate(self.groups):
-            for chunk in self.centre.chunks(min(self.centre.held, self.last[i])):
-                count = 1 + _MAX_HALF_SPACES * len(chunk) // self.centre.held
-                parts = 1 if group[0].region is None else min(len(chunk), count)
-                for steps in np.array_split(chunk, parts):
+        for i, (limit, *_) in enumerate(self.groups):
+            multipliers = self._covers[limit]
+            earlier = range(self._first[i] - 1, min(self.centre.held, self._last[i]))
+            for chunk in self.centre.chunks(earlier):
+                changes = np.isin(chunk[1:], 0 if multipliers is None else multipliers[0])
+                for steps in np.split(chunk, 1 + np.flatnonzero(changes)):
                     yield self._at(i, steps), np.repeat(steps, self.ways.count)
 
-    def _at(self, group: int, steps: Indices) -> Nodes:
-        """Return a node for each of these steps and each way that leaves it."""
+    def _at(self, group: int, steps: Indices) -> MomentNodes:
+        """Return a node for each of these steps and each way, all with the first step's cover."""
         ways, count = self.ways, len(steps)
         given = np.concatenate([self.centre.path[steps], ways.drive.at(steps)], axis=1)
-        h, b, terms = self._half_space(self.groups[group][0], given[count // 2, :, 0])
-        rounding = gamma(len(h) + len(self.groups[group][0].read) + given.shape[1])
+        limit = self.groups[group][0]
+        cover = cover_of(limit, self._covers[limit], steps[:1], single=True)
+        h, b, terms = cover.rows[0, 0], cover.bounds[0, 0], cover.terms[0]
+        rounding = gamma(len(h) + len(limit.read) + given.shape[1])
         F = self.frame.F[ways.source]
         row = ((h @ self._A)[ways.mode, None] @ F)[:, 0]
         row_terms = ((terms @ np.abs(self._A))[ways.mode, None] @ np.abs(F))[:, 0]
         gap = -(h @ self._step)[ways.mode] @ given
         gap_terms = ((terms @ np.abs(self._step))[ways.mode] @ np.abs(given)).sum(axis=2)
-        gap[:, :, 0] += b.sum()
-        nodes = Nodes(
+        gap[:, :, 0] += b
+        nodes = MomentNodes(
             group=np.full(ways.count, group),
             state=ways.source,
             depth=np.ones(ways.count, dtype=int),
@@ -124,38 +128,22 @@ class Branching:
             noise_error=rounding * length_of(terms @ np.abs(self._G))[ways.mode],
             gap_error=gap_terms[0],
         )
-        return nodes.take(np.tile(np.arange(ways.count), count))._replace(
+        return take(nodes, np.tile(np.arange(ways.count), count))._replace(
             gap=gap.reshape(-1, gap.shape[2]),
-            gap_error=(_TIE + rounding) * (gap_terms.ravel() + np.abs(b).sum()),
+            gap_error=(TIE + rounding) * (gap_terms.ravel() + abs(b)),
         )
 
-    def _half_space(self, limit: Limit, given: Array) -> tuple[Array, Array, Array]:
-        """Return (h, b, the sizes of the terms of h) for which h z >= sum(b) contains a limit."""
-        if limit.region is None:
-            return limit.h, np.array([limit.b]), np.abs(limit.h)
-        ways, read = self.ways, limit.read
-        A = (read @ self._A)[ways.mode]
-        spread = np.dstack([
-            A @ self.frame.F[ways.source],
-            (read @ self._G)[ways.mode],
-            A @ ways.embed * self.centre.widths / 4,
-        ])  # fmt: skip
-        covariance = mix(ways.flow[None], spread @ transposed(spread))[0]
-        mean = ways.flow @ (read @ self._step @ given)[ways.mode]
-        normals, b = separate(limit.region, mean, covariance)
-        return normals.sum(axis=0) @ read, b, np.abs(normals).sum(axis=0) @ np.abs(read)
-
-    def children(self, nodes: Nodes) -> tuple[Nodes, Indices]:
+    def children(self, nodes: MomentNodes) -> tuple[MomentNodes, Indices]:
         """Divide nodes by the way before theirs; return the children and each one's parent."""
         ways, frame = self.ways, self.frame
         parent, way = np.nonzero(nodes.state[:, None] == ways.target)
-        old = nodes.take(parent)
+        old = take(nodes, parent)
         size = length_of(old.row)
         row_error, noise_error = frame.errors_after(way, size, old.row_error, old.noise_error)
         gap = old.gap - each_times(old.row, self._push, way)
         gap_error = old.row_error * self._push_size[way] + size * self._push_error[way]
         gap_error += gamma(1) * np.abs(gap).sum(axis=1)
-        return Nodes(
+        return MomentNodes(
             old.group,
             ways.source[way],
             old.depth + 1,
@@ -168,29 +156,29 @@ class Branching:
             old.gap_error + ABOVE * gap_error,
         ), parent
 
-    def from_the_starts(self, nodes: Nodes) -> Array:
+    def from_the_starts(self, nodes: MomentNodes) -> Array:
         """Bound row e over the starts, for nodes that reach back to step 0 and a path of 0."""
         hull, (M, error) = self.centre.hull, self.centre.starts(self.frame)
         rows = each_times(nodes.row, M, nodes.state)
         sizes = self.centre.widths + np.abs(hull.center)
         terms, lost = length_of(np.abs(M) @ sizes), length_of(error @ sizes)
-        rounding = _TIE + gamma(M[0].size)
+        rounding = TIE + gamma(M[0].size)
         allowance = nodes.row_error * (terms + lost)[nodes.state]
         allowance += length_of(nodes.row) * (rounding * terms + lost)[nodes.state]
         return rows @ hull.center + hull.support(rows) + allowance
 
 
-def _groups(limits: list[Limit], centre: Centre) -> list[list[Limit]]:
+def _groups(limits: list[Limit], centre: HeldPath) -> list[list[Limit]]:
     """Pair each face with its mirror image, if the runs are symmetric about 0."""
     symmetric = centre.hull.symmetric and not centre.held and not centre.hull.center.any()
     groups: list[list[Limit]] = []
-    unpaired: dict[tuple[int, float, bytes], list[Limit]] = {}
+    unpaired: dict[object, list[Limit]] = {}
     for limit in limits:
-        mirror = (limit.lag, limit.b, (0.0 - limit.h).tobytes())
+        mirror = (limit.timing, limit.b, (0.0 - limit.h).tobytes())
         if symmetric and limit.region is None and mirror in unpaired:
             unpaired.pop(mirror).append(limit)
             continue
         groups.append([limit])
         if limit.region is None:
-            unpaired[limit.lag, limit.b, (0.0 + limit.h).tobytes()] = groups[-1]
+            unpaired[limit.timing, limit.b, (0.0 + limit.h).tobytes()] = groups[-1]
     return groups

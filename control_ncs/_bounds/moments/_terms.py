@@ -8,10 +8,10 @@ import numpy as np
 from scipy.special import ndtr
 
 from ..._tools._checks import Array
+from .._rounding import ABOVE, gamma, length_of, size_of
 from ._centre import Amplitude
 from ._inequality import Shape
-from ._nodes import Branching, Nodes, each_times
-from ._rounding import ABOVE, gamma, length_of, size_of
+from ._nodes import MomentBranching, MomentNodes, each_times
 from ._tail import Crossing
 
 
@@ -29,35 +29,35 @@ class Terms:
     A node's *first* step is the one at which it reaches back to the step when the path is held.
     """
 
-    def __init__(self, branching: Branching, noise: Shape, amplitude: Amplitude) -> None:
+    def __init__(self, branching: MomentBranching, noise: Shape, amplitude: Amplitude) -> None:
         self.branching, self.noise, self.amplitude = branching, noise, amplitude
         self.held = branching.centre.held
         reach = np.nan_to_num(self._reach(branching.roots)).max()
         self.stages, self.levels = amplitude.stages(reach)
 
-    def _length(self, nodes: Nodes, L: Array) -> Array:
+    def _length(self, nodes: MomentNodes, L: Array) -> Array:
         """Bound |row L|, over the margin."""
         error = nodes.row_error + gamma(L.shape[1]) * length_of(nodes.row)
         length = length_of(each_times(nodes.row, L, nodes.state)) + error * size_of(L)[nodes.state]
         return ABOVE * length / nodes.margin
 
-    def _reach(self, nodes: Nodes) -> Array:
+    def _reach(self, nodes: MomentNodes) -> Array:
         return self._length(nodes, self.amplitude.shape.L)
 
-    def _crossing(self, nodes: Nodes) -> Crossing:
+    def _crossing(self, nodes: MomentNodes) -> Crossing:
         noisy = self.branching.ways.dynamics.G.any()
         unknown = self._length(nodes, self.noise.L) ** 2 * noisy
         known = (_deviation(nodes) / nodes.margin) ** 2
         return Crossing(known, unknown, self.noise.order, self.amplitude.shape.order)
 
-    def at_amplitude(self, nodes: Nodes, amplitude: Array) -> Array:
+    def at_amplitude(self, nodes: MomentNodes, amplitude: Array) -> Array:
         """Return the terms for one step."""
         crossing = self._crossing(nodes)
         reach = amplitude * self._reach(nodes)
         return nodes.weight * crossing.with_mean(reach, crossing.without_mean())
 
-    def first(self, nodes: Nodes) -> Array:
-        """Return the terms for the nodes' first steps, where those are within the horizon."""
+    def first(self, nodes: MomentNodes) -> Array:
+        """Return the terms for the nodes' first steps, where the limit holds at those."""
         if self.held:
             terms = self.at_amplitude(nodes, self.amplitude.early[-1])
         else:
@@ -65,39 +65,38 @@ class Terms:
             terms = nodes.weight * np.where(
                 room > 0, np.fmin(ndtr(-room / _deviation(nodes)), 1), 1
             )
-        return terms * (self.later_steps(nodes) >= 0)
+        step = self.held + nodes.depth
+        return terms * self.branching.count_steps(nodes.group, step, step)
 
-    def later_steps(self, nodes: Nodes) -> Array:
-        """Return how many steps of the horizon follow each node's first."""
-        return self.branching.last[nodes.group] - self.held - nodes.depth
-
-    def as_leaves(self, nodes: Nodes) -> LeafTerms:
+    def as_leaves(self, nodes: MomentNodes) -> LeafTerms:
         """Return the terms for all later steps."""
         crossing, reach = self._crossing(nodes), self._reach(nodes)
-        base, later = crossing.without_mean(), np.maximum(self.later_steps(nodes), 0)
+        base, first = crossing.without_mean(), self.held + nodes.depth
 
         def term(level: float) -> Array:
             return nodes.weight * (base if level == 0 else crossing.with_mean(level * reach, base))
 
         fading = np.zeros(nodes.size)
         for begin, end, level in zip(self.stages, self.stages[1:], self.levels, strict=False):
-            if (steps := np.clip(later + 1, begin, end) - begin).any():
+            steps = self.branching.count_steps(nodes.group, first + begin, first + end - 1)
+            if steps.any():
                 fading += steps * term(level)
-        waiting = self.held + nodes.depth + self.stages[-1] - 1
+        waiting = first + self.stages[-1] - 1
         return LeafTerms(fading, term(self.levels[-1]), waiting)
 
-    def whole(self, nodes: Nodes) -> Array:
+    def whole(self, nodes: MomentNodes) -> Array:
         """Return the sum of the terms for all later steps."""
         leaves = self.as_leaves(nodes)
-        steady = np.maximum(self.branching.last[nodes.group] - leaves.waiting, 0)
+        steady = self.branching.count_steps(nodes.group, leaves.waiting + 1)
         return leaves.fading + steady * leaves.per_step
 
-    def guess(self, nodes: Nodes) -> Array:
+    def guess(self, nodes: MomentNodes) -> Array:
         """Return a part of `whole` that no split is likely to remove."""
         tail = np.nan_to_num(ndtr(-nodes.margin / _deviation(nodes)))
-        return nodes.weight * np.maximum(self.later_steps(nodes), 0) * tail
+        steps = self.branching.count_steps(nodes.group, self.held + nodes.depth + 1)
+        return nodes.weight * steps * tail
 
 
-def _deviation(nodes: Nodes) -> Array:
+def _deviation(nodes: MomentNodes) -> Array:
     """Bound the standard deviation of the noise along each node's ways."""
     return ABOVE * (np.sqrt(nodes.known) + nodes.noise_error)

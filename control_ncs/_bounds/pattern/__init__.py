@@ -1,16 +1,19 @@
 """The pattern bound: given the modes, the state is Gaussian. doc/theory_pattern.rst proves it."""
 
-from .._kind import Kind, Options, Question
+from .._kind import Kind, from_search
 from ._bound import PatternBound
-from ._budget import tree_work
-from .mission import check_size, decode, describe, encode, find, fixed_work, recheck
+from ._record import decode, describe, encode, recheck
 
+fixed_work = from_search(__name__, "fixed_work")
 
-def _work(question: Question, options: Options) -> float:
-    problem, effort = question.problem, options.effort
-    return fixed_work(problem, effort) + tree_work(problem, effort)
-
-
-KIND = Kind(check_size, find, recheck, encode, decode, describe, work=_work)
+KIND = Kind(
+    from_search(__name__, "check_size"),
+    from_search(__name__, "find"),
+    recheck,
+    encode,
+    decode,
+    describe,
+    work=from_search(__name__, "work"),
+)
 
 __all__ = ["KIND", "PatternBound", "fixed_work"]

@@ -21,7 +21,7 @@ _GRID = _GRID[:, None]
 _STRETCHES = np.array([[0.35], [1], [2.5], [7]])
 
 
-class Tail(NamedTuple):
+class FaceTail(NamedTuple):
     """The event y >= b + corner |xi|, where y is N(m, V) given the rest of the pattern."""
 
     b: Array
@@ -33,9 +33,9 @@ class Tail(NamedTuple):
     corner: Array
     mirrored: Array  # whether the event for -y counts too, with a start symmetric about 0
 
-    def take(self, chosen: Array) -> Tail:
+    def take(self, chosen: Array) -> FaceTail:
         """Return some of the leaves."""
-        return Tail(*(values[chosen] for values in self))
+        return FaceTail(*(values[chosen] for values in self))
 
 
 def exact_tail(margin: Array, V: Array, corner: Array) -> Array:
@@ -57,7 +57,7 @@ def hazard(t: Array) -> Array:
     return np.sqrt(2 / np.pi) / erfcx(t / np.sqrt(2))
 
 
-def expected_tail(tail: Tail, ratio: Array, excess: Array) -> Array:
+def expected_tail(tail: FaceTail, ratio: Array, excess: Array) -> Array:
     """Bound E[P(event) min(1, ratio + X)], for any X >= 0 with E[X] <= excess.
 
     For a mirrored leaf this bounds the average over the event and its mirror image.
@@ -79,7 +79,7 @@ def expected_tail(tail: Tail, ratio: Array, excess: Array) -> Array:
     return np.where((tail.b > 0) & (tau > 0) & (mean < 0.999 * end), np.fmin(result, 1), 1)
 
 
-def _moments(tail: Tail, tau: Array) -> tuple[Array, Array]:
+def _moments(tail: FaceTail, tau: Array) -> tuple[Array, Array]:
     """Bound the mean and the standard deviation of U, in units of b squared.
 
     U is V plus, for each part of m, (tau b / s) part^2.
@@ -88,7 +88,7 @@ def _moments(tail: Tail, tau: Array) -> tuple[Array, Array]:
     return mean, tail.deviation / tail.b**2 + tau * tail.scatter / tail.b
 
 
-def _start_weight(tail: Tail, ratio: Array) -> tuple[Array, Array, Array, Array]:
+def _start_weight(tail: FaceTail, ratio: Array) -> tuple[Array, Array, Array, Array]:
     """Choose how the start enters U, by a rough model of the bound. Any tau > 0 is sound.
 
     Returns (tau, shift, end, top): the probability is at most Q(sqrt(1/U - shift)) for U up to

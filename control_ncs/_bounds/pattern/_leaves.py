@@ -10,13 +10,16 @@ import numpy as np
 from ..._problem._problem import Problem
 from ..._tools._checks import Array, Indices
 from ..._tools._linalg import features, packed_size
-from ._gaussian import Tail, entry_ratio, exact_tail, expected_tail, hazard
-from ._moments import DRIFT, NOMINAL, START, Moments
-from ._rounding import TIE, sum_error
+from .._rounding import TIE, sum_error
+from .._tree import take
+from ._gaussian import FaceTail, entry_ratio, exact_tail, expected_tail, hazard
+from ._past import DRIFT, NOMINAL, START, Past
 from ._tree import Nodes
 
+_MOST_MEANS = 2_000_000  # entries of the mean paths of one batch
 
-def evaluate(problem: Problem, moments: Moments, nodes: Nodes) -> tuple[Array, Array]:
+
+def evaluate(problem: Problem, moments: Past, nodes: Nodes) -> tuple[Array, Array]:
     """Return each node's proven share of the risk, and a guess at what splitting could reach."""
     node, state = np.nonzero(nodes.weight)
     slot = moments.slots(nodes.step, nodes.shared)[node]
@@ -24,15 +27,16 @@ def evaluate(problem: Problem, moments: Moments, nodes: Nodes) -> tuple[Array, A
     node, state, slot = node[order], state[order], slot[order]
     result = np.empty((2, len(node)))
     width = max(2048, 120_000 // packed_size(problem.dynamics.size))
+    width = min(width, 1 + _MOST_MEANS // (problem.dynamics.size * problem.drive.constants))
     edge = int(np.count_nonzero(~nodes.corner[node]))
     for kind, first, last in [(_Faces, 0, edge), (_Corners, edge, len(node))]:
         for start in range(first, last, width):
             part = slice(start, min(start + width, last))
-            batch = kind(problem, moments, nodes.take(node[part]), slot[part], state[part])
+            batch = kind(problem, moments, take(nodes, node[part]), slot[part], state[part])
             result[:, part] = batch.bound()
             result[:, part] *= batch.count * (1 + batch.nodes.mirrored)
     result *= nodes.weight[node, state] * problem.dynamics.weights[state]
-    bound, guess = (np.bincount(node, values, nodes.size) for values in result)
+    bound, guess = (np.bincount(node, values, nodes.size).astype(float) for values in result)
     return bound, guess
 
 
@@ -59,11 +63,11 @@ class _Batch(ABC):
     """Leaves, each paired with one channel state at its earliest step."""
 
     def __init__(
-        self, problem: Problem, moments: Moments, nodes: Nodes, slot: Indices, state: Indices
+        self, problem: Problem, moments: Past, nodes: Nodes, slot: Indices, state: Indices
     ) -> None:
         self.problem, self.moments, self.nodes = problem, moments, nodes
         self.slot, self.state = slot, state
-        self.count = np.where(nodes.shared, nodes.last - nodes.depth - nodes.step + 1, 1)
+        self.count = nodes.span
         self.exact = np.flatnonzero(nodes.step == 0)
         self.lines = [self._line(i) for i in (0, 1)]
 
@@ -83,7 +87,7 @@ class _Batch(ABC):
 
     def _stray(self, line: _Line) -> Array:
         """Bound how far the mean is from the one in the margin, at any step and constants."""
-        return self.moments.wobble(line.g, self.slot) + np.abs(line.swings).sum(axis=1)
+        return self.moments.transient(line.g, self.slot) + np.abs(line.swings).sum(axis=1)
 
     def _means(self, f: Array, known: Array) -> Array:
         """Return the moments' matrices between two rows, with the known noise in the nominal."""
@@ -96,8 +100,9 @@ class _Batch(ABC):
 
     def _deviation(self, f: Array, part: int, chosen: Indices | slice = slice(None)) -> Array:
         """Bound the standard deviation, in root mean square over the steps of a shared leaf."""
-        total = self.moments.deviations(f, self.slot[chosen], self.state[chosen], part)
-        return np.where(self.nodes.step[chosen] == 0, 0, total / np.sqrt(self.count[chosen]))
+        slot, state, span = self.slot[chosen], self.state[chosen], self.count[chosen]
+        deviation = self.moments.deviations(f, slot, state, part, span)
+        return np.where(self.nodes.step[chosen] == 0, 0, deviation)
 
     def _support(self, g: Array) -> Array:
         return self.problem.hull.support(g[self.exact] @ self.problem.embed)
@@ -108,7 +113,7 @@ class _Batch(ABC):
         reach[self.exact] = np.maximum(self._support(g), self._support(-g))
         return reach
 
-    def _tail(self, line: _Line, known: Array, corner: Array) -> tuple[Tail, Array]:
+    def _tail(self, line: _Line, known: Array, corner: Array) -> tuple[FaceTail, Array]:
         """Describe an event, and return the moments' matrices for its g too."""
         g = line.g
         f = features(g, g)
@@ -120,10 +125,10 @@ class _Batch(ABC):
         reach, deviation = self._reach(g, means), self._deviation(f, 0)
         # Without noise, a value that meets its limit to within rounding must count as crossing it.
         b, V = line.margin - self._stray(line) - line.doubt, means[NOMINAL]
-        return Tail(b, V, known, deviation, reach, scatter, corner, self.nodes.mirrored), means
+        return FaceTail(b, V, known, deviation, reach, scatter, corner, self.nodes.mirrored), means
 
     def _expect(
-        self, g: Array, tail: Tail, ratio: Array, excess: Array, corner: Array
+        self, g: Array, tail: FaceTail, ratio: Array, excess: Array, corner: Array
     ) -> tuple[Array, Array]:
         """Return the bound and the guess; `corner` is what splitting could raise that to."""
         bound = expected_tail(tail, ratio, excess)
@@ -132,7 +137,7 @@ class _Batch(ABC):
         V = tail.known + np.nan_to_num(rest / np.hypot(1, tail.deviation / rest))
         reach = np.nan_to_num(tail.reach / np.sqrt(np.hypot(1, tail.scatter / tail.reach)))
         # For most steps of a shared leaf, the start has died away.
-        late = tail.b + self.moments.wobble(g, self.slot)
+        late = tail.b + self.moments.transient(g, self.slot)
         margin = np.where(self.nodes.shared, late, tail.b - reach)
         guess = np.fmin(bound, ratio * exact_tail(margin, V, corner))
         last, factor = tail.take(self.exact), np.fmin(ratio + excess, 1)[self.exact]
@@ -178,9 +183,9 @@ class _Faces(_Batch):
         bound, guess = self._entering()
         # A run whose mean was already deep in the half-space is unlikely to have been outside it.
         nodes, before = self.nodes, self.lines[1]
-        inside = (before.margin < 0) & (nodes.step + nodes.depth > 1) & ~nodes.mirrored
+        inside = (before.margin < 0) & nodes.follows & ~nodes.mirrored
         if (i := np.flatnonzero(inside)).size:
-            some = _Faces(self.problem, self.moments, nodes.take(i), self.slot[i], self.state[i])
+            some = _Faces(self.problem, self.moments, take(nodes, i), self.slot[i], self.state[i])
             other_bound, other_guess = some._outside_before()
             bound[i], guess[i] = np.fmin(bound[i], other_bound), np.fmin(guess[i], other_guess)
         return bound, guess
@@ -205,7 +210,7 @@ class _Faces(_Batch):
         slack = (earlier.margin + self._stray(earlier) + earlier.doubt) / rho - tail.b
         spread = np.sqrt(means[NOMINAL])
         ratio = entry_ratio(tail.b, tail.V, slack, spread)
-        useful = (rho > 0.05) & (spread**2 > 1e-8 * tail.V) & (nodes.step + nodes.depth > 1)
+        useful = (rho > 0.05) & (spread**2 > 1e-8 * tail.V) & nodes.follows
         ratio = np.where(useful & (ratio < 0.9), ratio, 1)
 
         # E[X] of Lemma 4: what the random covariance and mean can add to that ratio.

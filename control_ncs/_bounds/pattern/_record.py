@@ -2,103 +2,163 @@
 
 from __future__ import annotations
 
-import base64
-import zlib
-from collections import defaultdict
+from dataclasses import replace
 
 import numpy as np
 
 from ..._tools import _checks as checks
 from ..._tools._checks import Indices
+from ..._tools._display import Report
 from .._kind import (
+    PLAIN_WORDING,
     Json,
     Lines,
+    Question,
     Wording,
+    bound_report,
     failed_check,
-    note_lines,
     require_at_least,
     rounded_up,
 )
+from .._record import (
+    decode_by_limit,
+    decode_covers,
+    limit_lines,
+    note_lines,
+    packed,
+    require_each_limit,
+    steady_line,
+    titled_report,
+    unpacked,
+)
+from .._tree import KEEP
 from ._bound import PatternBound, TreeChoices, leaf_count, tree_of
-from .ellipsoid import EllipsoidTree
+from .ellipsoid._bound import EllipsoidTree
+from .mission._bound import (
+    SteadyChoices,
+    all_steps,
+    derive,
+    nothing_proven,
+    proves_nothing,
+    steady_choices,
+)
+from .mission._plan import MAX_EXPLICIT, MAX_REST, Plan
 
-MAX_NODES = 20_000_000
-_LIMITS_SHOWN = 4
-# A term near 1e-30 can consist of squared allowances for rounding, which repeat to only about three
-# digits. Below _FAINT, the usual tolerance of a term is widened by up to _FAINT_LEEWAY times.
-_FAINT, _FAINT_LEEWAY = 1e-18, 1e4
+_STEADY_FIGURES = ("start_risk", "risk_per_step", "risk_per_hour")
 
 
-def require_proven(stated: PatternBound, found: PatternBound) -> None:
-    """Require that no stated figure is below what the saved tree proves."""
-    require_at_least("pattern bound", stated.risk, found.risk, cause=found.note)
-    if stated.by_limit.keys() != found.by_limit.keys():
-        raise failed_check("the limits in its pattern bound do not fit the specification")
-    for key, term in found.by_limit.items():
-        floor = min(found.risk, _FAINT, _FAINT_LEEWAY * term)
-        require_at_least(f"bound for '{key}'", stated.by_limit[key], term, floor=floor)
+def recheck(question: Question, stated: PatternBound) -> None:
+    """Evaluate the saved trees, and require that no stated figure is below what they prove."""
+    if proves_nothing(stated):
+        require_at_least("pattern bound", min([stated.risk, *stated.by_limit.values()]), 1)
+        return
+    found = derive(question, stated)
+    require_each_limit("pattern bound", stated, found)
     if stated.risk < 1:
         k = np.argmax(found.by_step - stated.by_step)
         require_at_least(
             f"share of step {k}", stated.by_step[k], found.by_step[k], floor=found.risk
         )
+    if stated.risk_per_hour is not None and found.risk_per_hour is None:
+        raise failed_check(
+            "its risk_per_hour is not proven, since an input changes after the horizon, a limit "
+            "ends, or the loop has no period; its risk is true, so certify the loop again"
+        )
+    for name in _STEADY_FIGURES:
+        if (claim := getattr(stated, name)) is not None:
+            require_at_least(name, claim, getattr(found, name))
 
 
 def encode(pattern: PatternBound) -> Json:
-    """Return the figures and the tree."""
+    """Return the figures and the trees. Of a long mission, `by_step` is kept for the start."""
+    if proves_nothing(pattern):
+        return {"risk": pattern.risk, "limits": list(pattern.by_limit), "note": pattern.note}
     tree = tree_of(pattern)
-    return {
-        **{name: getattr(pattern, name) for name in ("risk", "by_limit", "by_step", "note")},
-        **tree._asdict(),
-        "actions": packed(tree.actions),
-        "ellipsoids": [
-            {**one._asdict(), "actions": packed(one.actions)} for one in tree.ellipsoids
-        ],
-    }
+    data = {name: getattr(pattern, name) for name in ("risk", "by_limit", "by_step", "note")}
+    data |= _with_packed_actions(tree._asdict())
+    data["ellipsoids"] = [_with_packed_actions(one._asdict()) for one in tree.ellipsoids]
+    if (steady := steady_choices(pattern)) is not None:
+        data["by_step"] = pattern.by_step[: steady.plan.start + 1]
+        data["steady"] = {
+            **{name: getattr(pattern, name) for name in _STEADY_FIGURES},
+            **steady.plan._asdict(),
+            "second_moments": steady.second_moments,
+            "corners": steady.corners,
+            "actions": packed(steady.actions),
+        }
+    return data
 
 
-def packed(actions: Indices) -> str:
-    """Return a tree's actions as text."""
-    return base64.b64encode(zlib.compress(actions.tobytes(), 9)).decode()
-
-
-def unpacked(text: str) -> Indices:
-    """Undo `packed`."""
-    actions = zlib.decompressobj().decompress(base64.b64decode(text), MAX_NODES)
-    return np.frombuffer(actions, dtype=np.uint8)
-
-
-def _decode_ellipsoid(data: Json, horizon: int) -> EllipsoidTree:
-    return EllipsoidTree(
-        checks.whole("rule", data["rule"]),
-        checks.whole("shared_from", data["shared_from"], 2, horizon + 2),
-        bool(data["second_moments"]),
-        bool(data["shaped"]),
-        bool(data["alone"]),
-        unpacked(data["actions"]),
-        checks.whole("leaves", data["leaves"]),
-    )
+def _with_packed_actions(choices: Json) -> Json:
+    return choices | {"actions": packed(choices["actions"])}
 
 
 def decode(data: Json, horizon: int) -> PatternBound:
     """Undo `encode`."""
-    tree = TreeChoices(
-        None if data["basis"] is None else checks.array("basis", data["basis"]),
-        checks.whole("shared_from", data["shared_from"], 2, horizon + 2),
+    risk = checks.probability("risk", data["risk"])
+    if "limits" in data:
+        nothing = nothing_proven(map(str, data["limits"]), horizon, str(data["note"]))
+        return replace(nothing, risk=risk)
+    late, ellipsoids = data.get("steady"), data.get("ellipsoids", [])
+    trees = [data, *ellipsoids] if late is None else [data, *ellipsoids, late]
+    actions = unpacked(one["actions"] for one in trees)
+    plan = None if late is None else _decode_plan(late, horizon)
+    steps = horizon if plan is None else plan.start
+    tree = _decode_tree(data, steps, actions)
+    by_step = checks.vector("by_step", data["by_step"], steps + 1)
+    note = str(data["note"])
+    bound = PatternBound(risk, decode_by_limit(data), by_step, leaf_count(tree), note, tree)
+    if late is None or plan is None:
+        return bound
+    corners, per_hour = tuple(map(bool, late["corners"])), late["risk_per_hour"]
+    per_step = checks.number("risk_per_step", late["risk_per_step"])
+    return replace(
+        bound,
+        by_step=all_steps(by_step, per_step, horizon),
+        leaves=bound.leaves + int(np.count_nonzero(actions[-1] == KEEP)),
+        start_steps=plan.start,
+        start_risk=checks.probability("start_risk", late["start_risk"]),
+        risk_per_step=per_step,
+        risk_per_hour=None if per_hour is None else checks.number("risk_per_hour", per_hour),
+        _steady=SteadyChoices(plan, bool(late["second_moments"]), corners, actions[-1]).as_data(),
+    )
+
+
+def _decode_plan(data: Json, horizon: int) -> Plan:
+    highest = Plan(MAX_EXPLICIT, min(MAX_EXPLICIT, horizon - 1), MAX_REST, MAX_EXPLICIT)
+    return Plan(*(checks.whole(key, data[key], 1, high) for key, high in highest._asdict().items()))
+
+
+def _decode_tree(data: Json, steps: int, actions: list[Indices]) -> TreeChoices:
+    """`actions` are those of the faces, and then those of each ellipsoid."""
+    ellipsoids = zip(data.get("ellipsoids", ()), actions[1:], strict=False)
+    basis, interest = data["basis"], data.get("interest")
+    return TreeChoices(
+        None if basis is None else checks.array("basis", basis),
+        checks.whole("shared_from", data["shared_from"], 2, steps + 2),
         bool(data["second_moments"]),
         tuple(map(bool, data["corners"])),
-        unpacked(data["actions"]),
+        actions[0],
         tuple(tuple(checks.whole("fixed", i) for i in group) for group in data.get("fixed", ())),
-        tuple(_decode_ellipsoid(one, horizon) for one in data.get("ellipsoids", ())),
+        tuple(_decode_ellipsoid(one, steps, own) for one, own in ellipsoids),
         bool(data.get("even", False)),
+        decode_covers(data.get("covers")),
+        tuple(checks.whole("peaks", k, 0, steps + 1) for k in data.get("peaks", ())),
+        None if interest is None else checks.array("interest", interest),
+        bool(data.get("trimmed", False)),
     )
-    return PatternBound(
-        checks.probability("risk", data["risk"]),
-        {name: checks.probability("by_limit", value) for name, value in data["by_limit"].items()},
-        checks.vector("by_step", data["by_step"], horizon + 1),
-        leaf_count(tree),
-        str(data["note"]),
-        tree,
+
+
+def _decode_ellipsoid(data: Json, steps: int, actions: Indices) -> EllipsoidTree:
+    return EllipsoidTree(
+        checks.whole("rule", data["rule"]),
+        checks.whole("shared_from", data["shared_from"], 2, steps + 2),
+        bool(data["second_moments"]),
+        bool(data["shaped"]),
+        bool(data["alone"]),
+        actions,
+        checks.whole("leaves", data["leaves"]),
+        bool(data.get("by_rounds", True)),
     )
 
 
@@ -108,15 +168,19 @@ def describe(pattern: PatternBound, wording: Wording) -> Lines:
     lines += note_lines(pattern.note)
     if not pattern.leaves:
         return lines
-    by_label: dict[str, float] = defaultdict(float)
-    for key, bound in pattern.by_limit.items():
-        labels = (wording.labels.get(part, part) for part in key.split(" and "))
-        by_label[" and ".join(dict.fromkeys(labels))] += bound
-    ranked = sorted(by_label.items(), key=lambda item: -item[1])
-    lines += [(f"  {name}", rounded_up(min(1, bound))) for name, bound in ranked[:_LIMITS_SHOWN]]
-    if rest := ranked[_LIMITS_SHOWN:]:
-        lines.append((f"  {len(rest)} more", rounded_up(min(1, sum(bound for _, bound in rest)))))
-    if pattern.start_steps is not None or not (total := pattern.by_step.cumsum())[-1]:
-        return lines
-    first, last = np.searchsorted(total, total[-1] * np.array([0.05, 0.95])).tolist()
-    return [*lines, ("  steps", f"90% of it falls on {wording.span(first, last)}")]
+    lines += limit_lines(pattern.by_limit, wording)
+    steps, start, per_step = pattern.start_steps, pattern.start_risk, pattern.risk_per_step
+    if steps is not None and start is not None and per_step is not None:
+        lines.append(("  the start", f"{rounded_up(start)} over {wording.span(0, steps)}"))
+        per_hour = None if wording.period is None else pattern.risk_per_hour
+        lines.append(steady_line(per_step, per_hour))
+    elif (total := pattern.by_step.cumsum())[-1]:
+        first, last = np.searchsorted(total, total[-1] * np.array([0.05, 0.95])).tolist()
+        lines.append(("  steps", f"90% of it falls on {wording.span(first, last)}"))
+    return lines
+
+
+@bound_report.register
+def _report(pattern: PatternBound) -> Report:
+    lines = describe(pattern, PLAIN_WORDING)[1:]
+    return titled_report("Pattern bound", pattern, " (assumes Gaussian noise)", lines)

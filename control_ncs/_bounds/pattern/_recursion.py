@@ -13,7 +13,7 @@ import numpy as np
 from ..._jump._dynamics import Dynamics
 from ..._tools._checks import Array, Indices
 from ..._tools._linalg import mix, pack, packed_size, transposed, triangle, unpack
-from ._rounding import UNIT, product_error, second_moment_error
+from .._rounding import UNIT, product_error, second_moment_error
 from ._sandwich import Sandwich, mirror_upper, sandwich
 
 

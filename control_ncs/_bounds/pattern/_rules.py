@@ -8,16 +8,17 @@ from collections.abc import Callable, Set
 import numpy as np
 
 from ..._tools._checks import Array
+from .._tree import join
 from ._covers import LimitCovers
 from ._leaves import evaluate
-from ._moments import Moments, PastMoments
-from ._tree import Branching, Nodes, join
+from ._past import Past, PastMoments
+from ._tree import Nodes, PatternBranching
 
 
 class TreeRules:
     """What growing a tree and rechecking one have in common."""
 
-    moments: Moments
+    moments: Past
 
     def __init__(
         self,
@@ -31,21 +32,21 @@ class TreeRules:
         self.covers, self.problem = covers, covers.problem
         problem, self.second = covers.problem, second
         last = min(shared_from, problem.horizon) - 1
-        self.moments = past = PastMoments(problem, covers.forecast.path, covers.envelope, last)
+        self.moments = past = PastMoments(problem, covers.state.path, covers.envelope, last)
         if second:
             past.add_second_moments(advance, anchor)
         self.anchored = past.anchored
-        self.branching = Branching(problem, shared_from, covers.forecast.sizes(covers.envelope))
+        self.branching = PatternBranching(problem, shared_from, covers.state.sizes(covers.envelope))
 
     def roots(self, limit: int, corner: bool, fixed: tuple[int, ...] = ()) -> Nodes:
         """Return the first nodes of one group of limits, for both ends of each `fixed` constant."""
         problem, cover = self.problem, self.covers.cover(limit, corner)
-        last = problem.last_step(problem.limits[limit])
+        steps = problem.steps_of(problem.limits[limit])
         kind = {"corner": corner, "mirrored": len(self.covers.groups[limit]) > 1}
         constants, trees = np.eye(problem.drive.constants)[0], []
         for ends in itertools.product([-1, 1], repeat=len(fixed)):
             constants[1:][list(fixed)] = ends
-            trees.append(self.branching.roots(limit, cover, last, constants, **kind))
+            trees.append(self.branching.roots(limit, cover, steps, constants, **kind))
         return self._deepened(join(trees))
 
     def _deepened(self, roots: Nodes) -> Nodes:

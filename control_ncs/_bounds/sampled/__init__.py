@@ -1,16 +1,19 @@
 """The sampled bound: count runs that are not safe for every start. See doc/theory_sampled.rst."""
 
-from .._kind import Kind
-from ._bound import (
-    SampledBound,
-    check_size,
-    confidence_of,
-    draw_of,
-    find_sampled_bound,
-    promises_better,
-)
+from .._kind import Kind, from_search
+from ._bound import SampledBound, confidence_of, doubt_of, draw_of, with_doubt
 from ._record import confidence_text, decode, describe, encode, recheck
 
-KIND = Kind(check_size, find_sampled_bound, recheck, encode, decode, describe, is_proof=False)
+KIND = Kind(
+    from_search(__name__, "check_size"),
+    from_search(__name__, "find"),
+    recheck,
+    encode,
+    decode,
+    describe,
+    is_proof=False,
+    doubt_of=doubt_of,
+    with_doubt=with_doubt,
+)
 
-__all__ = ["KIND", "SampledBound", "confidence_of", "confidence_text", "draw_of", "promises_better"]
+__all__ = ["KIND", "SampledBound", "confidence_of", "confidence_text", "draw_of"]

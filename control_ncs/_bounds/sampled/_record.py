@@ -6,7 +6,6 @@ from ..._tools import _checks as checks
 from ..._tools._display import Report
 from ..._tools._runtime import progress
 from .._kind import (
-    MAX_EFFORT,
     PLAIN_WORDING,
     Json,
     Lines,
@@ -14,16 +13,15 @@ from .._kind import (
     Wording,
     bound_report,
     failed_check,
-    note_lines,
     require_at_least,
     rounded_up,
-    titled_report,
 )
-from ._bound import WORK, Draw, SampledBound, count_runs, draw_of
-from ._cells import MOST_SPLITS
+from .._record import LIMITS_SHOWN, note_lines, titled_report
+from ._bound import Draw, SampledBound, count_runs, draw_of
 from ._looks import looks, upper_limit
 
-_LIMITS_SHOWN = 4
+MOST_SPLITS = 10
+_MOST_WORK = 4e13  # of a check, in the simulator's rough nanoseconds
 _MOST_RUNS = 10**15
 
 
@@ -33,8 +31,9 @@ def recheck(question: Question, stated: SampledBound) -> None:
         require_at_least("sampled bound", stated.risk, 1)
         return
     simulator, draw = question.simulator, draw_of(stated)
+    simulator.check_size()
     schedule = looks(draw.most_runs, draw.doubt)
-    if stated.runs not in schedule or stated.runs * simulator.run_work > 10 * MAX_EFFORT * WORK:
+    if stated.runs not in schedule or stated.runs * simulator.run_work > _MOST_WORK:
         raise failed_check("the number of runs of its sampled bound is not one that can be planned")
     if any(split >= simulator.coordinates for split in draw.splits):
         raise failed_check("the cells of its sampled bound do not fit the starts")
@@ -93,7 +92,7 @@ def describe(bound: SampledBound, wording: Wording) -> Lines:
         ("  runs", f"{bound.bad_runs:,} bad of {bound.runs:,}, at confidence {confidence}"),
         *note_lines(bound.note),
     ]
-    ranked = sorted(bound.by_limit.items(), key=lambda item: -item[1])[:_LIMITS_SHOWN]
+    ranked = sorted(bound.by_limit.items(), key=lambda item: -item[1])[:LIMITS_SHOWN]
     lines += [(f"  {name}", f"about {share:.0%} of the failures") for name, share in ranked]
     if bound.steps is not None:
         lines.append(("  steps", f"about 90% of them fall on {wording.span(*bound.steps)}"))

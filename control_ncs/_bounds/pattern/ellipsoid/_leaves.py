@@ -4,17 +4,18 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...._problem._ball import Ball
-from ...._problem._forecast import Forecast
+from ...._problem._ellipsoid import RoundLimit
 from ...._problem._problem import Problem
+from ...._problem._state_moments import StateMoments, widths_of
 from ...._tools._checks import Array, Indices
 from ...._tools._linalg import features, packed_size, transposed, triangle, unpack
-from .._moments import DRIFT, NOMINAL, PastMoments, part_count
-from .._rounding import sum_error
-from .._tree import Branching, Nodes
-from ._means import MAX_CONSTANTS, Means, at_corners, widths_of
+from ..._rounding import sum_error
+from ..._tree import take
+from .._past import DRIFT, PastMoments, part_count, parts_needed
+from .._tree import Nodes, PatternBranching
+from ._means import MAX_CONSTANTS, Means, at_corners
 from ._starts import starts_as_constants
-from ._tail import Tail, expectation
+from ._tail import EllipsoidTail, expectation
 from ._worst import WorstPast
 
 # The radius is lowered by this share of the sizes of the means, which also makes a tie a violation.
@@ -34,54 +35,44 @@ def leaf_work(problem: Problem, dimension: int, second: bool) -> float:
     return 50 + dimension * (15 + (size + points) / 100) + moments / 100
 
 
-class Leaves:
+class EllipsoidRules:
     """What growing the tree and rechecking it have in common.
 
-    A node's rows, less its bounds, are the signals in the coordinates of the ball.
+    A node's rows, less its bounds, are the signals in coordinates that make the ellipsoid round.
     """
 
     def __init__(
-        self, forecast: Forecast, ball: Ball, shared_from: int, second: bool, shaped: bool
+        self,
+        state_moments: StateMoments,
+        limit: RoundLimit,
+        shared_from: int,
+        second: bool,
+        shaped: bool,
     ) -> None:
         """If `shaped`, every leaf sees the shape of the initial set, and not only its envelope."""
-        problem, path = forecast.problem, forecast.path
-        self.problem, self.ball, self.second = problem, ball, second
-        self.branching = Branching(problem, shared_from, forecast.sizes(problem.hull.envelope()))
-        self.work = leaf_work(problem, len(ball.rows), second)
+        problem, path = state_moments.problem, state_moments.path
+        self.problem, self.limit, self.second = problem, limit, second
+        self.branching = PatternBranching(
+            problem, shared_from, state_moments.sizes(problem.hull.envelope())
+        )
+        self.work = leaf_work(problem, len(limit.rows), second)
         self._envelope, self._widths = problem.hull.envelope(), widths_of(problem.hull)
         self._start = np.hstack([path[0], (problem.embed * self._widths)[:, self._widths > 0]])
         if len(problem.dynamics.A) > 1:
             last = min(shared_from, problem.horizon) - 1
-            self._past, path = starts_as_constants(forecast) if shaped else (problem, path)
-            self._worst = WorstPast(self._past, ball.rows, path, last)
+            self._past, path = starts_as_constants(state_moments) if shaped else (problem, path)
+            self._worst = WorstPast(self._past, limit.rows, path, last)
             self._moments = PastMoments(self._past, path, self._past.hull.envelope(), last)
             if second:
                 self._moments.add_second_moments(lambda done: None)
 
-    def roots(self, last: int) -> Nodes:
-        """Return nodes that stand for leaving the ball at steps 1 to `last`."""
-        problem, ball, shared_from = self.problem, self.ball, self.branching.shared_from
-        step = np.arange(1, min(shared_from, last) + 1)
-        count, dimension, constants = len(step), len(ball.rows), problem.drive.constants
-        never = np.zeros(count, dtype=bool)
-        nodes = Nodes(
-            rows=np.tile(ball.rows, (count, 1, 1)),
-            pushed=np.zeros((count, dimension, constants)),
-            terms=np.zeros((count, dimension)),
-            known=np.zeros((count, dimension, dimension)),
-            bounds=np.tile(ball.center, (count, 1)),
-            weight=np.ones((count, len(problem.dynamics.weights))),
-            step=step,
-            depth=np.zeros_like(step),
-            last=np.full(count, last),
-            constants=np.zeros((count, 0)),
-            shared=step == shared_from,
-            corner=never,
-            mirrored=never,
-            limit=np.zeros_like(step),
-        )
-        nodes = self.branching.split(nodes)[0]
-        return self.branching.to_start(nodes) if len(problem.dynamics.A) == 1 else nodes
+    def roots(self, steps: range) -> Nodes:
+        """Return nodes that stand for being outside the ellipsoid at these steps."""
+        roots = self.branching.root_steps(steps)
+        rows = np.tile(self.limit.rows, (len(roots.step), 1, 1))
+        centers = np.tile(self.limit.center, (len(roots.step), 1))
+        nodes = self.branching.split(self.branching.first_nodes(roots, rows, centers))[0]
+        return self.branching.to_start(nodes) if len(self.problem.dynamics.A) == 1 else nodes
 
     def evaluate(self, nodes: Nodes) -> tuple[Array, Array]:
         """Return each node's proven share of the risk, and a guess at what splits could reach."""
@@ -92,16 +83,16 @@ class Leaves:
         tame = np.all([np.abs(part).max(axis=(1, 2)) < 1e40 for part in parts], axis=0)
         width = 1 + int(_BATCH_WORK / self.work)
         for batch in _batches(np.flatnonzero(tame & (nodes.step == 0)), width):
-            result[:, batch] *= self._from_start(nodes.take(batch))
+            result[:, batch] *= self._from_start(take(nodes, batch))
         later = np.flatnonzero(tame & (nodes.step > 0))
         for batch in _batches(later[np.argsort(nodes.step[later], kind="stable")], width):
-            result[:, batch] = self._from_past(nodes.take(batch), chances[batch])
-        result *= np.where(nodes.shared, nodes.last - nodes.depth - nodes.step + 1, 1)
+            result[:, batch] = self._from_past(take(nodes, batch), chances[batch])
+        result *= nodes.span
         return result[0], result[1]
 
     def _tail(
         self, nodes: Nodes, mean: Array, covariance: Array, spread: Array
-    ) -> tuple[Tail, Array]:
+    ) -> tuple[EllipsoidTail, Array]:
         """Return the tail about `mean`, and the reach of the constants that it leaves out.
 
         If `mean` has columns for the free starts, they take the place of `spread`.
@@ -114,11 +105,11 @@ class Leaves:
         pushed[:, :, 0] -= nodes.bounds
         centers, rest = at_corners(pushed)
         rounding = sum_error(sum(self.problem.drive.B.shape[1:])) * nodes.terms.sum(axis=1)
-        radius = self.ball.radius - _ALLOWANCE * size - rounding
+        radius = self.limit.radius - _ALLOWANCE * size - rounding
         wild = ~(size + np.abs(covariance + np.abs(means.spread)).sum(axis=(1, 2)) < 1e100)
         for values in (centers, covariance, means.spread, radius):
             values[wild] = 0
-        return Tail(covariance, means._replace(centers=centers), radius), rest[:, None]
+        return EllipsoidTail(covariance, means._replace(centers=centers), radius), rest[:, None]
 
     def _image_of_starts(self, columns: Array) -> Means:
         """Return the deviations of the mean, given those for one width of each free start."""
@@ -127,7 +118,7 @@ class Leaves:
         response[:, :, free] = columns / self._widths[free]
         spread = response @ self._envelope @ transposed(response)
         sizes = np.abs(response) @ np.sqrt(np.diag(self._envelope))
-        spread += 1e-14 * (sizes**2).sum(axis=1)[:, None, None] * np.eye(len(self.ball.rows))
+        spread += 1e-14 * (sizes**2).sum(axis=1)[:, None, None] * np.eye(len(self.limit.rows))
         return Means(np.zeros(0), spread, response, self.problem.hull)
 
     def _from_start(self, nodes: Nodes) -> Array:
@@ -142,24 +133,26 @@ class Leaves:
         slot = moments.slots(nodes.step, nodes.shared)
         rows, slots = nodes.rows.reshape(-1, n), np.repeat(slot, dimension)
         mean = moments.nominal(rows, slots).reshape(count, dimension, -1)
-        wobble = np.linalg.norm(moments.wobble(rows, slots).reshape(count, -1), axis=1)[:, None]
-        cap = self._at_worst(nodes, slot, mean, wobble)
+        transient = np.linalg.norm(moments.transient(rows, slots).reshape(count, -1), axis=1)[
+            :, None
+        ]
+        cap = self._at_worst(nodes, slot, mean, transient)
         state, i = np.nonzero(chances.T)
-        values = self._on_average(nodes.take(i), slot[i], state, mean[i], wobble[i], cap[i])
+        values = self._on_average(take(nodes, i), slot[i], state, mean[i], transient[i], cap[i])
         return np.array([np.bincount(i, chances[i, state] * one, count) for one in values])
 
-    def _at_worst(self, nodes: Nodes, slot: Indices, mean: Array, wobble: Array) -> Array:
+    def _at_worst(self, nodes: Nodes, slot: Indices, mean: Array, transient: Array) -> Array:
         """Bound the probability under every pattern of the earlier modes."""
         noise, spread, centre = (
             nodes.rows @ table[slot] @ transposed(nodes.rows)
             for table in (self._worst.noise, self._worst.spread, self._worst.centre)
         )
         tail, rest = self._tail(nodes, mean, nodes.known + noise, spread)
-        stray = rest + wobble + np.sqrt(np.abs(_eigenvalues(centre)[:, -1:]))
+        stray = rest + transient + np.sqrt(np.abs(_eigenvalues(centre)[:, -1:]))
         return tail.bound(0 * rest, np.inf + rest, stray)[:, 0]
 
     def _on_average(
-        self, nodes: Nodes, slot: Indices, state: Indices, mean: Array, wobble: Array, cap: Array
+        self, nodes: Nodes, slot: Indices, state: Indices, mean: Array, transient: Array, cap: Array
     ) -> tuple[Array, Array]:
         """Bound the mean of the probability over the earlier modes, and guess it."""
         find = self._second_moments if self.second else self._first_moments
@@ -170,7 +163,7 @@ class Leaves:
         levels = _levels(highest)
         more_noise, more_spread, more_centre = scales[:, :, None] * levels
         thinnest = np.maximum(_eigenvalues(spread)[:, :1], 0)
-        stray = rest + wobble + np.sqrt(np.abs(_eigenvalues(centre)[:, -1:]) + more_centre)
+        stray = rest + transient + np.sqrt(np.abs(_eigenvalues(centre)[:, -1:]) + more_centre)
         stray += np.sqrt(thinnest + more_spread) - np.sqrt(thinnest)
         values = tail.bound(more_noise, self.second * more_noise + drift[:, None], stray)
         moment = np.count_nonzero(scales, axis=0).astype(float)
@@ -190,25 +183,23 @@ class Leaves:
         self, nodes: Nodes, slot: Indices, state: Indices
     ) -> tuple[Array, Array, Array]:
         """Return the mean matrices, their deviations in Frobenius norm, and the noise's drift."""
-        dimension = len(self.ball.rows)
+        dimension = len(self.limit.rows)
         i, j, _ = triangle(dimension)
         f = features(nodes.rows[:, i], nodes.rows[:, j]).reshape(nodes.size * len(i), -1)
         keys = np.repeat(slot, len(i)), np.repeat(state, len(i))
         means = unpack(self._moments.means(f, *keys).reshape(-1, nodes.size, len(i)), dimension)
-        variances = [
-            self._moments.deviations(f, *keys, part).reshape(nodes.size, -1) ** 2 @ (2 - (i == j))
-            for part in range(part_count(self._past))
-        ]
-        steps = np.where(nodes.shared, nodes.last - nodes.depth - nodes.step + 1, 1)
-        scales = self._all_parts(np.sqrt(np.array(variances) / steps))
+        copies, variances = np.where(i == j, 1, 2), []  # of each entry in the whole matrix
+        for part in range(part_count(self._past)):
+            deviations = self._moments.deviations(f, *keys, part, np.repeat(nodes.span, len(i)))
+            variances.append(deviations.reshape(nodes.size, -1) ** 2 @ copies)
+        scales = self._all_parts(np.sqrt(variances))
         drift = np.abs(np.einsum("kii->k", means[DRIFT]))
         return self._all_parts(np.delete(means, DRIFT, axis=0)), scales, drift
 
     def _all_parts(self, values: Array) -> Array:
         """Return the noise, the spread and the centre, with zeros for those that are absent."""
-        result, spreads = np.zeros((3, *values.shape[1:])), int(self._past.hull.envelope().any())
-        result[0] = values[NOMINAL]
-        result[2 - spreads : 1 - spreads + len(values)] = values[1:]
+        result = np.zeros((3, *values.shape[1:]))
+        result[parts_needed(self._past)] = values
         return result
 
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...._problem._state_moments import widths_of
 from ...._spec._hull import Hull, corners
 from ...._tools._checks import Array
 from ...._tools._linalg import transposed
@@ -74,12 +75,6 @@ def _gain_on_hull(centers: Array, response: Array, hull: Hull) -> Array:
     widths = widths_of(hull)
     squares = np.abs(transposed(response) @ response) @ widths @ widths
     return hull.support(pull) + squares[:, None]
-
-
-def widths_of(hull: Hull) -> Array:
-    """Return how far each coordinate of a start can be from the centre."""
-    axes = np.eye(len(hull.center))
-    return np.maximum(hull.support(axes), hull.support(-axes))
 
 
 def at_corners(pushed: Array) -> tuple[Array, Array]:

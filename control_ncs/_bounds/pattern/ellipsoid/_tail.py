@@ -1,4 +1,4 @@
-"""The probability that a Gaussian vector is outside a ball, for every mean in a set."""
+"""The probability that a Gaussian vector is outside a sphere, for every mean in a set."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ _FREQUENCIES = np.concatenate([np.linspace(0, 2, 11), 2 * 1.45 ** np.arange(1, 1
 _LEAST_VARIANCE = 1e-24
 
 
-class Tail:
+class EllipsoidTail:
     """Bounds P(|y| >= radius) for each leaf, where y is normal with a mean in `means`.
 
     Arrays have an axis for the leaves, one for the levels, and then one for the dimension.

@@ -9,7 +9,7 @@ import numpy as np
 from ...._problem._problem import Problem
 from ...._tools._checks import Array, Indices
 from ...._tools._linalg import positive_part, transposed
-from .._rounding import UNIT, product_error
+from ..._rounding import UNIT, product_error
 
 _HUGE, _USELESS = 1e60, 4  # the latter in squared radii
 _WORK, _MAX_WIDTH = 1e6, 16  # in rough microseconds for each table, and in matrices

@@ -3,8 +3,3 @@
 A short horizon is followed step by step. A long one is divided into the start, which is such a
 short horizon, and steady running, whose steps all share one tree.
 """
-
-from ._bound import check_size, find, fixed_work
-from ._record import decode, describe, encode, recheck
-
-__all__ = ["check_size", "decode", "describe", "encode", "find", "fixed_work", "recheck"]

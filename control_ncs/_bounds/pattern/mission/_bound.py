@@ -1,4 +1,4 @@
-"""The sum of the start and of steady running, for a new tree or for a saved one."""
+"""The sum of the start and of steady running."""
 
 from __future__ import annotations
 
@@ -8,33 +8,26 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...._problem._problem import Problem
 from ...._tools._checks import Array, Indices
-from ...._tools._runtime import progress
-from ..._kind import Json, Options, Question, failed_check
-from .. import _budget
+from ..._kind import Json, Question, failed_check
+from ..._tree import KEEP
 from .._bound import (
+    NO_ACTIONS,
     PatternBound,
     TreeChoices,
+    by_key,
     derive_pattern_bound,
-    find_pattern_bound,
-    saved_leaves,
     steady_of,
     tree_of,
 )
 from .._conditioning import MARGIN
 from .._covers import group_key
-from .._growth import grow, prefers_corners
-from .._moments import check_moments
-from .._tree import KEEP, Nodes
-from ._plan import MAX_EXPLICIT, Plan, choose_plan, fits, is_explicit, why_no_plan
+from .._tree import Nodes, leaves_of
+from ._plan import MAX_EXPLICIT, Plan, fits, is_explicit
 from ._rules import SteadyRules, steady_rules
 
-# If the second moments do not settle, a horizon of up to this many starts is also followed whole.
-_STILL_SHORT = 10
 _UNDERFLOW = 1e-280
-_GOOD_RIVAL = 1e-3
-_SLOW = 1e7  # in the units of `fixed_work`
+_HOUR = 3600
 
 
 class SteadyChoices(NamedTuple):
@@ -57,65 +50,12 @@ def steady_choices(bound: PatternBound) -> SteadyChoices | None:
     return SteadyChoices(**data)._replace(plan=Plan(**data["plan"]))
 
 
-def check_size(question: Question) -> None:
-    """Refuse a problem that is too large to follow. A longer one gets a bound of 1 instead."""
-    problem = question.problem
-    if problem.steps <= MAX_EXPLICIT and not is_explicit(problem) and not choose_plan(problem):
-        check_moments(problem)
-
-
-def fixed_work(problem: Problem, effort: float) -> float:
-    """Estimate the cost of a pattern bound before its trees are grown."""
-    plan = choose_plan(problem)
-    return _budget.fixed_work(problem.until(plan.start) if plan else problem, effort)
-
-
-def _is_slow_and_weak(problem: Problem, effort: float) -> bool:
-    """Tell whether the loop is large, and has either a very long mission or first moments alone."""
-    if _budget.lacks_second_moments(problem, effort):
-        return True
-    return problem.steps > MAX_EXPLICIT and fixed_work(problem, effort) > _SLOW * max(effort, 1)
-
-
-@np.errstate(all="ignore")
-def find(question: Question, options: Options) -> PatternBound:
-    """Find the pattern bound for any horizon."""
-    problem, effort = question.problem, options.effort
-    explicit, keys = is_explicit(problem), [limit.names.key for limit in problem.limits]
-    if options.to_beat < _GOOD_RIVAL and _is_slow_and_weak(problem, effort):
-        note = "left out, as it would be slow and is unlikely to win (method='pattern' computes it)"
-        return nothing_proven(keys, problem.steps, note)
-    if (plan := choose_plan(problem)) is None:
-        if explicit:
-            return find_pattern_bound(problem, effort).bound
-        return nothing_proven(keys, problem.steps, why_no_plan(problem))
-    start, start_rules = find_pattern_bound(problem.until(plan.start), effort, plan.anchor)
-    if start.risk >= 1 or start_rules is None:
-        return nothing_proven(start.by_limit, problem.steps, start.note)
-    if (rules := steady_rules(start_rules, plan, problem.steps, True)) is None:
-        if explicit:
-            return find_pattern_bound(problem, effort).bound
-        note = "double precision cannot prove that the loop settles"
-        return nothing_proven(start.by_limit, problem.steps, note)
-    del start_rules  # its moments can be large
-    tree = tree_of(start)
-    kinds = zip(rules.covers.groups, tree.corners, strict=True)
-    corners = tuple(corner or prefers_corners(rules, i) for i, corner in kinds)
-    budget = _budget.tree_work(rules.covers.problem, effort)
-    with progress("steady running", budget) as advance:
-        nodes, bounds, actions = grow(rules, _roots(rules, tree, corners), budget, advance, False)
-    steady = SteadyChoices(plan, rules.second, corners, actions)
-    result = _summarise(question, start, rules, list(zip(nodes, bounds, strict=True)), steady)
-    unsettled = tree.second_moments and not rules.second
-    if unsettled and explicit and problem.steps <= _STILL_SHORT * plan.start:
-        return min(result, find_pattern_bound(problem, effort).bound, key=lambda one: one.risk)
-    return result
-
-
 @np.errstate(all="ignore")
 def derive(question: Question, stated: PatternBound) -> PatternBound:
     """Derive the bound of the trees that `stated` holds."""
     problem, tree, steady = question.problem, tree_of(stated), steady_choices(stated)
+    if tree.trimmed:
+        problem = problem.trimmed()
     if steady is None:
         if not is_explicit(problem):
             raise failed_check("its pattern bound has no tree for steady running")
@@ -133,11 +73,11 @@ def derive(question: Question, stated: PatternBound) -> PatternBound:
         raise failed_check("its pattern bound has steady running, but proves nothing for the start")
     if (rules := steady_rules(start_rules, plan, problem.steps, steady.second_moments)) is None:
         raise misfit
-    leaves = saved_leaves(rules, _roots(rules, tree, steady.corners), steady.actions)
-    return _summarise(question, start, rules, leaves, steady)
+    nodes = leaves_of(rules.branching, steady_roots(rules, tree, steady.corners), steady.actions)
+    return add_steady(question, start, rules, (nodes, rules.evaluate(nodes)[0]), steady)
 
 
-def _roots(rules: SteadyRules, start: TreeChoices, corners: tuple[bool, ...]) -> Nodes:
+def steady_roots(rules: SteadyRules, start: TreeChoices, corners: tuple[bool, ...]) -> Nodes:
     """Return the roots. A face goes on with the same ends of the constants as in the start."""
     fixed = zip(corners, start.fixed or ((),) * len(corners), strict=True)
     return rules.all_roots(corners, tuple(() if corner else ends for corner, ends in fixed), set())
@@ -145,10 +85,15 @@ def _roots(rules: SteadyRules, start: TreeChoices, corners: tuple[bool, ...]) ->
 
 def nothing_proven(keys: Iterable[str], steps: int, note: str) -> PatternBound:
     """Return a bound of 1 for each of these limits, which needs no tree."""
-    tree = TreeChoices(None, 2, False, (), np.zeros(0, dtype=np.uint8))
+    tree = TreeChoices(None, 2, False, (), NO_ACTIONS)
     return PatternBound(
         1.0, dict.fromkeys(keys, 1.0), all_steps(np.zeros(1), 0, steps), 0, note, tree
     )
+
+
+def proves_nothing(bound: PatternBound) -> bool:
+    """Tell whether a bound is one from `nothing_proven`."""
+    return not bound.leaves and tree_of(bound).covers is None and steady_of(bound) is None
 
 
 def all_steps(start: Array, later: float, steps: int) -> Array:
@@ -159,38 +104,41 @@ def all_steps(start: Array, later: float, steps: int) -> Array:
     return result
 
 
-def _summarise(
+def add_steady(
     question: Question,
     start: PatternBound,
     rules: SteadyRules,
-    leaves: list[tuple[Nodes, Array]],
+    leaves: tuple[Nodes, Array],
     steady: SteadyChoices,
 ) -> PatternBound:
-    """Add (nodes, bounds) of steady running to the start."""
+    """Add the leaves of steady running, given with their bounds, to the start."""
     problem, first = rules.problem, steady.plan.start
-    totals = sum(np.bincount(nodes.limit, bounds, len(problem.limits)) for nodes, bounds in leaves)
-    totals = np.asarray(totals) * (1 + MARGIN) + _UNDERFLOW
-    by_limit = dict(start.by_limit)
-    for i, group in rules.covers.groups.items():
-        key = group_key(group)
-        by_limit[key] = min(1.0, by_limit[key] + float(totals[i]))
+    nodes, bounds = leaves
+    totals = np.bincount(nodes.limit, bounds, len(problem.limits)) * (1 + MARGIN) + _UNDERFLOW
+    terms = [(group_key(group), totals[i]) for i, group in rules.covers.groups.items()]
     risk = min(1.0, start.risk + float(totals.sum()))
     per_step = float(totals.sum()) / (problem.steps - first)
+    per_hour = None
+    if question.period is not None and problem.is_steady_after(first):
+        # A limit that begins late has fewer steps, and a higher rate than its share of them all.
+        begins = np.array([max(first, one.first - one.lag - 1) for one in problem.limits])
+        counts = np.maximum(problem.steps - begins, 1)
+        per_hour = float((totals / counts).sum()) * _HOUR / question.period
     notes = [start.note] if start.note else []
     if tree_of(start).second_moments and not rules.second:
-        notes.append("rare runs of losses keep the fourth moments from settling")
+        notes.append("rare patterns of packets keep the fourth moments from settling")
     if risk >= 1:
         notes.insert(0, f"the pattern bound of steady running is {per_step:.2g} for each step")
     return replace(
         start,
         risk=risk,
-        by_limit=by_limit,
+        by_limit=by_key([*start.by_limit.items(), *terms]),
         by_step=all_steps(start.by_step, per_step, problem.steps),
         leaves=start.leaves + int(np.count_nonzero(steady.actions == KEEP)),
         note="; ".join(notes),
         start_steps=first,
         start_risk=start.risk,
         risk_per_step=per_step,
-        risk_per_hour=None if question.period is None else per_step * 3600 / question.period,
+        risk_per_hour=per_hour,
         _steady=steady.as_data(),
     )

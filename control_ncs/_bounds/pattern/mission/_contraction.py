@@ -8,23 +8,12 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-import numpy as np
-
 from ...._jump._dynamics import PROBABILITY_ERROR
 from ...._tools._checks import Array
-from .._rounding import UNIT
+from ..._rounding import UNIT, largest_norm
 
 Map = Callable[[Array], Array]
 _DIVERGED, _LEAST_TRANSIENT = 1e15, 50
-
-
-def norm(stack: Array) -> float:
-    """Return a number that is above the spectral norm of every matrix of a stack; NaN stays NaN."""
-    largest = np.abs(stack).max(initial=0)
-    if not largest > 0:
-        return float(largest)
-    # Scaling first keeps the squares from underflowing.
-    return float(largest * np.sqrt(((stack / largest) ** 2).sum(axis=(-2, -1)).max()) * (1 + 1e-9))
 
 
 def iterate(
@@ -36,7 +25,7 @@ def iterate(
     """
     for step in range(steps + 1):
         following = (linear(X) + forcing) * (1 + PROBABILITY_ERROR)
-        excess = norm(following - X) + 4 * UNIT * norm(following)
+        excess = largest_norm(following - X) + 4 * UNIT * largest_norm(following)
         if step == steps or done(step, X, excess):
             break
         X = following

@@ -9,9 +9,9 @@ import numpy as np
 from ...._jump._dynamics import PROBABILITY_ERROR, Dynamics
 from ...._tools._checks import Array
 from ...._tools._linalg import mix, positive_part, transposed
+from ..._rounding import UNIT, largest_norm
 from .._recursion import Recursion
-from .._rounding import UNIT
-from ._contraction import contraction, norm
+from ._contraction import contraction
 from ._plan import Plan
 
 
@@ -77,21 +77,25 @@ class LateMeans:
         residual = np.abs(mix(following, part.after_mode(self._anchor, self.X)) - self.X)
         residual += (part.terms * UNIT + PROBABILITY_ERROR) * mix(following, self._terms())
         roots, result = np.sqrt(np.einsum("cii->ci", Y))[:, :, None], np.zeros_like(self.X)
-        between = np.maximum(norm(distance[:, :n, n:]), 2 * norm(Y) * norm(residual[:, :n, n:]))
+        between = np.maximum(
+            largest_norm(distance[:, :n, n:]),
+            2 * largest_norm(Y) * largest_norm(residual[:, :n, n:]),
+        )
         result[:, :n, n:] = between * roots
         result += transposed(result)
         residual += mix(following, self._carried(result))
-        excess = float(np.maximum(norm(distance[:, :n, :n]), norm(residual[:, :n, :n])))
+        excess = float(
+            np.maximum(largest_norm(distance[:, :n, :n]), largest_norm(residual[:, :n, :n]))
+        )
         result[:, :n, :n] = excess * roots * transposed(roots)
         return result, excess
 
     def envelope(self) -> Array:
         """Return a matrix above the state's block of every M[j]."""
         n, result = self._n, self.highest
-        for upper in (
-            reversed(self._uppers) if np.isfinite(result + self.passing.sum()).all() else ()
-        ):
-            result = result + positive_part(upper[:, :n, :n] - result)
+        if np.isfinite(result + self.passing.sum()).all():
+            for upper in reversed(self._uppers):
+                result = result + positive_part(upper[:, :n, :n] - result)
         return result
 
     def stray_squares(self) -> tuple[float, float]:

@@ -1,26 +1,17 @@
-"""Where a long mission is divided. Any plan is sound, and it depends on sizes alone."""
+"""Where a long mission is divided. Any plan that fits is sound."""
 
 from __future__ import annotations
 
 from typing import NamedTuple
 
-import numpy as np
-
-from ...._jump._dynamics import instability
-from ...._jump._settling import decay_steps, settling_steps
+from ...._jump._settling import settling_steps
 from ...._problem._problem import Problem
 from ...._tools._checks import MAX_ENTRIES, SizeError
-from .._budget import moment_work, uses_second_moments
-from .._moments import check_moments
+from .._past import check_moments
 
 MAX_EXPLICIT = 100_000  # the most steps that are followed one by one
 MAX_REST = 3 * MAX_EXPLICIT
-_ALWAYS_EXPLICIT = 1000
-# What is left of a unit covariance at the anchor: the smallest of these that the work allows.
-_LEVELS = [1e-4, 1e-6, 1e-8, 1e-10]
-_AT_REST = 1e-24
-_WORK, _STEP_WORK = 4e6, 200  # in the units of `moment_work`
-_LEAST_DEPTH, _MOST_DEPTH = 32, 160
+_SETTLED = 1e-3  # what may be left of a unit covariance at the anchor
 
 
 class Plan(NamedTuple):
@@ -41,33 +32,7 @@ def is_explicit(problem: Problem) -> bool:
     return problem.steps <= MAX_EXPLICIT
 
 
-def choose_plan(problem: Problem) -> Plan | None:
-    """Return how to divide a mission, or None if it is short or the loop does not settle."""
-    longest = min(problem.steps - 1, MAX_EXPLICIT)
-    explicit = is_explicit(problem)
-    # The bound for a whole ellipsoid, which can be far below its faces', needs every step.
-    is_round = any(one.rule.is_round for one in problem.watched)
-    if explicit and (problem.steps <= _ALWAYS_EXPLICIT or is_round):
-        return None
-    work = _STEP_WORK + moment_work(problem) * uses_second_moments(problem, 1)
-    depth = int(np.clip(_WORK / work, _LEAST_DEPTH, _MOST_DEPTH))
-    settles = problem.drive.settles * problem.drive.acts
-    most = longest - settles - depth
-    if decay_steps(problem.radius, _LEVELS[0]) > most:
-        return None
-    times = settling_steps(problem.dynamics, _LEVELS, most)
-    for i, time in reversed(list(enumerate(times))):
-        anchor = settles + time
-        if (i == 0 or time * work <= _WORK) and is_explicit(problem.until(anchor + depth)):
-            if explicit and 2 * (anchor + depth) > problem.steps:
-                return None
-            further = problem.dynamics.size + decay_steps(problem.radius, _AT_REST / _LEVELS[i])
-            rest = int(min(anchor + min(further, _most_kept(problem)), MAX_REST))
-            return Plan(anchor, anchor + depth, rest, max(time, int(_WORK / work)))
-    return None
-
-
-def _most_kept(problem: Problem) -> int:
+def most_kept(problem: Problem) -> int:
     """Return for how many steps after the anchor one part's first moments can be held."""
     size = problem.dynamics.size + problem.drive.constants
     return MAX_ENTRIES // (3 * len(problem.dynamics.weights) * size**2)
@@ -81,23 +46,7 @@ def fits(problem: Problem, plan: Plan) -> bool:
     room = plan.anchor - problem.drive.settles * problem.drive.acts
     return (
         0 < room <= plan.anchor < plan.start < problem.steps
-        and 0 <= plan.rest - plan.anchor <= _most_kept(problem)
+        and 0 <= plan.rest - plan.anchor <= most_kept(problem)
         and is_explicit(problem.until(plan.start))
-        and bool(settling_steps(problem.dynamics, [10 * _LEVELS[0]], room))
+        and bool(settling_steps(problem.dynamics, [_SETTLED], room))
     )
-
-
-def why_no_plan(problem: Problem) -> str:
-    """Say why a mission that is too long to follow cannot be divided."""
-    remedy = f"so the pattern bound needs a horizon of at most {MAX_EXPLICIT:,} steps"
-    if problem.radius >= 1:
-        return f"{instability(problem.radius)} and never settles, {remedy}"
-    settles = problem.drive.settles * problem.drive.acts
-    if (steps := settles + int(decay_steps(problem.radius, _LEVELS[0]))) < MAX_EXPLICIT / 2:
-        return (
-            f"the loop takes {steps:,} steps or more to settle, and is too large for the pattern "
-            "bound to hold its moments that long"
-        )
-    if settles > steps / 2:
-        return f"the inputs change until step {settles:,}, {remedy}, or inputs that settle sooner"
-    return f"the loop takes about {steps:,} steps or more to settle, {remedy}"

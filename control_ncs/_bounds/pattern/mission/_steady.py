@@ -8,11 +8,11 @@ import numpy as np
 
 from ...._tools._checks import Array, Indices
 from ...._tools._linalg import pack, runs_of
+from ..._rounding import UNIT, largest_norm
 from .._covers import LimitCovers
-from .._moments import recursions, slot_table
+from .._past import recursions, slot_table
 from .._recursion import Recursion
-from .._rounding import UNIT
-from ._contraction import contraction, iterate, norm
+from ._contraction import contraction, iterate
 from ._means import LateMeans
 from ._plan import Plan
 
@@ -25,12 +25,12 @@ _SHARE_OF_NOISE, _LEAST_START = 1e-8, 1e-10
 
 
 class SteadyMoments:
-    """One slot, which stands for any `count` of the steps from the anchor on. See PastMoments."""
+    """One slot, which stands for the steps from the anchor on. See PastMoments."""
 
-    def __init__(self, covers: LimitCovers, Y: Array, plan: Plan, count: int) -> None:
+    def __init__(self, covers: LimitCovers, Y: Array, plan: Plan) -> None:
         """`Y` is from `mean_contraction`."""
-        problem, path = covers.problem, covers.forecast.path
-        self.last, self._plan, self._count = plan.anchor, plan, count
+        problem, path = covers.problem, covers.state.path
+        self.last, self._plan = plan.anchor, plan
         self._centre, self._size = path[plan.anchor], problem.dynamics.size
         self._is_random = len(problem.dynamics.A) > 1
         self._parts = recursions(problem, path, covers.envelope, plan.anchor)
@@ -45,7 +45,8 @@ class SteadyMoments:
             else:  # E[S] increases with j, so its late values bound all others
                 matrices = [means.highest, means.highest - means.lowest]
         self._table = slot_table(matrices)
-        self._sums: list[Array] = []
+        # For each part: the sum of the covariances of any c steps is below c lasting + passing.
+        self._covariances: list[tuple[Array, Array]] = []
 
     def add_second_moments(self, anchored: dict[int, Array]) -> bool:
         """Bound the sums of the covariances from those at the anchor; tell whether they settle."""
@@ -57,13 +58,11 @@ class SteadyMoments:
             return False
         scale = 0.0
         for i, part in enumerate(self._parts):
-            X, lasting, passing = self._late_covariance(i, anchored[i], norm(Y), scale)
-            scale = max(scale, norm(X))
+            X, lasting, passing = self._late_covariance(i, anchored[i], largest_norm(Y), scale)
+            scale = max(scale, largest_norm(X))
             own, shared = part.block(self._size), widest.block(self._size)
-            total = self._count * X[:, own][:, :, own]
-            self._sums.append(
-                total + (self._count * lasting + passing) * Y[:, shared][:, :, shared]
-            )
+            X, Y_of_state = X[:, own][:, :, own], Y[:, shared][:, :, shared]
+            self._covariances.append((X + lasting * Y_of_state, passing * Y_of_state))
         return True
 
     def _varying(self, part: Recursion) -> Array:
@@ -88,10 +87,10 @@ class SteadyMoments:
             forcing,
             zero if i else first,
             plan.patience,
-            lambda step, X, excess: not excess * gain > _CONVERGED * max(norm(X), scale),
+            lambda step, X, excess: not excess * gain > _CONVERGED * max(largest_norm(X), scale),
         )
         weight = 1 + 1 / _YOUNG
-        return X, excess + weight * lasting, norm(first - X) + weight * passing
+        return X, excess + weight * lasting, largest_norm(first - X) + weight * passing
 
     def slots(self, step: Indices, shared: Array) -> Indices:
         """Return the slot of each leaf."""
@@ -101,7 +100,7 @@ class SteadyMoments:
         """Return g times the point from which the centre is measured, for each constant."""
         return rows @ self._centre
 
-    def wobble(self, rows: Array, slot: Indices) -> Array:
+    def transient(self, rows: Array, slot: Indices) -> Array:
         """Return 0, since that point stands still."""
         return np.zeros(len(rows))
 
@@ -112,12 +111,19 @@ class SteadyMoments:
             result[run] = f[run] @ self._table[key]
         return result.T
 
-    def deviations(self, f: Array, slot: Indices, state: Indices, part: int) -> Array:
-        """Bound the root of the sum, over the slot's steps, of the variance of f . pack(S)."""
+    def deviations(
+        self, f: Array, slot: Indices, state: Indices, part: int, span: Indices
+    ) -> Array:
+        """Bound the root of the mean variance of f . pack(S), over any `span` of the steps."""
         result = np.full(len(f), np.inf if self._is_random else 0.0)
-        for key, run in runs_of(state) if self._sums else ():
-            C = self._sums[part][key]
-            terms = np.abs(f[run]) @ np.sqrt(np.abs(np.diag(C)))
-            result[run] = np.einsum("ki,ki->k", f[run] @ C, f[run])
-            result[run] += 4 * (len(C) + 8) * UNIT * terms**2
+        if not self._covariances:
+            return result
+        lasting, passing = self._covariances[part]
+        for key, run in runs_of(state):
+            for count in np.unique(span[run]):
+                chosen = run.start + np.flatnonzero(span[run] == count)
+                C, own = lasting[key] + passing[key] / count, f[chosen]
+                terms = np.abs(own) @ np.sqrt(np.abs(np.diag(C)))
+                result[chosen] = np.einsum("ki,ki->k", own @ C, own)
+                result[chosen] += 4 * (len(C) + 8) * UNIT * terms**2
         return np.sqrt(result)

@@ -8,11 +8,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._tools._checks import Array
-from ..._tools._linalg import mix, transposed
-from ._frame import Frame
-from ._inequality import Shape, adding
-from ._nodes import Nodes
+from ...._tools._checks import Array
+from ...._tools._linalg import mix, transposed
+from ..._tree import take
+from .._frame import Frame
+from .._inequality import Shape, adding
+from .._nodes import MomentNodes
 from ._shapes import start_objective, variance_objective
 
 _MAX_ROUNDS = 30
@@ -43,7 +44,14 @@ def _power(S: Array, exponent: float) -> Array:
 
 
 def first_guess(
-    frame: Frame, roots: Nodes, guide: Shape, points: Array, *, decay: float, steps: int, work: int
+    frame: Frame,
+    roots: MomentNodes,
+    guide: Shape,
+    points: Array,
+    *,
+    decay: float,
+    steps: int,
+    work: int,
 ) -> Shape:
     """Choose the noise whose covariance holds the points and is smallest at the limits.
 
@@ -51,7 +59,7 @@ def first_guess(
     """
     if not (rounds := min(work // (2 * steps), _MAX_ROUNDS)):
         return guide
-    sums, roots = _Sums(frame, decay, steps), roots.take(np.flatnonzero(roots.margin > 0))
+    sums, roots = _Sums(frame, decay, steps), take(roots, np.flatnonzero(roots.margin > 0))
     rows = roots.row * (np.sqrt(roots.weight) / roots.margin)[:, None]
     seen = (adding(roots.state, len(points))[:, None] * rows.T) @ rows
     price = _power(sums(seen, adjoint=True), 1)  # the limits see trace(price N)

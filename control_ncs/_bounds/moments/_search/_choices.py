@@ -8,23 +8,25 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import log_ndtr
 
-from ..._jump._dynamics import instability
-from ..._tools._checks import Array
-from ..._tools._linalg import factor, transposed
-from ..._tools._runtime import progress
-from .._kind import Options, Question
-from ..pattern._budget import uses_second_moments
-from ._bound import Choices, MomentBound, derive, early_terms
+from ...._jump._dynamics import instability
+from ...._tools._checks import Array
+from ...._tools._linalg import factor, transposed
+from ...._tools._runtime import progress
+from ..._kind import Options, Question
+from ..._tree import take
+from ...pattern._search._budget import uses_second_moments
+from .._bound import MomentBound, MomentChoices, derive, early_terms
+from .._centre import Amplitude, HeldPath
+from .._frame import MAX_ENTRIES, Frame, Ways
+from .._inequality import Shape, growth
+from .._nodes import MomentBranching, MomentNodes, each_times
+from .._tail import expected_tail
+from .._terms import Terms
+from .._version2 import facing_covers
 from ._budget import FAR_TAIL, allowed_work, block_work, evaluation_work, is_long, tree_size
-from ._centre import Amplitude, Centre
-from ._frame import MAX_ENTRIES, Frame, Ways
+from ._growth import grow
 from ._guess import first_guess
-from ._inequality import Shape, growth
-from ._nodes import Branching, Nodes, each_times
 from ._shapes import Inequality, choose_splits, start_objective, variance_objective
-from ._tail import expected_tail
-from ._terms import Terms
-from ._tree import grow
 
 _ORDERS = (2, 3, 4, 6, 8, 11, 16, 23, 32)
 _EVALUATIONS = 480  # for one order
@@ -43,7 +45,7 @@ def check_size(question: Question) -> None:
 
 
 @np.errstate(all="ignore")
-def find_moment_bound(question: Question, options: Options) -> MomentBound:
+def find(question: Question, options: Options) -> MomentBound:
     """Return the best bound found; an empty one if it has no prospect of beating its rivals."""
     problem, sparing = question.problem, options.method == "best"
     if sparing and len(problem.dynamics.A) == 1 and not is_long(problem):
@@ -67,13 +69,14 @@ def _find(ways: Ways, work: float, effort: float, sparing: bool) -> MomentBound:
     if (radius := problem.radius if problem.radius < 1 else ways.dynamics.radius()) >= 1:
         return MomentBound(note=instability(radius))
     gap = min(1 - radius, 0.5)
-    if not Centre.allows(ways, settled := _settling_step(ways, gap), settled):
+    if not HeldPath.allows(ways, settled := _settling_step(ways, gap), settled):
         return MomentBound(note="the inputs change for too long for the moment bound")
     frame = _mean_square_frame(ways, gap)
     if not np.isfinite(frame.stretch).all():
         return MomentBound(note=_CANCELLATION)
-    branching = Branching(Centre(ways, _holding_step(frame, settled), settled), frame)
-    if not (branching.roots.margin > 0).any():
+    centre = HeldPath(ways, _holding_step(frame, settled), settled)
+    branching = MomentBranching(centre, frame, facing_covers(centre, frame))
+    if not (_aimed_at(branching).margin > 0).any():
         return MomentBound(note="the mean at which the loop settles is not clear of the limits")
     if sparing and not _can_win(branching, effort):
         return MomentBound()
@@ -94,10 +97,11 @@ def _settling_step(ways: Ways, gap: float) -> int:
 
 def _holding_step(frame: Frame, settled: int) -> int:
     """Return the step from which the mean's distance from its end is small beside the noise."""
-    ways, path = frame.ways, Centre(frame.ways, settled, settled).path
+    ways, path = frame.ways, HeldPath(frame.ways, settled, settled).path
     distances = np.linalg.norm(np.linalg.inv(frame.F[0]) @ (path - path[-1]), axis=1).sum(axis=1)
     far = np.flatnonzero(distances > (0.5 if ways.dynamics.G.any() else 1e-3))
-    return min(1 + int(max(far.max(initial=0), ways.drive.settles * ways.drive.acts)), settled)
+    drive = ways.problem.drive  # an input may reach a limit without moving the path
+    return min(1 + int(max(far.max(initial=0), drive.settles * drive.acts)), settled)
 
 
 def _mean_square_frame(ways: Ways, gap: float) -> Frame:
@@ -121,17 +125,24 @@ def _mean_square_frame(ways: Ways, gap: float) -> Frame:
     return Frame(ways, T @ np.linalg.cholesky(covariance), np.sqrt(extra))
 
 
-def _can_win(branching: Branching, effort: float) -> bool:
+def _aimed_at(branching: MomentBranching) -> MomentNodes:
+    """Return the roots whose limits hold once the path is held; if there are none, all of them."""
+    roots = branching.roots
+    counts = branching.count_steps(roots.group, branching.centre.held + 1)
+    return take(roots, np.flatnonzero(counts)) if counts.any() else roots
+
+
+def _can_win(branching: MomentBranching, effort: float) -> bool:
     """Judge by the distance to the limits, in stationary standard deviations."""
     problem, count = branching.ways.problem, branching.ways.count
 
-    def distance(nodes: Nodes) -> float:
+    def distance(nodes: MomentNodes) -> float:
         """Return the smallest distance of any step and group, each of which has a node per way."""
         variances = nodes.known + (nodes.row**2).sum(axis=1) * problem.dynamics.G.any()
         spread = nodes.weight * np.nan_to_num(variances / nodes.margin**2, nan=1)
         return float(spread.reshape(-1, count).sum(axis=1).max() ** -0.5)
 
-    steady = distance(branching.roots)
+    steady = distance(_aimed_at(branching))
     if log_ndtr(-steady) + np.log(problem.steps) > 0:
         return False
     if is_long(problem) or not uses_second_moments(problem, effort):
@@ -144,18 +155,18 @@ class _Search:
 
     def __init__(
         self,
-        branching: Branching,
+        branching: MomentBranching,
         gap: float,
         work: float,
         effort: float,
         advance: Callable[[float], object],
     ) -> None:
         self.centre, self.ways = branching.centre, branching.ways
-        self.frame, self.roots = branching.frame, branching.roots
+        self.frame, self.roots = branching.frame, _aimed_at(branching)
         self.gap, self.effort, self.advance = gap, effort, advance
         self.work = self.left = work
 
-    def run(self) -> Choices | None:
+    def run(self) -> MomentChoices | None:
         """Return the choices, or None if no shape passes its check."""
         ways = self.ways
         identity = np.eye(ways.size) + np.zeros((ways.states, 1, 1))
@@ -168,7 +179,7 @@ class _Search:
         shapes = single + self._blocks(best, for_blocks)
         # The best shape for single steps makes the best frame.
         frame, back = Frame(ways, self.frame.F @ best.L), np.linalg.inv(best.L)
-        branching = Branching(self.centre, frame)
+        branching = MomentBranching(self.centre, frame, facing_covers(self.centre, frame))
         noises: list[Shape] = []
         for shape in self._promising(shapes):
             moved = shape._replace(L=back @ shape.L)
@@ -185,7 +196,7 @@ class _Search:
 
     def _merit(self, shape: Shape) -> float:
         """Return the risk of steady running that a shape proves without a tree."""
-        roots = self.roots.take(np.flatnonzero(self.roots.margin > 0))
+        roots = take(self.roots, np.flatnonzero(self.roots.margin > 0))
         unknown = (each_times(roots.row, shape.L, roots.state) ** 2).sum(axis=1)
         variance = (roots.known + unknown) / roots.margin**2
         if not self.ways.dynamics.G.any():
@@ -263,7 +274,7 @@ class _Search:
                 break
         return found
 
-    def _amplitudes(self, branching: Branching, guides: list[Shape]) -> list[Amplitude]:
+    def _amplitudes(self, branching: MomentBranching, guides: list[Shape]) -> list[Amplitude]:
         """Fit a shape to the starts and the residuals, from each shape for the noise."""
         centre, frame = self.centre, branching.frame
         if centre.is_still:
@@ -278,14 +289,14 @@ class _Search:
         limits = {"steps": int(4 / self.gap) + self.ways.size, "work": 24 * evaluations}
         try:
             guess = first_guess(
-                frame, branching.roots, guides[0], points, decay=1 - fading, **limits
+                frame, _aimed_at(branching), guides[0], points, decay=1 - fading, **limits
             )
         except np.linalg.LinAlgError:
             guess = guides[0]
         self._spend(each * evaluations)
 
         def fitted(shape: Shape, order: int) -> Amplitude:
-            objective = start_objective(branching.roots, order, points)
+            objective = start_objective(_aimed_at(branching), order, points)
             for _ in range(2):
                 inequality = Inequality(frame, shape._replace(order=order), self.gap, 1 - fading)
                 inequality.improve(objective, evaluations)
@@ -318,8 +329,8 @@ class _Search:
         return np.dstack([points, built_up + np.zeros((ways.states, 1, 1))])
 
     def _with_tree(
-        self, branching: Branching, noises: list[Shape], starts: list[Amplitude]
-    ) -> Choices:
+        self, branching: MomentBranching, noises: list[Shape], starts: list[Amplitude]
+    ) -> MomentChoices:
         """Compare the shapes on small trees, and grow a large one for the best."""
 
         def grown(noise: Shape, start: Amplitude, work: float) -> tuple[Array, float]:
@@ -337,4 +348,4 @@ class _Search:
             noise = min(noises, key=lambda one: grown(one, start, trial)[1])
         rounds, _ = grown(noise, start, self.left)
         path = self.centre.held, self.centre.settled
-        return Choices(branching.frame.F, noise, start.shape, *path, rounds)
+        return MomentChoices(branching.frame.F, noise, start.shape, *path, rounds, branching.covers)

@@ -23,8 +23,8 @@ import numpy as np
 from ..._problem._problem import Problem
 from ..._tools._checks import Array, Indices, check_entries
 from ..._tools._linalg import pack, packed_size, positive_part, runs_of, triangle
+from .._rounding import product_error
 from ._recursion import Recursion
-from ._rounding import product_error
 
 NOMINAL, DRIFT, START = 0, 1, slice(2, None)
 _STORED_ENTRIES = 120_000_000
@@ -32,22 +32,42 @@ _THREADED_SIZE = 400
 _ROUNDING = 1e-13
 
 
-class Moments(Protocol):
+class Past(Protocol):
     """What a leaf needs to know of the steps before it. PastMoments documents the methods."""
 
     last: int
 
     def slots(self, step: Indices, shared: Array) -> Indices: ...
     def nominal(self, rows: Array, slot: Indices) -> Array: ...
-    def wobble(self, rows: Array, slot: Indices) -> Array: ...
+    def transient(self, rows: Array, slot: Indices) -> Array: ...
     def means(self, f: Array, slot: Indices, state: Indices) -> Array: ...
-    def deviations(self, f: Array, slot: Indices, state: Indices, part: int) -> Array: ...
+    def deviations(
+        self, f: Array, slot: Indices, state: Indices, part: int, span: Indices
+    ) -> Array: ...
+
+
+def parts_needed(problem: Problem) -> Array:
+    """Tell whether each of noise, spread and centre is needed."""
+    return np.array([True, problem.hull.envelope().any(), _moves(problem)])
 
 
 def part_count(problem: Problem) -> int:
     """Return how many of the three matrices are needed."""
-    moves = problem.hull.center.any() or problem.drive.acts
-    return 1 + int(problem.hull.envelope().any()) + int(moves)
+    return int(parts_needed(problem).sum())
+
+
+def _moves(problem: Problem) -> bool:
+    return bool(problem.hull.center.any() or problem.drive.acts)
+
+
+def widest_part(problem: Problem) -> int:
+    """Return the size of the largest matrix. That of the centre holds the constants too."""
+    return problem.dynamics.size + _moves(problem) * problem.drive.constants
+
+
+def covariance_entries(problem: Problem) -> int:
+    """Return how many numbers the covariance of the largest matrix has, at one step."""
+    return len(problem.dynamics.weights) * packed_size(widest_part(problem)) ** 2
 
 
 def earliest_shared(problem: Problem) -> int:
@@ -61,8 +81,9 @@ def check_moments(problem: Problem) -> None:
     """Refuse a problem whose first moments, at every step, would be too large to hold."""
     dynamics, T = problem.dynamics, problem.horizon
     single = T if len(dynamics.A) == 1 else min(T, earliest_shared(problem))
+    entries = (T + single) * dynamics.size**2 * part_count(problem)
     check_entries(
-        2 * (T + single) * len(dynamics.weights) * dynamics.size**2 * part_count(problem),
+        2 * len(dynamics.weights) * max(entries, T * widest_part(problem) ** 2),
         "the moments of the pattern bound",
         "shorten the horizon, or use method='barrier'",
     )
@@ -93,7 +114,7 @@ def recursions(problem: Problem, path: Array, envelope: Array, held: int) -> lis
     if envelope.any():
         error = product_error(Z, np.sqrt(np.diag(envelope)), 2 * len(envelope) + 4)
         parts.append(Recursion(dynamics, Z @ envelope @ Z.T + np.diag(error), parts[0].matrices, 0))
-    if problem.hull.center.any() or drive.acts:
+    if _moves(problem):
         start = np.diag(np.append(np.zeros(n), _envelope_of_constants(path)))
         steady = centred(held, held)
         parts.append(
@@ -119,6 +140,7 @@ class PastMoments:
         """`path` is the mean for each of the drive's constants, shaped (steps, n, constants)."""
         self.states, self.steps, self.last = len(problem.dynamics.weights), problem.horizon, last
         self._size = n = problem.dynamics.size
+        self._problem = problem
         self._parts = recursions(problem, path, envelope, self.steps - 1)
         brackets = [
             np.fromiter(
@@ -145,9 +167,9 @@ class PastMoments:
         table = np.concatenate([slot_table(single), slot_table(shared)])
         self._table = table.reshape(-1, *table.shape[2:])
         distance = np.abs(path - path[-1]).sum(axis=2)
-        wobble = np.maximum.accumulate(distance[::-1])[::-1][kept]
+        transient = np.maximum.accumulate(distance[::-1])[::-1][kept]
         self._center = np.concatenate([path[kept], np.broadcast_to(path[-1], path[kept].shape)])
-        self._wobble = np.concatenate([np.zeros_like(wobble), wobble])
+        self._transient = np.concatenate([np.zeros_like(transient), transient])
 
     def _envelopes(self, S: Array) -> Array:
         """Return, for each j, a matrix above all of S[j:] in the semidefinite order."""
@@ -164,7 +186,8 @@ class PastMoments:
 
         Those of the step `anchor` are also kept as they are, for the steps beyond the horizon.
         """
-        size = packed_size(self._size)
+        size, what = packed_size(self._size), "the second moments of the pattern bound"
+        check_entries(covariance_entries(self._problem), what, "use fewer uncertain inputs")
         for _ in self._parts:
             correlation = np.zeros((self.last + 1, self.states, size, size), dtype=np.float32)
             self._stored.append((correlation, np.zeros(correlation.shape[:3])))
@@ -199,16 +222,16 @@ class PastMoments:
             yield (C := part.covariance_step(j, C, (means[j], means[j + 1])))
 
     def slots(self, step: Indices, shared: Array) -> Indices:
-        """Return the slot of each leaf."""
-        return step + shared * (self.last + 1)
+        """Return the slot of each leaf. The last shared one holds all later steps too."""
+        return np.minimum(step, self.last) + shared * (self.last + 1)
 
     def nominal(self, rows: Array, slot: Indices) -> Array:
         """Return g E[z[j]] for each constant; for a shared slot, at its last step."""
         return np.einsum("ki,kic->kc", rows, self._center[slot])
 
-    def wobble(self, rows: Array, slot: Indices) -> Array:
+    def transient(self, rows: Array, slot: Indices) -> Array:
         """Bound how far g E[z[j]] is from the nominal over a slot, for any constants."""
-        return np.einsum("ki,ki->k", np.abs(rows), self._wobble[slot])
+        return np.einsum("ki,ki->k", np.abs(rows), self._transient[slot])
 
     def means(self, f: Array, slot: Indices, state: Indices) -> Array:
         """Return f . pack(M), shaped (matrix, leaf), for the slot's matrices M.
@@ -220,8 +243,10 @@ class PastMoments:
             result[run] = f[run] @ self._table[key]
         return result.T
 
-    def deviations(self, f: Array, slot: Indices, state: Indices, part: int) -> Array:
-        """Bound the root of the sum, over the slot's steps, of the variance of f . pack(S)."""
+    def deviations(
+        self, f: Array, slot: Indices, state: Indices, part: int, span: Indices
+    ) -> Array:
+        """Bound the root of the mean variance of f . pack(S), over any `span` steps of the slot."""
         result = np.full(len(f), np.inf)
         if not self._stored:
             return result
@@ -230,7 +255,7 @@ class PastMoments:
             scaled = f[run] * scale
             result[run] = np.einsum("ki,ki->k", scaled @ correlation, scaled)
             result[run] += 2.0**-23 * np.abs(scaled).sum(axis=1) ** 2
-        return np.sqrt(result)
+        return np.sqrt(result / span)
 
     def _covariance(self, part: int, slot: int, state: int) -> tuple[Array, Array]:
         correlations, scales = (stack[:, state] for stack in self._stored[part])

@@ -5,10 +5,10 @@ Work is counted in rough microseconds from sizes alone, so results never depend 
 
 from __future__ import annotations
 
-from ..._problem._problem import Problem
-from .._kind import Options, Question
-from ..pattern._budget import fixed_work, lacks_second_moments, tree_work
-from ._frame import Ways
+from ...._problem._problem import Problem
+from ..._kind import Options, Question
+from ...pattern._search._budget import fixed_work, lacks_second_moments, tree_work
+from .._frame import Ways
 
 _FULL_WORK = 25e6
 _LONG_MISSION = 100_000

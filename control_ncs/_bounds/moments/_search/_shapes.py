@@ -9,12 +9,13 @@ from functools import partial
 import numpy as np
 from scipy.special import expit, logsumexp
 
-from ..._tools._checks import Array
-from ..._tools._descent import descend
-from ..._tools._linalg import mix, transposed
-from ._frame import Frame
-from ._inequality import Block, Shape, adding, blocks_of, lengthened, single_steps, stacked
-from ._nodes import Nodes, each_times
+from ...._tools._checks import Array
+from ...._tools._descent import descend
+from ...._tools._linalg import mix, transposed
+from ..._tree import take
+from .._frame import Frame
+from .._inequality import BlockOfWays, Shape, adding, blocks_of, lengthened, single_steps, stacked
+from .._nodes import MomentNodes, each_times
 
 # A cost of the factors L, and its gradient.
 Objective = Callable[[Array], tuple[float, Array]]
@@ -24,9 +25,9 @@ _SHARPNESS = (6, 12, 25, 50, 100, 200)
 _OFFSET, _PULL = 3, 3e-3
 
 
-def variance_objective(roots: Nodes, order: int, *, noisy: bool = True) -> Objective:
+def variance_objective(roots: MomentNodes, order: int, *, noisy: bool = True) -> Objective:
     """Return the logarithm of a norm of the variances that the limits see, over their margins."""
-    roots = roots.take(np.flatnonzero(roots.margin > 0))
+    roots = take(roots, np.flatnonzero(roots.margin > 0))
     rows = roots.row / roots.margin[:, None]
     known, log_weight = noisy * roots.known / roots.margin**2 + 1e-200, np.log(roots.weight)
 
@@ -42,7 +43,7 @@ def variance_objective(roots: Nodes, order: int, *, noisy: bool = True) -> Objec
     return objective
 
 
-def start_objective(roots: Nodes, order: int, points: Array) -> Objective:
+def start_objective(roots: MomentNodes, order: int, points: Array) -> Objective:
     """Return the same for the multiple of a shape that holds some points, a column each."""
     variance = variance_objective(roots, order, noisy=False)
 
@@ -60,10 +61,10 @@ def start_objective(roots: Nodes, order: int, points: Array) -> Objective:
 
 def choose_splits(frame: Frame, L: Array, order: int, count: int) -> tuple[int, ...]:
     """Lengthen the blocks that weigh most in the inequality, until there are `count`."""
-    heap: list[tuple[float, int, Block]] = []
+    heap: list[tuple[float, int, BlockOfWays]] = []
     splits: list[int] = []
 
-    def add(blocks: list[Block]) -> None:
+    def add(blocks: list[BlockOfWays]) -> None:
         for block in blocks:
             K = block.X @ L[block.source]
             score = block.weight * np.trace(np.linalg.matrix_power(K @ K.T + block.noise, order))
