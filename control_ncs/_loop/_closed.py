@@ -14,17 +14,21 @@ from .._network._channel import Channel
 from .._network._link import Link, link_arguments
 from .._spec._safety import SafetySpec
 from .._tools import _checks as checks
+from .._tools._checks import Array, Indices
 from .._tools._display import listed
 from ._controller import Controller, as_controller, shown_controller, warn_of_unmeasured_states
 from ._diagram import Diagram, circuit_of, refuse_nonlinear
 from ._diagram_wiring import wire_diagram
 from ._feedback_wiring import wire_feedback
 from ._mean_system import Augmented
+from ._models import Model
 from ._networked import NetworkedSystem, augmented, origin_of
 from ._wiring import Wiring
 
 P = ParamSpec("P")
 T = TypeVar("T")
+# The arguments `noise`, `process_noise` and `measurement_noise` of a replay.
+Noises = tuple[dict[str, Array] | None, Array | None, Array | None]
 _NO_K = "a diagram holds its controller, so it takes no K; leave K out"
 
 
@@ -67,6 +71,33 @@ class Feedback:
     def shown(self) -> tuple[NetworkedSystem, Any]:
         """Return (net, K) as users hold them, safe to change."""
         return self.net.with_(), shown_controller(self.controller, self.net.dt)
+
+    def stored(self) -> tuple[NetworkedSystem, Any]:
+        """Return (net, K) for a pickle, in which a system is (A, B, C, D); see `reopened`."""
+        K = self.controller
+        return self.net, tuple(M.astype(float) for M in K.matrices) if isinstance(K, Model) else K
+
+    def packet_words(self, link: str) -> tuple[str, str]:
+        """Return the noun for a link's packets, and the words that say where they go."""
+        return {"uplink": "measurement", "downlink": "command"}[link], ""
+
+    def noise_names(self, wiring: Wiring) -> list[str]:
+        """Return the names that users gave the noises, which for this kind is none."""
+        return []
+
+    def shown_start(self, wiring: Wiring, start: Array, inputs: dict[str, Any]) -> tuple[Any, Any]:
+        """Return the arguments `initial_state` and `exogenous` of a run."""
+        return start, None
+
+    def shown_noise(
+        self, wiring: Wiring, noise: Array, step: int, slots: Indices
+    ) -> tuple[int, Noises]:
+        """Return the length and the noises of a replay that shows `slots` at `step`."""
+        # Replay returns no input or output for its last state, so those take a step more.
+        is_state = np.isin(slots, wiring.groups["state"]).all()
+        steps = max(len(noise) - 1, step + (not is_state))
+        w, v = np.split(noise[:steps], [self.net.nstates], axis=1)
+        return steps, (None, w, v if v.size else np.zeros((steps, self.net.noutputs)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,8 +146,36 @@ class Joined:
         """Return (net, K) as users hold them."""
         return self.net, None
 
+    def stored(self) -> tuple[Diagram, None]:
+        """Return (net, K) for a pickle; see `reopened`."""
+        return self.net, None
+
+    def packet_words(self, link: str) -> tuple[str, str]:
+        """Return the noun for a link's packets, and the words that say where they go."""
+        return "packet", f" on '{link}'"
+
+    def noise_names(self, wiring: Wiring) -> list[str]:
+        """Return the names that users gave the noises."""
+        return wiring.noise_labels
+
+    def shown_start(self, wiring: Wiring, start: Array, inputs: dict[str, Any]) -> tuple[Any, Any]:
+        """Return the arguments `initial_state` and `exogenous` of a run."""
+        named = zip(self.net.state_labels, start.tolist(), strict=False)
+        return {name: value for name, value in named if name not in wiring.refused_names}, inputs
+
+    def shown_noise(
+        self, wiring: Wiring, noise: Array, step: int, slots: Indices
+    ) -> tuple[int, Noises]:
+        """Return the length and the noises of a replay that shows `slots` at `step`."""
+        return len(noise), (dict(zip(wiring.noise_labels, noise.T, strict=True)), None, None)
+
 
 Closed = Feedback | Joined
+
+
+def reopened(net: Any, K: Any) -> Closed:
+    """Return the loop whose `stored` form this is."""
+    return Joined(net) if K is None else Feedback(net, Model(*K) if isinstance(K, tuple) else K)
 
 
 def close(net: Any, K: Any) -> Closed:

@@ -235,7 +235,9 @@ class _ContinuousPart:
             for j in range(slices)
         ]
         sources = np.concatenate([self.x, self.held, *noises])
-        return Nonlinear(self.x, sources, partial(self._integrate, slices))
+        functions = sum(isinstance(equation, Nonlinear) for equation in self.equations)
+        calls = 8 * slices * functions  # the solver takes one step, if the rates are smooth
+        return Nonlinear(self.x, sources, partial(self._integrate, slices), calls)
 
     def _integrate(self, slices: int, time: float, sources: Array) -> Array:
         n, width = len(self.x), self.wiring.dt / slices

@@ -31,6 +31,7 @@ class Nonlinear(NamedTuple):
     targets: Indices
     sources: Indices
     function: Callable[[float, Array], Array]
+    calls: int = 1  # about how often it calls a user's function for one run
 
 
 Formula = Linear | Nonlinear

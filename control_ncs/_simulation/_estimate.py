@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._loop._binding import bind
-from .._loop._closed import Closed, Feedback, close, no_K_for_diagrams
+from .._loop._closed import Closed, close, no_K_for_diagrams
 from .._loop._controller import ControllerLike
 from .._loop._diagram import Diagram
 from .._loop._networked import NetworkedSystem
@@ -18,20 +18,20 @@ from .._spec._exogenous import as_inputs
 from .._spec._safety import SafetySpec
 from .._tools import _checks as checks
 from .._tools._binomial import clopper_pearson
-from .._tools._checks import Array
+from .._tools._checks import Array, Indices, SizeError
 from .._tools._runtime import check_jobs, one_thread, parallel
-from ._backward import Backward
-from ._direct import DirectSampler
+from ._importance import RareRisk, affordable_samples, rare_risk
 from ._length import check_length
 from ._likeliest import question
-from ._rare import Rare, rare_risk
-from ._result import RiskEstimate
-from ._sampler import Sampler
+from ._result import RiskEstimate, doubted
 from ._simulate import as_starts
-from ._start import definite_inputs, prepare
-from .compiled import Simulator, from_one_start
+from ._start import worst_choice
+from ._trials import SECOND, Trials
+from .compiled import from_one_start
 
-_DEFAULT_RUNS, _NONLINEAR_RUNS = 200_000, 1000
+_DEFAULT_RUNS, _NONLINEAR_RUNS, _NONLINEAR_BATCH = 200_000, 1000, 125
+# With the search and the pilots of importance sampling, these add up to about a minute.
+_START_WORK, _COUNTING_WORK, _SAMPLING_WORK = 8 * SECOND, 20 * SECOND, 17 * SECOND
 _ENOUGH_VIOLATIONS = 20
 # A count refutes importance sampling if it is this improbably high, or low. The second takes more,
 # since the method's way to be wrong is to miss a part of the risk.
@@ -68,10 +68,12 @@ def estimate_risk(
     method : {'auto', 'monte_carlo', 'importance'}, optional
         Plain Monte Carlo, or importance sampling for rare violations. ``'auto'`` runs the first
         and, if fewer than 20 runs violated, tries the second with up to 200,000 runs. The second
-        needs a linear loop whose modes can be listed.
+        needs a linear loop.
     runs : int, optional
-        The number of runs: by default 200,000, or 1,000 for a nonlinear loop. Memory does not grow
-        with it. Importance sampling rounds it up to whole replicates, and uses at least 1,000.
+        The number of runs: by default 200,000, or 1,000 for a nonlinear loop, but no more than take
+        about a minute of one core. That is judged from the loop's size, not by the clock. Memory
+        does not grow with it. Importance sampling uses at least 1,000, and a loop with nothing
+        random needs one.
     confidence : float, optional
         The level of the confidence interval.
     seed : int, optional
@@ -84,7 +86,7 @@ def estimate_risk(
     Returns
     -------
     RiskEstimate
-        With the likeliest failure that was found, and whether importance sampling converged.
+        It says whether it has converged, and its ``failure`` is the likeliest way to fail.
 
     Examples
     --------
@@ -113,101 +115,139 @@ class Settings(NamedTuple):
     root: np.random.SeedSequence = np.random.SeedSequence(0)
     n_jobs: int | None = None
 
+    def stream(self, *key: int) -> np.random.SeedSequence:
+        """Return the random stream of a task, which its number fixes."""
+        return np.random.SeedSequence(self.root.entropy, spawn_key=key)
+
 
 @one_thread()
 def estimate(
     loop: Closed, spec: SafetySpec, settings: Settings, initial_state: Any = None
 ) -> RiskEstimate:
     """Do what `estimate_risk` does, for a loop and options that have been checked."""
-    wiring, method = loop.wire(), settings.method
+    wiring = loop.wire(buffered=True)
     binding, given = bind(loop, wiring, spec), None
     check_length(binding.spec.horizon)
+    if settings.method == "importance":
+        loop.require_linear("importance sampling")
     if initial_state is not None:
         given = np.append(as_starts(wiring, initial_state)[0], 0)[binding.entries]
-    if method == "monte_carlo" and loop.is_linear and given is not None and not binding.uncertain:
-        sampler, point, unknowns = None, given, np.zeros(0)  # nothing needs the loop's modes
-    else:
-        sampler, point, unknowns = prepare(loop, wiring, binding, given, method)
-    compiled = from_one_start(wiring, binding, point, unknowns) if loop.is_linear else None
-    runs = settings.runs or (_DEFAULT_RUNS if loop.is_linear else _NONLINEAR_RUNS)
-    start = point[np.argsort(binding.entries)]
-    job = _Job(sampler, compiled, start, settings.confidence, settings.root, settings.n_jobs)
-    counted = None if method == "importance" else job.monte_carlo(runs)
-    few = counted is None or (method == "auto" and counted.estimate * runs < _ENOUGH_VIOLATIONS)
-    result, heaviest = counted, None
-    if few and isinstance(sampler, Sampler):
-        back = Backward(sampler, wiring.links.values())
-        rare = job.importance(back, runs if counted is None else min(runs, _DEFAULT_RUNS))
-        result, heaviest = _better(rare, counted, job), rare.heaviest
-    assert result is not None
-    inputs = definite_inputs(binding, unknowns)
-    if not isinstance(loop, Feedback):
-        named = zip(loop.net.state_labels, start.tolist(), strict=False)
-        named_start = {name: value for name, value in named if name not in wiring.refused_names}
-        result = replace(result, initial_state=named_start, exogenous=inputs)
-    seen = 0.0 if counted is None else counted.estimate
-    asked = question(loop, spec, point, unknowns, seen, heaviest)
-    return replace(result, searched=given is None, _question=asked)
+    trials = Trials(loop, binding)
+    work = max(_START_WORK, trials.work(settings.runs or 0) / 4 * (not loop.is_linear))
+    choice, is_compared = worst_choice(trials, given, work)
+    trials = trials.at(choice)
 
-
-def _better(rare: Rare, counted: RiskEstimate | None, job: _Job) -> RiskEstimate:
-    """Return the result of importance sampling, unless Monte Carlo's says more."""
-    interval, doubt = rare.interval, rare.doubt
+    counted = _settled(trials, settings)
     if counted is not None:
-        seen = counted.violations or 0
-        least, _ = clopper_pearson(seen, counted.runs - seen, _TOO_MANY)
-        _, most = clopper_pearson(seen, counted.runs - seen, _TOO_FEW)
-        if not doubt and (interval[1] < least or interval[0] > most):
-            doubt = f"its estimate of {rare.risk:.3g} disagrees with Monte Carlo"
-        low, high = counted.interval
-        if doubt and not seen and 0 < rare.risk < high:
-            interval = interval[0], high
-        elif doubt or interval[1] < low or interval[1] - interval[0] >= high - low:
-            # Violations that Monte Carlo did see are not overruled.
-            return replace(counted, converged=not doubt, _doubt=doubt)
+        result = counted
+    elif settings.method == "importance":
+        work = _COUNTING_WORK + _SAMPLING_WORK
+        result = _from_weights(_sampled(trials, settings, settings.runs, work), settings)
+    else:
+        result = counted = _counted(trials, settings)
+        if (counted.violations or 0) < _ENOUGH_VIOLATIONS:
+            result = _after_few_violations(trials, settings, counted)
+    if not is_compared:
+        result = doubted(result, "there was no time to search for the worst start and inputs")
+    start, inputs = trials.shown_choice()
+    asked = question(trials, spec, 0.0 if counted is None else counted.estimate)
+    searched = given is None and is_compared
+    return replace(
+        result, initial_state=start, exogenous=inputs, searched=searched, _question=asked
+    )
+
+
+def _settled(trials: Trials, settings: Settings) -> RiskEstimate | None:
+    """Return the exact risk if nothing is random."""
+    if trials.varied or trials.noises:
+        return None
+    # A second run shows whether a user's function draws random numbers of its own.
+    signals = trials.signals(trials.usual[None].repeat(1 if trials.loop.is_linear else 2, axis=0))
+    if not np.array_equal(signals[:, :, 0], signals[:, :, -1], equal_nan=True):
+        return None
+    result = _from_counts(_by_step(trials, signals[:, :, :1]), 1, settings)
+    return replace(result, interval=(result.estimate, result.estimate))
+
+
+def _by_step(trials: Trials, signals: Array) -> Indices:
+    """Count the runs whose first violation counts at each step."""
+    verdicts = zip(*trials.verdicts(signals), strict=True)
+    steps = [trials.monitors[i].counted_at(time) for violates, time, i in verdicts if violates]
+    return np.bincount(np.array(steps, dtype=np.intp), minlength=trials.times)
+
+
+def _count(trials: Trials, runs: int, seed: np.random.SeedSequence) -> Indices:
+    return _by_step(trials, trials.signals(*trials.draw(runs, np.random.default_rng(seed))))
+
+
+def _counted(trials: Trials, settings: Settings) -> RiskEstimate:
+    """Do plain Monte Carlo."""
+    is_alone = settings.method == "monte_carlo" or not trials.loop.is_linear
+    work = _COUNTING_WORK + _SAMPLING_WORK * is_alone
+    if trials.loop.is_linear:
+        point, unknowns = np.split(trials.choice, [len(trials.binding.entries)])
+        simulator = from_one_start(trials.wiring, trials.binding, point, unknowns)
+        usual, affordable = _DEFAULT_RUNS, int(work / simulator.run_work)
+        runs, seed = settings.runs or max(1, min(usual, affordable)), settings.root.entropy
+        assert isinstance(seed, int)
+        parts = (
+            one.by_step for one in simulator.tallies(seed, range(runs), n_jobs=settings.n_jobs)
+        )
+    else:
+        usual, size = _NONLINEAR_RUNS, min(_NONLINEAR_BATCH, trials.batch)
+        runs = settings.runs or max(1, min(usual, trials.affordable(work)))
+        firsts = range(0, runs, size)
+        tasks = ((trials, min(size, runs - i), settings.stream(0, i // size)) for i in firsts)
+        parts = (
+            one for one in parallel("Monte Carlo", _count, tasks, len(firsts), settings.n_jobs)
+        )
+    result = _from_counts(sum(parts, np.zeros(1)), runs, settings)
+    if not settings.runs and runs < usual and (result.violations or 0) < _ENOUGH_VIOLATIONS:
+        return doubted(result, f"only {runs:,} runs fit into the default budget, so give runs")
+    return result
+
+
+def _from_counts(by_step: Array, runs: int, settings: Settings) -> RiskEstimate:
+    bad = int(by_step.sum())
+    interval = clopper_pearson(bad, runs - bad, (1 - settings.confidence) / 2)
     return RiskEstimate(
-        rare.risk, interval, job.confidence, "importance", rare.runs, job.start,
-        converged=not doubt, _doubt=doubt,
+        bad / runs, interval, settings.confidence, "monte_carlo", runs, None,
+        violations=bad, by_step=by_step.cumsum() / runs,
     )  # fmt: skip
 
 
-def _count(sampler: DirectSampler, runs: int, seed: np.random.SeedSequence) -> Array:
-    return sampler.violations(runs, seed.spawn(1)[0])
+def _sampled(trials: Trials, settings: Settings, runs: int | None, work: float) -> RareRisk:
+    """Do importance sampling, with as many runs as `work` allows unless they are given."""
+    runs = runs or min(_DEFAULT_RUNS, affordable_samples(trials, work))
+    return rare_risk(trials, runs, settings.confidence, settings.stream, settings.n_jobs)
 
 
-@dataclass
-class _Job:
-    """One call's sampler and settings. Each task has a random stream that its number fixes."""
+def _from_weights(rare: RareRisk, settings: Settings) -> RiskEstimate:
+    found = rare.risk, rare.interval, settings.confidence, "importance", rare.runs
+    return doubted(RiskEstimate(*found, initial_state=None), rare.doubt)
 
-    sampler: Sampler | DirectSampler | None
-    compiled: Simulator | None  # for a linear loop
-    start: Array
-    confidence: float
-    root: np.random.SeedSequence
-    n_jobs: int | None
 
-    def _stream(self, *key: int) -> np.random.SeedSequence:
-        return np.random.SeedSequence(self.root.entropy, spawn_key=key)
-
-    def _violations_by_step(self, runs: int) -> Array:
-        if self.compiled is not None:
-            seed = self.root.entropy
-            assert isinstance(seed, int)
-            tallies = self.compiled.tallies(seed, range(runs), n_jobs=self.n_jobs)
-            return sum((tally.by_step for tally in tallies), np.zeros(1)).cumsum()
-        size = _NONLINEAR_RUNS // 8
-        firsts = range(0, runs, size)
-        tasks = ((self.sampler, min(size, runs - i), self._stream(0, i // size)) for i in firsts)
-        return sum(parallel("Monte Carlo", _count, tasks, len(firsts), self.n_jobs), np.zeros(1))
-
-    def monte_carlo(self, runs: int) -> RiskEstimate:
-        counts = self._violations_by_step(runs)
-        k = int(counts[-1])
-        interval = clopper_pearson(k, runs - k, (1 - self.confidence) / 2)
-        return RiskEstimate(
-            k / runs, interval, self.confidence, "monte_carlo", runs, self.start,
-            violations=k, by_step=counts / runs,
-        )  # fmt: skip
-
-    def importance(self, back: Backward, runs: int) -> Rare:
-        return rare_risk(back, runs, self.confidence, self._stream, self.n_jobs)
+def _after_few_violations(
+    trials: Trials, settings: Settings, counted: RiskEstimate
+) -> RiskEstimate:
+    """Try importance sampling, and return its result unless Monte Carlo's says more."""
+    seen, (low, high) = counted.violations or 0, counted.interval
+    if settings.method == "monte_carlo" or seen == counted.runs:
+        return counted
+    if not trials.loop.is_linear:
+        return doubted(counted, "few runs violated, and importance sampling needs a linear loop")
+    try:
+        runs = settings.runs and min(settings.runs, _DEFAULT_RUNS)
+        rare = _sampled(trials, settings, runs, _SAMPLING_WORK)
+    except SizeError as error:
+        return doubted(counted, f"few runs violated, and {error}")
+    least, _ = clopper_pearson(seen, counted.runs - seen, _TOO_MANY)
+    _, most = clopper_pearson(seen, counted.runs - seen, _TOO_FEW)
+    rare_low, rare_high = rare.interval
+    if not rare.doubt and (rare_high < least or rare_low > most):
+        rare = rare._replace(doubt=f"an estimate of {rare.risk:.3g} disagrees with Monte Carlo")
+    if rare.doubt and not seen and 0 < rare.risk < high:
+        rare = rare._replace(interval=(rare_low, high))
+    elif rare.doubt or rare_high < low or rare_high - rare_low >= high - low:
+        return doubted(counted, rare.doubt)  # violations that Monte Carlo did see are not overruled
+    return _from_weights(rare, settings)

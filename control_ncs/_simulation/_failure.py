@@ -8,15 +8,21 @@ from typing import Any
 import control as ct
 import numpy as np
 
-from .._loop._closed import Feedback
 from .._loop._diagram import Diagram
 from .._loop._networked import NetworkedSystem
-from .._network._arrivals import NONE
+from .._network._law import NONE
 from .._spec._halfspaces import faces
 from .._spec._named import Rule
-from .._tools._checks import Array
+from .._tools._checks import Array, Indices
 from .._tools._display import Report
-from .._tools._drawing import control_plot, draw_whole, legend_above, stacked_axes, time_axis
+from .._tools._drawing import (
+    as_typed,
+    control_plot,
+    draw_whole,
+    legend_above,
+    stacked_axes,
+    time_axis,
+)
 from ._replay import replay
 from ._response import NetworkResponse
 from ._story import sentence
@@ -36,7 +42,8 @@ class Failure:
     initial_state : ndarray or dict
         The start; for a diagram, by the names of the states.
     fates : dict
-        For each link's name, a list with each packet's delay, or None if it is lost.
+        For each link's name, a list with each packet's delay, or None if it is lost. A link that
+        sends on arrival may have some to spare.
     exogenous, noise : dict or None
         For a diagram, its inputs and the samples of each noise.
     process_noise, measurement_noise : ndarray or None
@@ -103,7 +110,7 @@ class Failure:
             if name in at_fault:
                 place = times[self.step], values[self.step]
                 draw_whole(one, one.plot(*place, "C3o", label="first violation"))
-            one.set(ylabel=name, ymargin=0.1)
+            one.set(ylabel=as_typed(name), ymargin=0.1)
         _draw_causes(axes[-1], times, picture)
         for one in axes:
             one.axvline(times[self.step], color="0.6", linewidth=0.8, zorder=1)
@@ -124,21 +131,23 @@ def _at_fault(picture: dict[str, Any], step: int) -> list[str]:
 def _draw_causes(axes: Any, times: Array, picture: dict[str, Any]) -> None:
     """Draw a row of packets for each link, and a last row with the size of each step's noise."""
     links, loudness = picture["links"], picture["loudness"]
-    for row, (lost, unusual) in enumerate(links.values()):
+    for row, (name, (lost, unusual)) in enumerate(links.items()):
+        # Pictures in older pickles have a packet at every step.
+        sent = times[picture["sent_at"][name]] if "sent_at" in picture else times
         for chosen, style, label in [
             (~unusual & ~lost, {"color": "0.7", "marker": "|"}, "delivered"),
             (unusual & ~lost, {"color": "C1", "marker": "."}, "unusual delay"),
             (lost, {"color": "C3", "marker": "x"}, "lost"),
         ]:
             if chosen.any():
-                axes.plot(times[chosen], np.full(chosen.sum(), -row), ls="", label=label, **style)
+                axes.plot(sent[chosen], np.full(chosen.sum(), -row), ls="", label=label, **style)
     draw_whole(axes, (line for line in axes.lines if line.get_label() != "delivered"))
     base, peak = -len(links) - 0.3, loudness.max()
     label = rf"noise, up to {peak:.2g}$\sigma$ a step" if peak else "no noise"
     axes.fill_between(
         times, base, base + 0.8 * loudness / (peak or 1), step="mid", color="C2", label=label
     )
-    axes.set_yticks(-np.arange(len(links) + 1), [*links, "noise"])
+    axes.set_yticks(-np.arange(len(links) + 1), [*map(as_typed, links), "noise"])
     axes.set_ylim(base - 0.2, 0.5)
 
 
@@ -151,7 +160,9 @@ def _edges(rule: Rule, column: int) -> list[float]:
     return list((b[alone] / A[alone, column]).tolist())
 
 
-def _picture(trials: Trials, run: Run, rule: Rule, signals: Array, step: int) -> dict[str, Any]:
+def _picture(
+    trials: Trials, run: Run, sent_at: list[Indices], rule: Rule, signals: Array, step: int
+) -> dict[str, Any]:
     """Return what a plot shows, up to a little after the violation."""
     shown = slice(step + step // 4 + 4)
     edges = [_edges(rule, i) for i in range(len(rule.labels))]
@@ -162,39 +173,34 @@ def _picture(trials: Trials, run: Run, rule: Rule, signals: Array, step: int) ->
         for own, values in zip(edges, signals.T, strict=True)
     ]
     columns = sorted(np.argsort(gaps, kind="stable")[:_MOST_SIGNALS])
-    links = zip(trials.wiring.links, trials.links, run.fates[:, shown], strict=True)
+    links, sent = {}, {}
+    for link, fates, steps in zip(trials.links, run.fates, sent_at, strict=True):
+        sent[link.name] = steps[steps < shown.stop]
+        fates = fates[: len(sent[link.name])]
+        links[link.name] = fates == NONE, fates != link.usual
     return {
         "signals": [(rule.labels[i], signals[shown, i], edges[i]) for i in columns],
         "edge": "edge of the unsafe set" if rule.forbidden else "limit",
-        "links": {name: (fates == NONE, fates != link.usual) for name, link, fates in links},
+        "links": links,
+        "sent_at": sent,
         "loudness": np.linalg.norm(run.normal[shown], axis=1),
     }
 
 
-def failure_of(trials: Trials, run: Run, K: Any, inputs: dict[str, Any]) -> Failure:
+def failure_of(trials: Trials, run: Run) -> Failure:
     """Put a run that violates in the terms of `replay`."""
-    net, wiring, batch = trials.loop.net, trials.wiring, (run.fates[None], run.normal[None])
-    _, (step,), (index,) = trials.outcome(*batch)
-    rule, slots = trials.rules[index]
-    signals = np.array([values[slots, 0] for values in trials.values(*batch)])
-    told = (
-        sentence(trials, run, rule, step, signals[step]),
-        _picture(trials, run, rule, signals, step),
-    )
+    signals = trials.signals(run.fates[None], run.normal[:, :, None])
+    _, (step,), (index,) = trials.verdicts(signals)
+    monitor, signals = trials.monitors[index], signals[:, trials.places[index], 0]
+    sent_at = [steps for (steps,) in trials.sent_at(run.fates[None])]
+    told = sentence(trials, run, sent_at, monitor.rule, step, signals[step])
+    picture = _picture(trials, run, sent_at, monitor.rule, signals, step)
     noise = run.normal @ trials.root.T
+    steps, noises = trials.loop.shown_noise(trials.wiring, noise, step, monitor.slots)
     fates = {
-        name: [None if fate == NONE else fate for fate in row]
-        for name, row in zip(wiring.links, run.fates.tolist(), strict=True)
+        link.name: [None if fate == NONE else fate for fate in row[: link.clock.count(steps)]]
+        for link, row in zip(trials.links, run.fates.tolist(), strict=True)
     }
-    if not isinstance(trials.loop, Feedback):
-        named = zip(net.state_labels, trials.start.tolist(), strict=False)
-        start = {name: value for name, value in named if name not in wiring.refused_names}
-        samples = dict(zip(wiring.noise_labels, noise.T, strict=True))
-        return Failure(start, fates, int(step), inputs, samples, None, None, net, K, *told)
-    # Replay returns no input or output for its last state, so a violation there takes a step more.
-    is_state = np.isin(slots, wiring.groups["state"]).all()
-    steps = max(trials.times - 1, step + (not is_state))
-    w, v = np.split(noise[:steps], [len(trials.start)], axis=1)
-    v = v if v.size else np.zeros((steps, trials.loop.net.noutputs))
-    fates = {name: row[:steps] for name, row in fates.items()}
-    return Failure(trials.start, fates, int(step), None, None, w, v, net, K, *told)
+    start, inputs = trials.shown_choice()
+    net, K = trials.loop.stored()
+    return Failure(start, fates, int(step), inputs, *noises, net, K, told, picture)

@@ -1,132 +1,189 @@
-"""Importance sampling of rare violations: one unbiased estimate from one population.
+"""Importance sampling of rare violations in a linear loop.
 
-The risk is the sum, over steps k and covering half-spaces H, of
+The risk is the sum, over steps k and faces H, of
 
-    E[ P(z[k] in H | modes) 1{the first violation is at step k} / #{half-spaces that hold z[k]} ],
+    E[ P(H holds at k | fates) 1{k is within a period from the first violation} / n ],
 
-where the noise is drawn conditional on z[k] in H. Given the modes z[k] is Gaussian, so both the
-probability and the conditional noise are exact. Each sample picks (k, H), then draws its modes
-backwards from k. Part of the population follows a guide to bursts and close losses. Resampling on
-a forecast of the probability steers the rest to the patterns that matter. The weights undo both.
+where the noise is drawn conditional on H at k, and n counts the steps and faces that hold in that
+period. Given the fates the signals are Gaussian, so both the probability and the conditional noise
+are exact. A guide, which is fitted in pilot runs, proposes k, H and the fates.
 """
 
 from __future__ import annotations
 
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
 import numpy as np
-from scipy.special import log_ndtr, ndtri_exp
+from scipy.special import log_ndtr, ndtri_exp, stdtrit
 
-from .._tools._checks import Array, Indices
-from ._backward import Backward, Patterns
-from ._guide import Guide, propose
+from .._tools._checks import Array, SizeError
+from .._tools._runtime import parallel
+from ._boundary import Boundary
+from ._bursts import dangerous_bursts, first_of_each, only_link, with_noise
+from ._guide import Guide, Proposals, Samples, mixture
+from ._trials import SECOND, Trials
 
-# The population is shared among several forecasts, in case one is wrong: two Gaussian ones that
-# exaggerate the variance still to come, as losses give it a heavy tail; Cantelli's inequality,
-# which suits violations that losses alone cause; and one that does not steer at all, which keeps
-# the weights bounded.
-_CAUTION = np.array([[1.15], [3.0]])
-_SHARES = np.array([0.62, 0.25, 0.1, 0.03])
-_ALWAYS_STEERED, _STEERING_PERIOD = 12, 3  # early steps matter less, and resampling is costly
+_FEWEST_RUNS, _FEWEST_IN_BATCH = 1000, 50
+_SEARCH_WORK, _PILOT_WORK = 5 * SECOND, 10 * SECOND
+_FEWEST_PILOTS, _MOST_PILOTS, _PILOT_RUNS = 3, 10, 2000
+_PROGRESS = 0.4  # pilots go on while the log of their largest estimate grows by this much
+_PILOT_SHARE = 0.1  # and until they have had this share of the runs
+_SEEDS, _GROUPS, _POOLED = 4, 4, 3
+_PASSES = 2  # the work of a sample, in plain runs
+_LIGHT = 0.02  # of the mean weight; of samples below it, only a part is run
+_ENOUGH_SAMPLES = 50  # the weights must count as this many equal ones
+_PILOT_EXCESS = 100  # by Markov's inequality, 1 pilot in this many exceeds the risk so many times
+# Patterns of losses give weights a long tail, whose part of the variance the samples understate.
+# That part grows with the packets per run. Its law is fitted to loops whose risks are known.
+_LEAST_UNSEEN_ERROR, _UNSEEN_ERROR, _UNSEEN_POWER = 0.005, 0.5, 2 / 3
+_DEGREES_OF_FREEDOM = 20
 
-
-def _rough_log_tail(margin: Array, variance: Array) -> Array:
-    """Return the log of a Gaussian tail, to about 20% of the tail, which is enough to steer by."""
-    z = np.fmin(np.fmax(margin / np.sqrt(variance), -1), 1e6)
-    above = np.maximum(z, 0)
-    return -0.5 * above**2 - np.log(2 + 0.9 * z + 1.3 * above)
-
-
-def _forecasts(limit: Indices, margin: Array, known: Array, rest: Array, density: Array) -> Array:
-    """Return how much each forecast wants each sample, up to a constant for each forecast.
-
-    `known` is the variance that a sample's modes so far fix, and `rest` is a forecast of the
-    remainder. The population holds a sample exp(density) times as often as the links would.
-    """
-    gaussian = _rough_log_tail(margin, known + _CAUTION * rest) - density
-    weights = np.exp(density.min() - density)
-    cantelli = np.where(margin > 0, np.fmax(rest / (rest + margin**2), 1e-100), 1) * weights
-    cantelli /= (np.bincount(limit, cantelli) + 1e-300)[limit]
-    return np.vstack([np.exp(gaussian - gaussian.max(axis=1, keepdims=True)), cantelli, weights])
+Streams = Callable[..., np.random.SeedSequence]
 
 
-def _share_out(forecasts: Array, guided: Array, guide: Guide) -> tuple[Array, Array]:
-    """Return each sample's chance to be drawn again, and the part of it owed to each component."""
-    steered = _SHARES * (1 - guide.shares.sum()) / (forecasts.sum(axis=1) + 1e-300)
-    guided = guided * (guide.shares / (guided.sum(axis=1) + 1e-300))[:, None]
-    chance = steered @ forecasts + guided.sum(axis=0) + 1e-300
-    return chance / chance.sum(), guided / chance
+class RareRisk(NamedTuple):
+    """The method's result."""
+
+    risk: float
+    interval: tuple[float, float]
+    runs: int
+    doubt: str = ""  # why it has not converged, if it has not
 
 
-def _resample(chance: Array, count: int, rng: np.random.Generator) -> Indices:
-    """Return indices by systematic resampling."""
-    sums = chance.cumsum()
-    copies = np.diff(np.floor(sums / sums[-1] * count + rng.random()), prepend=0).astype(np.intp)
-    return np.repeat(np.arange(len(sums)), copies)[:count]
+def affordable_samples(trials: Trials, work: float) -> int:
+    """Return how many samples fit into some work, besides the search and the pilots."""
+    pilots = _FEWEST_PILOTS * _PASSES * trials.work(min(trials.batch, _PILOT_RUNS))
+    runs = trials.affordable((work - max(pilots - _PILOT_WORK, 0)) / _PASSES)
+    if runs < _FEWEST_RUNS:
+        raise SizeError(
+            "importance sampling of so large a loop over so many steps would take more than about "
+            "a minute; shorten the horizon, or give runs, which lifts that limit"
+        )
+    return runs
 
 
-def _draw_patterns(
-    back: Backward, guide: Guide, count: int, rng: np.random.Generator
-) -> tuple[Patterns, Array, Array]:
-    """Return patterns, their margins, and the gradients of h z[k] by each depth's noise."""
-    T, (margin, rest) = back.horizon, back.forecast()
-    index, limit = np.divmod(np.arange(len(margin)), back.limits)
-    zeros = np.zeros(len(margin))
-    chance, owed = _share_out(_forecasts(limit, margin, zeros, rest, zeros), guide.roots, guide)
-    kept = _resample(chance, count, rng)
-    step, limit, density, owed = index[kept] + 1, limit[kept], np.log(chance[kept]), owed[:, kept]
-    demand, later = back.begin(step, limit), back.no_later(count)
+def rare_risk(
+    trials: Trials, runs: int, confidence: float, streams: Streams, n_jobs: int | None
+) -> RareRisk:
+    """Estimate the risk from about `runs` samples. The pilots' samples do not count towards it."""
+    trials.loop.require_linear("importance sampling")
+    if trials.batch < _FEWEST_IN_BATCH:
+        raise SizeError(
+            f"importance sampling needs {_FEWEST_IN_BATCH} runs in memory at once, and only "
+            f"{trials.batch} fit; shorten the horizon, or use method='monte_carlo'"
+        )
+    runs = max(runs, _FEWEST_RUNS)
+    count = math.ceil(runs / trials.batch)
+    size = math.ceil(runs / count)
+    runs = count * size
+    proposals, guide, log_pilot = _learn(trials, runs, _generator(streams(2)))
+    tasks = ((proposals, guide, size, streams(1, i)) for i in range(count))
+    sums = np.full(2, -np.inf)
+    for part in parallel("sampling", _batch, tasks, count, n_jobs if count > 1 else 1):
+        sums = np.logaddexp(sums, part)
 
-    # All samples go back one step at a time, so that those which compete know equally much.
-    modes, ancestors = np.zeros((T + 1, count), np.int16), np.zeros((T, count), np.int32)
-    gradient = np.zeros((T + 1, back.sampler.dynamics.G.shape[2], count))
-    plain = np.ones(guide.odds.shape[1:])
-    for depth in range(T):
-        # Samples stay sorted by their step, so those that have not reached step 0 are the last.
-        on = slice(int(np.searchsorted(step, depth, side="right")), count)
-        odds = guide.odds[depth] if depth < len(guide.odds) else plain
-        later[:, on], ratios = propose(back, odds, owed[:, on], later[:, on], rng)
-        unguided = np.maximum(1 - owed[:, on].sum(axis=0), 0)
-        owed[:, on] *= ratios
-        ratio = unguided + owed[:, on].sum(axis=0)
-        owed[:, on] /= ratio
-        density[on] += np.log(ratio)
-        mode = modes[depth, on] = back.joint(later[:, on])
-        gradient[depth, :, on] = back.step_back(demand, on, mode, step[on] - depth - 1)
-        if _ALWAYS_STEERED <= depth < T - 1 and depth % _STEERING_PERIOD:
-            ancestors[depth] = np.arange(count)
-            continue
+    total, effective = _total_and_effective(sums)
+    risk = math.exp(min(total - math.log(runs), 0))
+    # Markov's inequality gives a lower limit whatever the weights are like.
+    wide = RareRisk(risk, (risk * (1 - confidence) / 2, 1.0), runs)
+    if not risk:
+        return wide._replace(doubt="no sample violated")
+    packets = max([0, *(trials.links[i].packets for i in trials.varied)])
+    if effective < _ENOUGH_SAMPLES:
+        return wide._replace(doubt="a few samples carry most of the weight")
+    if log_pilot > math.log(_PILOT_EXCESS * risk):
+        return wide._replace(doubt="a pilot run found far more risk")
+    if packets > runs:
+        return wide._replace(doubt="there are fewer runs than packets")
+    unseen = max(_LEAST_UNSEEN_ERROR, _UNSEEN_ERROR * (packets / runs) ** _UNSEEN_POWER)
+    error = math.sqrt(max(1 / effective - 1 / runs, 1e-24) + (unseen**2 if packets else 0))
+    width = math.exp(stdtrit(_DEGREES_OF_FREEDOM, (1 + confidence) / 2) * error)
+    return wide._replace(interval=(risk / width, min(1.0, risk * width)))
 
-        forecasts = _forecasts(limit, demand.margin, demand.known, demand.rest, density)
-        chance, owed = _share_out(forecasts, owed, guide)
-        kept = ancestors[depth] = _resample(chance, count, rng)
-        density = density[kept] + np.log(chance[kept] * count)
-        step, limit, demand = step[kept], limit[kept], demand.take(kept)
-        later, owed = later.take(kept, axis=1), owed.take(kept, axis=1)
-    line = np.arange(count)
-    for depth in range(T - 1, -1, -1):
-        line = ancestors[depth, line]
-        modes[depth], gradient[depth] = modes[depth, line], gradient[depth].take(line, axis=1)
-    return Patterns(step, limit, modes, -density), demand.margin, gradient
+
+def _generator(seed: np.random.SeedSequence) -> np.random.Generator:
+    return np.random.Generator(np.random.SFC64(seed))
+
+
+def _learn(trials: Trials, runs: int, rng: np.random.Generator) -> tuple[Proposals, Guide, float]:
+    """Return a guide that is fitted to pilot runs, and the log of their largest estimate."""
+    boundary = Boundary(trials, _SEARCH_WORK / 5, rng)
+    proposals = Proposals(trials, boundary)
+    lasting = [(0.2, proposals.plain())]
+    if trials.varied:
+        found = dangerous_bursts(trials, boundary, 4, _SEARCH_WORK * 3 / 5, rng)
+        found = with_noise(trials, boundary, found, 2, _SEARCH_WORK / 5, rng)
+        ways = np.column_stack([found.face, only_link(trials, found.fates)])
+        seeds = np.union1d(first_of_each(found.fates)[:_SEEDS], first_of_each(ways)[:_SEEDS])
+        lasting += [(0.15, proposals.exploring()), (0.15, proposals.around(found.take(seeds)))]
+    guide, size = mixture(*lasting), min(trials.batch, _PILOT_RUNS)
+    most = np.clip(_PILOT_WORK // (_PASSES * trials.work(size)), _FEWEST_PILOTS, _MOST_PILOTS)
+    pilots, guides, largest = [], [], -np.inf
+    for i in range(int(most)):
+        pilots.append(_weighed(proposals, guide, size, rng))
+        guides.append((1.0, guide))
+        del pilots[:-_POOLED], guides[:-_POOLED]
+        total, effective = _total_and_effective(_log_sums(pilots[-1].log_weight))
+        earlier, largest = largest, max(largest, total - math.log(size))
+        recent = Samples(*map(np.concatenate, zip(*pilots, strict=True)))
+        if len(recent.time):
+            # As samples of all these guides together, lucky finds of a poor one weigh less.
+            pooled = proposals.log_density(mixture(*guides), *recent[:3])
+            recent = recent._replace(log_weight=recent.log_weight + recent.log_density - pooled)
+            sharp, blurred = proposals.fitted(recent, _GROUPS)
+            guide = mixture(*lasting, (1.0, sharp), (0.4, blurred))
+        is_steady = largest < earlier + _PROGRESS and effective > _ENOUGH_SAMPLES
+        if is_steady and i + 1 >= max(_FEWEST_PILOTS, _PILOT_SHARE * runs / size):
+            break
+    return proposals, guide, largest
+
+
+def _total_and_effective(log_sums: Array) -> tuple[float, float]:
+    """Return the log of the sum of some weights, and how many equal ones they are worth."""
+    first, second = log_sums.tolist()
+    return first, math.exp(2 * first - second) if first > -np.inf else 0
+
+
+def _log_sums(log_weight: Array) -> Array:
+    """Return the logs of the sum of some weights, and of the sum of their squares."""
+    return np.logaddexp.reduce([log_weight, 2 * log_weight], axis=1, initial=-np.inf)
+
+
+def _batch(proposals: Proposals, guide: Guide, count: int, seed: np.random.SeedSequence) -> Array:
+    return _log_sums(_weighed(proposals, guide, count, _generator(seed)).log_weight)
 
 
 @np.errstate(all="ignore")
-def replicate(back: Backward, guide: Guide, count: int, seed: np.random.SeedSequence) -> Patterns:
-    """Return samples, the mean of whose weights is an unbiased estimate of the risk."""
-    rng = np.random.Generator(np.random.SFC64(seed))
-    (step, limit, backwards, log_weight), margin, gradient = _draw_patterns(back, guide, count, rng)
-    # Put each sample in order of time; the spare last row of zeros fills the steps after its own.
-    depths = np.maximum(step - 1 - np.arange(back.horizon)[:, None], -1)
-    modes = np.take_along_axis(backwards, depths, 0)
-    gradient = np.take_along_axis(gradient, depths[:, None], 0)
-    deviation = np.sqrt(np.einsum("jwk,jwk->k", gradient, gradient))
-    noisy = deviation > 0
-    log_mass = np.where(noisy, log_ndtr(-margin / deviation), np.where(margin <= 0, 0, -np.inf))
+def _weighed(proposals: Proposals, guide: Guide, count: int, rng: np.random.Generator) -> Samples:
+    """Return the samples that violate. On average their weights add up to `count` risks."""
+    trials, boundary = proposals.trials, proposals.boundary
+    fates, samples = proposals.draw(guide, count, rng)
+    height, gradient, deviation = boundary.aimed(trials, fates, samples.time, samples.face)
+    certain = np.where(height >= 0, 0, -np.inf)
+    log_mass = np.where(deviation > 0, log_ndtr(height / deviation), certain)
+    log_weight = np.fmax(samples.log_weight + log_mass, -np.inf)
+    # A light sample is either dropped or made heavier, which keeps the mean.
+    least = _log_sums(log_weight)[0] + math.log(_LIGHT / count)
+    kept = np.flatnonzero(np.log(rng.random(count)) < log_weight - least)
+    samples = Samples(*(part[kept] for part in samples[:-1]), np.maximum(log_weight[kept], least))
+    if not kept.size:
+        return samples
+
     # Replace the noise's component along the gradient by one from the tail.
-    noise = rng.standard_normal(gradient.shape)
-    wanted = -ndtri_exp(log_mass + np.log1p(-rng.random(count)))
-    change = (wanted - np.einsum("jwk,jwk->k", gradient, noise) / deviation) / deviation
-    noise += gradient * np.where(noisy, change, 0)
-    draws = ((w, np.flatnonzero(i), i[i > 0]) for w, i in zip(noise, modes, strict=True))
-    first, covered, _ = back.sampler.run(count, draws)
-    log_weight = log_weight + log_mass - np.log(covered)
-    counts = (first == step) & np.isfinite(log_weight)
-    return Patterns(step, limit, backwards[:-1], np.where(counts, log_weight, -np.inf))
+    times = min(len(gradient) + proposals.period - 1, trials.times)
+    normal = rng.standard_normal((times, trials.noises, len(kept)))
+    direction = np.nan_to_num(gradient.take(kept, axis=2) / deviation[kept])
+    wanted = -ndtri_exp(log_mass[kept] + np.log1p(-rng.random(len(kept))))
+    change = wanted - np.einsum("kwr,kwr->r", direction, normal[: len(direction)])
+    normal[: len(direction)] += direction * np.nan_to_num(change)
+
+    signals = trials.signals(fates[kept], normal)
+    violates, first, _ = trials.verdicts(signals)
+    steps = np.arange(times)[:, None]
+    in_period = (first <= steps) & (steps < first + proposals.period)
+    holding = ((boundary.heights(signals) >= 0).sum(axis=1) * in_period).sum(axis=0)
+    counts = violates & in_period[samples.time, np.arange(len(kept))]
+    samples = samples._replace(log_weight=samples.log_weight - np.log(np.maximum(holding, 1)))
+    return Samples(*(part[counts] for part in samples))

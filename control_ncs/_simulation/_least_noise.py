@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 
 from .._spec._halfspaces import face_weights, faces, separate, tamed
@@ -15,64 +13,26 @@ from ._trials import Trials
 _BEYOND = 1e-4  # standard deviations past a limit, so that rounding cannot undo the violation
 
 
-class Attempts(NamedTuple):
-    """Some fates, each with a rule to break and the time at which to break it."""
-
-    fates: Indices  # (attempts, links, times)
-    rule: Indices
-    time: Indices
-
-    def take(self, kept: Indices | list[int]) -> Attempts:
-        """Return some of the attempts."""
-        return Attempts(*(part[kept] for part in self))
-
-
-def _signals(trials: Trials, attempts: Attempts) -> tuple[Indices, Indices, Indices]:
-    """Return the slots of each attempt's signals, padded to one width, with fates and times."""
-    width = max(len(trials.rules[i][1]) for i in np.unique(attempts.rule))
-    slots = np.array([np.resize(slots, width) for _, slots in trials.rules])[attempts.rule]
-    return attempts.fates.repeat(width, axis=0), slots.ravel(), attempts.time.repeat(width)
-
-
 @np.errstate(all="ignore")
-def aim(trials: Trials, attempts: Attempts) -> tuple[Array, Array]:
-    """Return the size of each attempt's least noise, or inf, and the direction of its pull.
+def least_noise(trials: Trials, fates: Indices, monitor: Indices, time: Indices) -> Array:
+    """Return the normal numbers that break each run's monitor at its time, or else zeros.
 
-    The noise is the gradient of the rule's signals, weighted by the pull.
+    They are shaped (runs, times, noises), and are a combination of the signals' gradients.
     """
-    fates, slots, times = _signals(trials, attempts)
-    count = len(attempts.time)
-    slots_of = slots.reshape(count, -1)
-    mean, covariance = np.zeros(slots_of.shape), np.zeros((*slots_of.shape, slots_of.shape[1]))
-    for k, values in zip(range(times.max() + 1), trials.values(attempts.fates), strict=False):
-        now = np.flatnonzero(attempts.time == k)
-        mean[now] = values[slots_of[now], now[:, None]]
-    if trials.root.size:
-        for gradient in trials.gradients(fates, slots, times):
-            rows = gradient.T.reshape(*slots_of.shape, -1)
-            covariance += rows @ rows.swapaxes(1, 2)
-    sizes, pulls = np.full(count, np.inf), np.zeros(slots_of.shape)
-    for i in np.flatnonzero(
-        np.isfinite(covariance).all(axis=(1, 2)) & np.isfinite(mean).all(axis=1)
-    ):
-        rule = trials.rules[attempts.rule[i]][0]
-        n = rule.region.dim
-        centre, spread = mean[i, :n], covariance[i, :n, :n]
-        if _is_bad(rule, centre):
-            sizes[i] = 0
-        elif spread.any():
-            pull = _pull(rule, centre, spread)
-            if np.isfinite(pull).all() and _is_bad(rule, centre + spread @ pull):
-                sizes[i], pulls[i, :n] = np.sqrt(pull @ spread @ pull), pull
-    return sizes, pulls
-
-
-def least_noise(trials: Trials, attempt: Attempts) -> Array:
-    """Return the standard normal numbers of one attempt, shaped (times, noises)."""
-    (pull,), normal = aim(trials, attempt)[1], trials.silence.copy()
-    if pull.any():
-        backwards = [one @ pull for one in trials.gradients(*_signals(trials, attempt))]
-        normal[: len(backwards)] = backwards[::-1]
+    places = [trials.places[i] for i in monitor]
+    owner = np.repeat(np.arange(len(places)), [*map(len, places)])
+    rows = np.eye(len(trials.slots))[np.concatenate(places)]
+    means, gradients = trials.linear_form(fates[owner], time[owner], rows)
+    normal = np.zeros((len(places), trials.times, trials.noises))
+    for run, index in enumerate(monitor):
+        mean, gradient = means[owner == run], gradients[:, :, owner == run]
+        covariance = np.tensordot(gradient, gradient, axes=([0, 1], [0, 1]))
+        rule = trials.monitors[index].rule
+        is_finite = np.isfinite(covariance).all() and np.isfinite(mean).all()
+        if is_finite and covariance.any() and not _is_bad(rule, mean):
+            pull = _pull(rule, mean, covariance)
+            if np.isfinite(pull).all():
+                normal[run, : len(gradient)] = gradient @ pull
     return normal
 
 

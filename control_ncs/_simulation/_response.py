@@ -19,7 +19,7 @@ from .._network._traffic import traffic_of
 from .._spec._sets import Box
 from .._tools._checks import Array, Indices
 from .._tools._display import Report, Reported, count_text, listed
-from .._tools._drawing import style_of_runs, time_axis
+from .._tools._drawing import named_as_typed, style_of_runs, time_axis
 from ._stepping import Chance, run_steps
 
 
@@ -126,7 +126,7 @@ class NetworkResponse(Reported, ct.TimeResponseData):
             if options["overlay_traces"] and options["legend_loc"] is False and not fmt:
                 # No legend tells the runs apart, so they need no dashes of their own.
                 options.setdefault("trace_props", [style_of_runs(self.ntraces)])
-        plot = super().plot(*fmt, **options)
+        plot = ct.time_response_plot(named_as_typed(self), *fmt, **options)
         for title in plot.figure.texts if is_new else ():
             title.set_y(1 - 0.1 / plot.figure.get_figheight())  # or a tall figure's sinks too low
         for column in plot.axes.T:

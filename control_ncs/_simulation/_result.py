@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -26,7 +26,8 @@ class RiskEstimate:
         The estimated probability of a violation.
     interval : tuple of float
         A two-sided confidence interval: exact (Clopper-Pearson) for Monte Carlo, and approximate,
-        from the spread of independent replicates, for importance sampling that has converged.
+        from the spread of the weights, for importance sampling that has converged. If nothing in
+        the loop is random, one run settles the risk, and both ends are 0 or 1.
     confidence : float
         The interval's level.
     method : {'monte_carlo', 'importance'}
@@ -44,8 +45,8 @@ class RiskEstimate:
     searched : bool
         Whether that start was chosen by searching the initial set.
     converged : bool
-        False if importance sampling was tried and cannot be trusted. The estimate may then be far
-        too low, and the interval reaches up to Monte Carlo's limit, or to 1 if that did not run.
+        False if the runs could not settle the risk; the report says why. The estimate may then be
+        far too low, and the interval reaches up to Monte Carlo's limit, or else to 1.
     """
 
     estimate: float
@@ -66,7 +67,7 @@ class RiskEstimate:
     def failure(self) -> Failure | None:
         """The likeliest failure that a search finds from this start, or None if it finds none.
 
-        The search runs when this is first read or printed.
+        The search runs when this is first read. From then on the report shows its result.
         """
         return None if self._question is None else likeliest_failure(self._question)
 
@@ -77,6 +78,8 @@ class RiskEstimate:
         how = f"importance sampling, {self.runs:,} runs"
         if self.violations is not None:
             how = f"Monte Carlo, {self.violations:,} violations in {self.runs:,} runs"
+        if self.violations is not None and self.interval[0] == self.interval[1]:
+            how = "one run, since nothing in the loop is random"
         if isinstance(self.initial_state, Mapping):
             start = _by_name({k: v for k, v in self.initial_state.items() if v}) or "at rest"
         else:
@@ -84,12 +87,14 @@ class RiskEstimate:
         low, high = self.interval
         rows = [(f"{100 * self.confidence:.10g}% interval", f"{low:.3g} to {high:.3g}")]
         if not self.converged:
-            rows.append(("importance sampling has not converged", self._doubt))
+            rows.append(("has not converged", self._doubt))
         rows.append(("method", how))
         rows.append(("start", start + ", found by searching the initial set" * self.searched))
         if self.exogenous:
             rows.append(("inputs", _by_name(self.exogenous)))
-        if self.failure:
+        if "failure" not in vars(self):
+            rows.append(("likeliest failure", "read .failure to search for it"))
+        elif self.failure is not None:
             rows.append(("likeliest failure", str(self.failure)))
         return Report(f"Estimated risk {self.estimate:.3g} (not a proof)", rows)
 
@@ -100,6 +105,12 @@ class RiskEstimate:
 
     def _repr_html_(self) -> str:
         return self._report().html()
+
+
+def doubted(result: RiskEstimate, doubt: str) -> RiskEstimate:
+    """Return an estimate with one more reason, if any, why it has not converged."""
+    doubts = "; ".join(filter(None, [result._doubt, doubt]))
+    return replace(result, converged=not doubts, _doubt=doubts)
 
 
 def _by_name(values: Mapping[str, Any]) -> str:

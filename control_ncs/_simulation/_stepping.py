@@ -34,14 +34,15 @@ def run_steps(
     """Yield each time point's values and the next states, with one column per run.
 
     `starts` has a row for each run or one for all, with the first states. `inputs` has a row for
-    each time point, of which the last holds. The array of values is reused.
+    each time point, of which the last holds, and may have a last axis of runs. The array of values
+    is reused.
     """
     runs, times, _ = chance.noise.shape
     cues = cues_of(wiring.schedule, chance.fates, times)
-    values = np.zeros((wiring.size, runs))
+    values, inputs = np.zeros((wiring.size, runs)), np.atleast_3d(inputs)
     values[wiring.states[: starts.shape[1]]] = starts.T
     for k in counted("simulation", times):
-        values[wiring.inputs] = inputs[min(k, len(inputs) - 1), :, None]
+        values[wiring.inputs] = inputs[min(k, len(inputs) - 1)]
         values[wiring.noises] = chance.noise[:, k].T
         with np.errstate(over="ignore", invalid="ignore"):
             following = wiring.advance(values, [one[:, k] for one in cues], k * float(wiring.dt))

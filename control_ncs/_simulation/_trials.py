@@ -1,142 +1,201 @@
-"""Runs from one start on chosen fates and noise, for the search for a failure."""
+"""Runs of a loop's equations on chosen fates and noise, and what such runs cost."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from typing import NamedTuple
+import copy
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import log_ndtr
 
 from .._loop._binding import Binding
 from .._loop._closed import Closed
-from .._loop._wiring import Equation, Linear, Switch
-from .._network._arrivals import arrivals_of
+from .._loop._equation import Linear, Switch, formulas_of
+from .._loop._wiring import Wiring
+from .._network._schedule import Tick
+from .._network._traffic import cues_of, traffic_of
+from .._spec._exogenous import middle_and_reach
+from .._spec._halfspaces import faces
 from .._spec._sets import holds
 from .._tools._checks import Array, Indices
 from .._tools._linalg import factor
-from ._direct import depths
 from ._fates import Fates
 from ._stepping import Chance, run_steps
+
+SECOND = 1e9  # work is counted in rough nanoseconds of one core, from sizes alone
+_CALL_WORK = 20_000  # of a user's function
+_BATCH_ENTRIES, _MOST_RUNS = 40_000_000, 4096
 
 
 class Run(NamedTuple):
     """All that is random in one run."""
 
-    fates: Indices  # (links, times)
+    fates: Indices  # (links, packets)
     normal: Array  # (times, noises): standard normal numbers
 
 
-class Outcome(NamedTuple):
-    """For each of some runs, when and where it first violates, or else comes nearest."""
+class Verdicts(NamedTuple):
+    """For each of some runs, whether it violates, and if so when and where it first does."""
 
     violates: Array
     time: Indices
-    rule: Indices
+    monitor: Indices
 
 
 class Trials:
-    """A loop with its start, inputs and limits. Fates are shaped (runs, links, times)."""
+    """A loop with its limits, and a *choice*: a point of the hull, then the unknown constants.
 
-    def __init__(self, loop: Closed, binding: Binding, point: Array, unknowns: Array) -> None:
-        self.loop, self.wiring, self.rules = loop, loop.wire(), binding.rules
-        self.times = binding.spec.horizon + 1
-        self.start = point[np.argsort(binding.entries)][: len(self.wiring.groups["state"])]
-        self.inputs = binding.inputs @ np.append(1, unknowns)
-        self.links = [Fates(channel) for channel in self.wiring.links.values()]
-        self.root = factor(self.wiring.noise_covariance)
+    Fates are shaped (runs, links, packets), and standard normal numbers (times, noises, runs).
+    """
+
+    def __init__(self, loop: Closed, binding: Binding) -> None:
+        self.loop, self.binding, self.times = loop, binding, binding.spec.horizon + 1
+        self.choice = np.append(binding.hull.center, np.zeros(len(binding.uncertain)))
+        self.monitors = binding.monitors
+        self.slots = np.unique(np.concatenate([one.slots for one in self.monitors]))
+        self.places = [np.searchsorted(self.slots, one.slots) for one in self.monitors]
+        self.links = [Fates(route, self.times) for route in self.wiring.schedule.routes]
+        self.varied = [i for i, link in enumerate(self.links) if link.unusual.size and link.packets]
+        packets = max([1, *(link.packets for link in self.links)])
         usual = np.array([link.usual for link in self.links], dtype=np.intp)
-        self.usual = usual[:, None].repeat(self.times, axis=1)
-        self.silence = np.zeros((self.times, self.root.shape[1]))
+        self.usual = usual[:, None].repeat(packets, axis=1)
+        self.root = factor(self.wiring.noise_covariance)
+        self.noises = self.root.shape[1]
 
-    def last_time(self, rule: int) -> int:
-        """Return the last time point that a rule is about."""
-        return self.times - 1 - (self.rules[rule][0].title == "inputs")
+    @cached_property
+    def wiring(self) -> Wiring:
+        """The equations, which each worker writes anew."""
+        return self.loop.wire(buffered=True)
 
-    def log_chance(self, fates: Indices) -> Array:
-        """Return the log of the probability of each run's fates."""
-        parts = (link.log_chance(fates[:, i]) for i, link in enumerate(self.links))
-        return sum(parts, np.zeros(len(fates)))
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "wiring"}
 
-    def score(self, fates: Indices, noise: Array) -> Array:
-        """Return the log of the probability of the fates, and of noise of at least these sizes."""
-        return np.asarray(self.log_chance(fates) + log_ndtr(-noise) + np.log(2))
+    def at(self, choice: Array) -> Trials:
+        """Return the same trials for another choice."""
+        result = copy.copy(self)
+        result.choice, result.wiring = choice, self.wiring
+        return result
 
-    def values(self, fates: Indices, normal: Array | None = None) -> Iterator[Array]:
-        """Yield each time point's values, with a column for each run. The array is reused."""
-        shape = len(fates), fates.shape[2], len(self.root)
-        noise = np.broadcast_to(0.0, shape) if normal is None else normal @ self.root.T
-        chance = Chance(list(fates.swapaxes(0, 1)), noise)
-        for values, _ in run_steps(self.wiring, self.start[None], self.inputs, chance):
-            yield values
+    def conditions(self, choices: Array) -> tuple[Array, Array]:
+        """Return the first states, shaped (choices, states), and (steps, inputs, choices)."""
+        points, unknowns = np.split(choices, [len(self.binding.entries)], axis=1)
+        starts = points[:, np.argsort(self.binding.entries)][:, : len(self.wiring.groups["state"])]
+        return starts, self.binding.inputs @ np.vstack([np.ones(len(choices)), unknowns.T])
+
+    def shown_choice(self) -> tuple[Any, Any]:
+        """Return the choice as the arguments `initial_state` and `exogenous` of a run."""
+        binding, (start,) = self.binding, self.conditions(self.choice[None])[0]
+        inputs, unknowns = dict(binding.spec.exogenous), self.choice[len(binding.entries) :]
+        for (name, one), unknown in zip(binding.uncertain.items(), unknowns, strict=True):
+            middle, reach = middle_and_reach(one)
+            values = np.clip(middle + unknown * reach, one.low, one.high) * one.shape
+            inputs[name] = values if len(values) > 1 else float(values[0])
+        return self.loop.shown_start(self.wiring, start, inputs)
+
+    def draw(self, runs: int, rng: np.random.Generator) -> tuple[Indices, Array]:
+        """Return the fates and the normal numbers of plain runs."""
+        fates = self.usual[None].repeat(runs, axis=0)
+        for i, link in enumerate(self.links):
+            fates[:, i, : link.packets] = link.law.draw(runs, link.packets, rng)
+        return fates, rng.standard_normal((self.times, self.noises, runs))
+
+    def rarity(self, fates: Indices) -> Array:
+        """Return minus the log of the probability of each run's fates."""
+        parts = (self.links[i].log_chance(fates[:, i]) for i in self.varied)
+        return -sum(parts, np.zeros(len(fates)))
+
+    def sent_at(self, fates: Indices) -> list[Indices]:
+        """Return for each link when it sends, shaped (runs, packets); NONE if it never does."""
+        traffic = traffic_of(self.wiring.schedule, list(fates.swapaxes(0, 1)), self.times)
+        return [one.sent_at for one in traffic]
 
     @np.errstate(all="ignore")
-    def outcome(self, fates: Indices, normal: Array | None = None) -> Outcome:
-        """Run the loop. NaN is a violation."""
-        time, rule = np.zeros((2, len(fates)), dtype=np.intp)
-        violates = np.zeros(len(fates), dtype=bool)
-        for k, values in enumerate(self.values(fates, normal)):
-            for i, (one, slots) in enumerate(self.rules):
-                if k <= self.last_time(i):
-                    signals = values[slots].T
-                    bad = holds(one.region, signals) == one.forbidden
-                    new = (bad | np.isnan(signals).any(axis=1)) & ~violates
-                    violates[new], time[new], rule[new] = True, k, i
-            if violates.all():
-                break
-        return Outcome(violates, time, rule)
+    def signals(
+        self, fates: Indices, normal: Array | None = None, choices: Array | None = None
+    ) -> Array:
+        """Return the values of `slots`, shaped (times, slots, runs). Each run may have a choice."""
+        noise = np.broadcast_to(0.0, (self.times, len(self.root), len(fates)))
+        if normal is not None:
+            noise = self.root @ normal
+        chance = Chance(list(fates.swapaxes(0, 1)), noise.transpose(2, 0, 1))
+        starts, inputs = self.conditions(self.choice[None] if choices is None else choices)
+        result = np.empty((len(noise), len(self.slots), len(fates)))
+        for k, (values, _) in enumerate(run_steps(self.wiring, starts, inputs, chance)):
+            result[k] = values[self.slots]
+        return result
 
     @np.errstate(all="ignore")
-    def nearest_times(self, fates: Indices) -> Indices:
-        """Return when each run without noise comes nearest to each rule, shaped (runs, rules)."""
-        deepest = np.full((len(fates), len(self.rules)), -np.inf)
-        times = np.zeros(deepest.shape, dtype=np.intp)
-        for k, values in enumerate(self.values(fates)):
-            for i, (rule, slots) in enumerate(self.rules):
-                if 0 < k <= self.last_time(i):
-                    depth = depths(rule, values[slots].T).max(axis=1)
-                    nearer = depth >= deepest[:, i]
-                    deepest[nearer, i], times[nearer, i] = depth[nearer], k
-        return times
+    def verdicts(self, signals: Array) -> Verdicts:
+        """Judge runs by their signals. NaN is a violation."""
+        bad = np.zeros((len(signals), len(self.monitors), signals.shape[2]), dtype=bool)
+        for i, (monitor, places) in enumerate(zip(self.monitors, self.places, strict=True)):
+            steps, rule = slice(monitor.first, monitor.last + 1), monitor.rule
+            points = signals[steps, places].swapaxes(1, 2)
+            bad[steps, i] = holds(rule.region, points) == rule.forbidden
+            bad[steps, i] |= np.isnan(points).any(axis=2)
+        bad = bad.reshape(-1, signals.shape[2])
+        return Verdicts(bad.any(axis=0), *np.divmod(bad.argmax(axis=0), len(self.monitors)))
 
-    def gradients(self, fates: Indices, slot: Indices, time: Indices) -> Iterator[Array]:
-        """Yield the gradient of each run's slot at its time by the normal numbers of each step.
+    @np.errstate(all="ignore")
+    def linear_form(self, fates: Indices, time: Indices, rows: Array) -> tuple[Array, Array]:
+        """Write each run's `rows` @ signals at its `time` as mean + gradient @ normal numbers.
 
-        The loop must be linear. Steps come from `time.max()` down to 0, shaped (noises, runs).
+        The loop must be linear. The gradient ends at the last time. Sorted times are fastest.
         """
-        wiring, needed = self.wiring, fates[:, :, : time.max() + 2]
-        arrivals = [
-            np.roll(
-                arrivals_of(needed[:, i], channel.playout), -int(i in wiring.read_ahead), axis=1
-            )
-            for i, channel in enumerate(wiring.links.values())
-        ]
-        later = np.zeros((wiring.size, len(fates)))
-        for k in range(time.max(), -1, -1):
-            now, arrived = np.zeros_like(later), [one[:, k] for one in arrivals]
-            for equation in wiring.updates:
-                _pull_back(equation, later, now, arrived)
-            runs = np.flatnonzero(time == k)
-            now[slot[runs], runs] += 1
-            for equation in reversed(wiring.equations):
-                _pull_back(equation, now, now, arrived)
-            yield self.root.T @ now[wiring.noises]
+        wiring, runs, times = self.wiring, len(fates), int(time.max()) + 1
+        cues = cues_of(wiring.schedule, list(fates.swapaxes(0, 1)), min(times + 1, self.times))
+        (start,), inputs = self.conditions(self.choice[None])
+        mean, gradient = np.zeros(runs), np.zeros((times, self.noises, runs))
+        begins = np.searchsorted(np.maximum.accumulate(time), np.arange(times))
+        later = np.zeros((wiring.size, runs))
+        for k in reversed(range(times)):
+            now, on = np.zeros_like(later), slice(begins[k], runs)
+            ending = np.flatnonzero(time == k)
+            now[self.slots[:, None], ending] = rows[ending].T
+            own_cues = [cue[on, k] if len(cue) > 1 else cue[0, k] for cue in cues]
+            wiring.pull_back(now[:, on], later[:, on], own_cues)
+            gradient[k, :, on] = self.root.T @ now[wiring.noises, on]
+            mean[on] += inputs[min(k, len(inputs) - 1), :, 0] @ now[wiring.inputs, on]
             later = now
+        return mean + start @ later[wiring.states[: len(start)]], gradient
 
+    @cached_property
+    def batch(self) -> int:
+        """The number of runs that fit into memory together."""
+        sides = sum(len(faces(one.rule.region)[1]) for one in self.monitors)
+        per_step = len(self.slots) + sides + 3 * len(self.root) + 6 * len(self.links) + 2
+        per_run = self.times * per_step + 4 * self.wiring.size
+        return int(np.clip(_BATCH_ENTRIES // per_run, 1, _MOST_RUNS))
 
-def _pull_back(equation: Equation, after: Array, before: Array, arrivals: list[Indices]) -> None:
-    """Add to the gradient by an equation's sources what passes through its targets."""
-    if isinstance(equation, Switch):
-        arrival = arrivals[equation.link]
-        cases = [(equation.cases[one], arrival == one) for one in np.unique(arrival)]
-    else:
-        assert isinstance(equation, Linear)
-        cases = [(equation, np.True_)]
-    for case, applies in cases:
-        if len(case.sources):
-            passed = after[case.targets] * applies
-            passed = passed if case.gain is None else case.gain.T @ passed
-            if len(set(case.sources.tolist())) == len(case.sources):
-                before[case.sources] += passed
-            else:
-                np.add.at(before, case.sources, passed)
+    @cached_property
+    def _work(self) -> tuple[float, float]:
+        """The work of one pass through all steps: for a batch, and for each run in it."""
+        wiring, per_batch = self.wiring, 15_000.0
+        per_run = 70 * len(self.links) + 25 * self.noises + 25 * len(self.slots) + wiring.size
+        for equation in (*wiring.equations, *wiring.updates):
+            formulas, period = formulas_of(equation), 1
+            if isinstance(equation, Switch):
+                cue = wiring.schedule.cues[equation.cue]
+                period = cue.clock.period if isinstance(cue, Tick) else 1
+                per_batch += 10_000 * min(len(formulas), 8)
+            per_batch += 6000
+            rows = max(len(one.targets) + len(one.sources) for one in formulas)
+            per_run += rows * (12 if isinstance(equation, Switch) else 3)
+            for one in formulas:
+                if isinstance(one, Linear):
+                    per_run += 0.1 * np.size(one.gain) / period
+                else:
+                    per_run += _CALL_WORK * one.calls / period
+                    per_batch += 2 * _CALL_WORK * one.calls / period
+        return self.times * per_batch, self.times * per_run
+
+    def work(self, runs: int) -> float:
+        """Return the work of some runs."""
+        per_batch, per_run = self._work
+        return per_batch * -(-runs // self.batch) + per_run * runs
+
+    def affordable(self, work: float) -> int:
+        """Return how many runs fit into some work, which may be none."""
+        per_batch, per_run = self._work
+        batches, rest = divmod(work, self.work(self.batch))
+        return int(batches * self.batch + max(rest - per_batch, 0) // per_run)

@@ -55,3 +55,17 @@ def test_packets(runs, window, names):
 def test_a_sweep(loop):
     result = ncs.sweep(loop, SPEC, [1], [0.1], method="pattern", effort=0.01)
     assert texts(result.plot()) >= {f"{LINK} delay [steps]", f"{LINK} loss rate"}
+
+
+def test_a_failure(loop):
+    found = ncs.estimate_risk(loop, SPEC, method="monte_carlo", runs=100, seed=0, n_jobs=1)
+    assert texts(found.failure.plot()) >= {f"{STATE}.v", LINK}
+
+
+@pytest.mark.parametrize("options", [{}, {"overlay_signals": True, "legend_loc": "best"}])
+def test_a_response(options):
+    plant = ct.ss(0.5, 1, [[1], [2]], 0, 0.1, inputs=LINK, outputs=["$y$", OUTPUT], name=STATE)
+    response = ncs.simulate(ncs.NetworkedSystem(plant, name=STATE), 0, 3, 1)
+    shown = " ".join(filter(None, texts(response.plot(**options))))
+    assert all(name in shown for name in (f"Simulation of {STATE}", LINK, "$y$", OUTPUT))
+    assert response.output_labels == ["$y$", OUTPUT]

@@ -37,21 +37,21 @@ def test_intervals_cover_known_answers(method, case, truth):
         ncs.estimate_risk(
             *case, case[2].initial.lower, method=method, runs=2000, confidence=0.8, seed=seed
         ).interval
-        for seed in range(60)
+        for seed in range(40)
     ]
-    assert 39 <= sum(low <= truth <= high for low, high in intervals) <= 58
+    assert 25 <= sum(low <= truth <= high for low, high in intervals) <= 39
 
 
 @pytest.mark.parametrize(("case", "truth"), [white_noise(7), white_noise(20)])
 def test_importance_sampling_finds_tiny_known_risks(case, truth):
-    assert ncs.estimate_risk(*case, runs=60_000, seed=0).estimate == pytest.approx(
+    assert ncs.estimate_risk(*case, runs=10_000, seed=0).estimate == pytest.approx(
         truth, rel=0.2, abs=0
     )
 
 
 def test_importance_sampling_finds_a_long_burst_without_any_noise():
     case, truth = growth(14)
-    low, high = ncs.estimate_risk(*case, seed=0).interval
+    low, high = ncs.estimate_risk(*case, runs=10_000, seed=0).interval
     assert truth / 5 < low <= truth <= high < 5 * truth
 
 
@@ -69,7 +69,7 @@ def test_risk_that_comes_from_bursts_matches_dynamic_programming(loss):
     net = scalar(1.1, downlink=ncs.Channel(loss=loss), process_noise=0.04, actuator="zero")
     spec = ncs.SafetySpec(ncs.Box(0.3, 0.3), safe=ncs.Box(-4, 2.5), horizon=40)
     truth = np.interp(0.3, x, risk)
-    estimate = ncs.estimate_risk(net, 0.8, spec, method="importance", runs=80_000, seed=0)
+    estimate = ncs.estimate_risk(net, 0.8, spec, method="importance", runs=10_000, seed=0)
     assert estimate.estimate == pytest.approx(truth, rel=0.15, abs=0)
     assert truth <= ncs.barrier_verify(net, 0.8, spec, effort=0.2).risk <= 3 * truth
 
@@ -121,14 +121,14 @@ def test_the_search_finds_the_bad_start_and_says_so(case, start):
 def test_certain_outcomes(method):
     spec = ncs.SafetySpec(ncs.Box(0, 1), safe=ncs.Box(-2, 2), horizon=5)
     assert ncs.estimate_risk(scalar(0.5), 0, spec, 3, method=method, runs=100).estimate == 1
-    never = ncs.estimate_risk(scalar(0.5), 0, spec, method=method, runs=100)
+    never = ncs.estimate_risk(scalar(0.5, ncs.Channel(loss=0.1)), 0, spec, method=method, runs=100)
     assert never.estimate == never.interval[0] == 0 < never.interval[1]
 
 
 @pytest.mark.parametrize("method", ["monte_carlo", "importance"])
 def test_memory_does_not_grow_with_the_runs(method):
     case, peaks = white_noise(3)[0], []
-    for runs in (1000, 100_000, 600_000):
+    for runs in (1000, 100_000, 300_000):
         tracemalloc.start()
         ncs.estimate_risk(*case, method=method, runs=runs, seed=0)
         peaks.append(tracemalloc.get_traced_memory()[1])

@@ -57,6 +57,7 @@ def test_a_burst_is_told_in_seconds(method):
     net, K, spec = bursty.long_burst(dt=0.1)
     spec = spec.with_(safe=ncs.Box(-1.15, 2))
     estimate = ncs.estimate_risk(net, K, spec, method=method, runs=1000, seed=0)
+    assert estimate.failure.step == 22
     assert str(estimate).endswith(
         "likeliest failure: with 21 commands lost in a row from 0.1 s, the limit "
         "'safe: x[0] >= -1.15' is crossed at 2.2 s"
@@ -131,23 +132,30 @@ def test_a_loop_that_cannot_fail_has_no_failure():
     assert "failure" not in str(estimate)
 
 
-def test_a_bad_start_is_a_failure_at_once():
-    spec = ncs.SafetySpec(ncs.Box(0, 1), safe=ncs.Box(-2, 2), horizon=5)
-    failure = failure_of(scalar(0.5), 0, spec, 3)
-    assert (
-        str(failure) == "with no loss and no noise, the limit 'safe: x[0] <= 2' is crossed at 0 s"
-    )
+@pytest.mark.parametrize(
+    ("net", "cause"),
+    [
+        (scalar(0.5), ""),
+        (scalar(0.5, process_noise=1), "with no noise, "),
+        (scalar(0.5, ncs.Channel(loss=0.1)), "with no loss, "),
+        (scalar(0.5, ncs.Channel({0: 0.9, 1: 0.1})), "with no unusual delay, "),
+        (scalar(0.5, ncs.Channel(loss=0.1), process_noise=1), "with no loss and no noise, "),
+    ],
+)
+def test_a_bad_start_fails_at_once_and_the_story_names_only_what_the_loop_has(net, cause):
+    failure = failure_of(net, 0, ncs.SafetySpec(ncs.Box(0, 1), safe=ncs.Box(-2, 2), horizon=5), 3)
+    assert str(failure) == cause + "the limit 'safe: x[0] <= 2' is crossed at 0 s"
 
 
 @pytest.mark.parametrize("K", [0.1, ct.ss(0, 1, 0.01, 0.1, dt=1)])
 def test_an_estimate_pickles_through_public_names_before_and_after_the_search(K):
     net, _, spec = bursty.long_burst()
     estimate = ncs.estimate_risk(net, K, spec, method="importance", runs=1000, seed=0)
-    before, told, after = pickle.dumps(estimate), str(estimate), pickle.dumps(estimate)
+    before, told, after = pickle.dumps(estimate), str(estimate.failure), pickle.dumps(estimate)
     for saved in (before, after):
         assert b"control_ncs._" not in saved
         loaded = pickle.loads(saved)
-        assert str(loaded) == told
+        assert str(loaded.failure) == told
         assert loaded.failure.replay()[0].min() < -1
 
 

@@ -2,14 +2,13 @@
 
 import bursty
 import control as ct
-import numpy as np
 import pytest
 from loops import scalar
 from scipy.stats import binom
 
 import control_ncs as ncs
-from control_ncs._simulation import _estimate, _rare
-from control_ncs._simulation._guide import no_guide
+from control_ncs._simulation import _estimate, _importance
+from control_ncs._simulation._guide import Proposals
 
 
 @pytest.mark.parametrize(
@@ -44,7 +43,9 @@ def test_two_bursts_on_different_links_are_found():
 
 @pytest.mark.parametrize("method", ["importance", "auto"])
 def test_without_a_guide_the_burst_is_missed_and_the_result_says_so(method, monkeypatch):
-    monkeypatch.setattr(_rare, "_learn", lambda back, *_: (no_guide(back), -np.inf))
+    monkeypatch.setattr(Proposals, "exploring", Proposals.plain)
+    monkeypatch.setattr(Proposals, "around", lambda self, _: self.plain())
+    monkeypatch.setattr(_importance, "_MOST_PILOTS", 0)
     estimate = ncs.estimate_risk(*bursty.long_burst(), method=method, runs=4000, seed=0)
     low, high = estimate.interval
     assert not estimate.converged
@@ -65,7 +66,8 @@ def test_a_few_heavy_samples_give_no_narrow_interval():
 
 
 def test_monte_carlo_refutes_an_estimate_that_is_far_too_low(monkeypatch):
-    monkeypatch.setattr(_estimate, "rare_risk", lambda *_: _rare.Rare(1e-9, (9e-10, 11e-10), 1000))
+    wrong = _importance.RareRisk(1e-9, (9e-10, 11e-10), 1000)
+    monkeypatch.setattr(_estimate, "rare_risk", lambda *_: wrong)
     spec = ncs.SafetySpec(ncs.Box(0, 0), safe=ncs.Box(-3, 3), horizon=1)
     estimate = ncs.estimate_risk(scalar(0, process_noise=1), 0, spec, runs=3000, seed=0)
     assert (estimate.method, estimate.converged) == ("monte_carlo", False)

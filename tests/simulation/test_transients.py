@@ -9,10 +9,10 @@ from loops import scalar
 import control_ncs as ncs
 from control_ncs._loop._binding import bind
 from control_ncs._loop._closed import close
-from control_ncs._simulation import _rare
-from control_ncs._simulation._backward import Backward
-from control_ncs._simulation._heavy import heavy_patterns
-from control_ncs._simulation._start import prepare
+from control_ncs._simulation import _importance
+from control_ncs._simulation._boundary import Boundary
+from control_ncs._simulation._bursts import dangerous_bursts, only_link
+from control_ncs._simulation._trials import Trials
 
 
 def cart(horizon):
@@ -48,14 +48,13 @@ def test_bursts_on_each_link_are_found_after_a_late_change_of_the_inputs():
     net, spec = diagrams.cruise()
     spec = spec.with_(exogenous={"slope": [0] * 120 + [np.radians(4)]})
     loop = close(net, None)
-    wiring = loop.wire()
-    sampler, _, _ = prepare(loop, wiring, bind(loop, wiring, spec), np.zeros(2), "importance")
-    back = Backward(sampler, wiring.links.values())
-    heaviest = heavy_patterns(back, 16).patterns.heaviest(4)
-    assert all(130 < step < 160 for step in heaviest.step)
-    assert np.exp(heaviest.log_weight).min() > 1e-6  # counting gives a risk of 6.5e-4
-    misses = [(back.arrivals(modes) < 0).sum(axis=1) for modes in heaviest.modes.T]
-    assert {one.argmax() for one in misses} == {0, 1}  # the two links are about equally harmful
+    trials, rng = Trials(loop, bind(loop, loop.wire(), spec)), np.random.default_rng(0)
+    found = dangerous_bursts(trials, Boundary(trials, 1e10, rng), 4, 1e10, rng)
+    chances = np.exp(found.score + trials.rarity(trials.usual[None]))
+    for link in (1, 2):  # the two links are about equally harmful
+        best = np.flatnonzero(only_link(trials, found.fates) == link)[0]
+        assert 130 < found.time[best] < 160
+        assert chances[best] > 1e-6  # counting gives a risk of 6.5e-4
 
 
 def test_few_runs_cover_the_count_of_a_separate_simulator():
@@ -65,13 +64,13 @@ def test_few_runs_cover_the_count_of_a_separate_simulator():
     assert low < diagrams.VIOLATIONS["cruise"] / 1e6 < high
 
 
-def test_fewer_runs_than_steps_give_no_narrow_interval(monkeypatch):
-    monkeypatch.setattr(_rare, "_learn", lambda back, *_: (_rare.no_guide(back), -np.inf))
+def test_fewer_runs_than_packets_give_no_narrow_interval(monkeypatch):
+    monkeypatch.setattr(_importance, "_MOST_PILOTS", 0)
     net = scalar(0, downlink=ncs.Channel(loss=0.1), process_noise=1)
     spec = ncs.SafetySpec(ncs.Box(0, 0), safe=ncs.Box(-np.inf, 6), horizon=1001)
     estimate = ncs.estimate_risk(net, 0.01, spec, method="importance", runs=1000, seed=0)
     assert (estimate.converged, estimate.interval[1]) == (False, 1)
-    assert estimate._doubt == "there are fewer runs than steps"
+    assert estimate._doubt == "there are fewer runs than packets"
 
 
 @pytest.mark.parametrize(("far_side", "converges"), [(5.002, False), (np.inf, True)])
