@@ -6,6 +6,7 @@ from ._bounds.pattern import PatternBound
 from ._bounds.sampled import SampledBound
 from ._certificate._result import Certificate, load_certificate
 from ._certificate._verify import barrier_verify
+from ._cost._quadratic import quadratic_cost
 from ._design._margins import delay_margin, loss_margin
 from ._design._sweep import SweepResult, sweep, sweep_plot
 from ._design.synthesis import barrier_synthesize
@@ -79,6 +80,7 @@ __all__ = [
     "load_certificate",
     "loss_margin",
     "packet_plot",
+    "quadratic_cost",
     "replay",
     "risk_plot",
     "risk_response",

@@ -64,6 +64,7 @@ BELOW = {
     "_loop": ["_network", "_problem"],
     "_bounds": ["_problem"],
     "_simulation": ["_loop"],
+    "_cost": ["_simulation"],
     "_certificate": ["_bounds", "_simulation"],
     "_design": ["_certificate"],
     "_plots": ["_design"],

@@ -1,0 +1,1 @@
+"""The quadratic cost of a linear loop, exactly, from its second moments."""

@@ -1,0 +1,106 @@
+"""One step of a wiring as matrices, with the cost of the time from that step to the next."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._loop._equation import apply
+from .._loop._sampling import sample_noise
+from .._loop._wiring import Flow, Wiring
+from .._tools._checks import Array, Indices, check_entries
+from .._tools._linalg import factor
+
+# An eigenvalue of a matrix with a unit diagonal that is below this is taken for rounding.
+_ROUNDING = 1e-12
+
+
+class Weights(NamedTuple):
+    """The cost of an instant is v' matrix v, for the values v in these slots."""
+
+    slots: Indices
+    matrix: Array
+
+
+class Steps(NamedTuple):
+    """z[k+1] = A z + G w for a standard normal w, at the expected cost |C z|^2 + noise_cost.
+
+    Each has an entry for every row of cues. z holds the states and then the inputs, which A keeps.
+    """
+
+    A: Array
+    G: Array
+    C: Array
+    noise_cost: Array
+
+    def of_entries(self, kept: Indices) -> Steps:
+        """Return the steps of some entries of z alone."""
+        return self._replace(A=self.A[:, kept][:, :, kept], G=self.G[:, kept], C=self.C[:, :, kept])
+
+    def scaled(self, sizes: Array) -> Steps:
+        """Return the steps of z / sizes."""
+        A, G = self.A * sizes / sizes[:, None], self.G / sizes[:, None]
+        return self._replace(A=A, G=G, C=self.C * sizes)
+
+    def without_noise(self) -> Steps:
+        """Return the steps with w = 0."""
+        return self._replace(G=self.G[:, :, :0], noise_cost=0 * self.noise_cost)
+
+
+def steps_of(wiring: Wiring, weights: Weights, all_cues: Sequence[Sequence[int]]) -> Steps:
+    """Evaluate a wiring on unit vectors, once for each row of cues."""
+    z, noise = np.concatenate([wiring.states, wiring.inputs]), _root(wiring.noise_covariance)
+    columns = len(z) + noise.shape[1]
+    check_entries(len(all_cues) * len(z) * columns, "the steps' matrices", "shorten the delays")
+    units = np.zeros((wiring.size, columns))
+    units[z, : len(z)], units[wiring.noises, len(z) :] = np.eye(len(z)), noise
+    weighted, white_cost = _cost_of_a_step(wiring, weights)
+    following, seen = [], []
+    for cues in all_cues:
+        values = units.copy()
+        following.append(np.vstack([wiring.advance(values, cues), units[wiring.inputs]]))
+        seen.append(weighted @ values)
+    (A, G), (C, on_noise) = (np.split(np.array(M), [len(z)], axis=2) for M in (following, seen))
+    return Steps(A, G, C, (on_noise**2).sum(axis=(1, 2)) + white_cost)
+
+
+def _root(S: Array) -> Array:
+    """Return an L with L L' = S, without the columns that rounding alone has made."""
+    L = factor(S)
+    deviations = np.linalg.norm(L, axis=1, keepdims=True)
+    eigenvalues = ((L / np.where(deviations > 0, deviations, 1)) ** 2).sum(axis=0)
+    return L[:, eigenvalues > _ROUNDING]
+
+
+def _cost_of_a_step(wiring: Wiring, weights: Weights) -> tuple[Array, float]:
+    """Return (L, c): the mean cost up to the next step is |L values|^2 + c, on average."""
+    slots = np.eye(wiring.size)
+    if (flow := wiring.flow) is None:
+        return _root(weights.matrix).T @ slots[weights.slots], 0.0
+    moved = slots[:, flow.x]
+    for equation in flow.equations:
+        apply(equation, moved, moved, (), 0)
+    # The weighted signals are H x + rest. Within the step, only x moves.
+    H, n = moved[weights.slots], len(flow.x)
+    rest = slots[weights.slots] - H @ slots[flow.x]
+    picked = np.vstack([slots[flow.x], slots[flow.u], rest])
+    rates = np.zeros((len(picked), len(picked)))
+    rates[:n, : n + len(flow.u)] = np.hstack([flow.A, flow.B])
+    signals = np.hstack([H, np.zeros((len(H), len(flow.u))), np.eye(len(H))])
+    integral = sample_noise(rates.T, signals.T @ weights.matrix @ signals, wiring.dt)
+    white_cost = _cost_of_white_noise(flow, H.T @ weights.matrix @ H, wiring.dt)
+    return _root(integral / wiring.dt).T @ picked, white_cost
+
+
+def _cost_of_white_noise(flow: Flow, Q: Array, dt: float) -> float:
+    """Return the mean of E[x' Q x] over a step that starts at x = 0, with no input.
+
+    That is the trace of the intensity times the integral of (1 - t / dt) exp(A' t) Q exp(A t).
+    """
+    n, zero = len(Q), np.zeros_like(Q)
+    # The exponential of this has t / dt exp(A t) as its upper right block.
+    doubled = np.block([[flow.A, np.eye(n) / dt], [zero, flow.A]])
+    integral = sample_noise(doubled.T, np.block([[Q, zero], [zero, zero]]), dt)
+    return float(np.vdot(flow.intensity, integral[:n, :n] - integral[:n, n:]))
