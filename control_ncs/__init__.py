@@ -33,7 +33,7 @@ from ._simulation._replay import replay
 from ._simulation._response import NetworkResponse
 from ._simulation._result import RiskEstimate
 from ._simulation._simulate import simulate
-from ._spec._exogenous import Uncertain
+from ._spec._exogenous import Bounded, Uncertain
 from ._spec._safety import SafetySpec
 from ._spec._sets import Box, Ellipsoid, Polytope
 from ._spec._window import Window
@@ -43,6 +43,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "Barrier",
+    "Bounded",
     "Box",
     "Certificate",
     "Channel",

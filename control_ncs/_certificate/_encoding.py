@@ -19,7 +19,7 @@ from .._loop._origin import restore_origin
 from .._network._channel import Channel, law_of
 from .._network._link import Link, link_arguments
 from .._network._loss import GilbertLoss, MarkovLoss
-from .._spec._exogenous import Uncertain
+from .._spec._exogenous import Bounded, Uncertain
 from .._spec._safety import SafetySpec, restored_spec, spec_data
 from .._spec._sets import Box, ConvexSet, Ellipsoid, Polytope, restored_set, set_arguments
 from .._spec._window import Window
@@ -131,7 +131,8 @@ def decode_spec(data: Json) -> SafetySpec:
         "unsafe": [*map(_decode_set, data["unsafe"])],
         "horizon": checks.whole("horizon", data["horizon"]),
         "duration": data.get("duration"),
-        "exogenous": {k: Uncertain(**v) if isinstance(v, dict) else v for k, v in inputs.items()},
+        "exogenous": {name: _decode_input(value) for name, value in inputs.items()},
+        "parameters": data.get("parameters"),
         "input_shifted": bool(data["input_shifted"]),
         "origin": data.get("origin", ((), ())),
     })  # fmt: skip
@@ -140,7 +141,13 @@ def decode_spec(data: Json) -> SafetySpec:
 def _encode_input(value: Any) -> Any:
     if isinstance(value, Uncertain):
         return {"low": value.low, "high": value.high, "shape": value.shape}
-    return value
+    return {"bounded": [value.low, value.high]} if isinstance(value, Bounded) else value
+
+
+def _decode_input(data: Any) -> Any:
+    if not isinstance(data, dict):
+        return data
+    return Bounded(*data["bounded"]) if "bounded" in data else Uncertain(**data)
 
 
 def _encode_set(part: Any) -> Any:

@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._spec._exogenous import Input, Uncertain, as_inputs, input_values
+from .._spec._exogenous import Bounded, Input, Uncertain, as_inputs, half_widths, input_values
 from .._spec._hull import Hull, hull_of
 from .._spec._named import Rule, rules_of
+from .._spec._parameters import Ranges
 from .._spec._product import joint_hull
 from .._spec._safety import (
     SafetySpec,
@@ -36,16 +37,26 @@ class Binding(NamedTuple):
     entries: Indices  # of the loop's state, one for each coordinate of the hull
     inputs: Array  # shaped (steps, inputs, constants), as for a Drive
     uncertain: dict[str, Uncertain]  # the inputs that have the unknown constants, in order
+    parameters: Ranges  # in the order of the wiring's slots for them
+    half_widths: Array  # of each input that is Bounded, about its middle in `inputs`; else 0
 
     @property
     def rules(self) -> list[tuple[Rule, Indices]]:  # TRANSITIONAL: read monitors
         return [(one.rule, one.slots) for one in self.monitors]
 
 
-def bind(loop: Closed, wiring: Wiring, spec: SafetySpec, version: int | None = None) -> Binding:
+def bind(
+    loop: Closed,
+    wiring: Wiring,
+    spec: SafetySpec,
+    version: int | None = None,
+    *,
+    covers_ranges: bool = False,
+) -> Binding:
     """Look up every name, and refuse a specification that does not fit the loop.
 
-    `version` is the format of a saved certificate that is being checked.
+    `version` is the format of a saved certificate that is being checked. With `covers_ranges`, the
+    caller promises to heed `parameters` and `half_widths`; without, they are refused.
     """
     spec = with_period(spec, wiring.dt)
     check_geometry(spec)
@@ -59,13 +70,33 @@ def bind(loop: Closed, wiring: Wiring, spec: SafetySpec, version: int | None = N
     inputs = ordered_inputs(loop, wiring, spec.exogenous, "spec.exogenous")
     uncertain = {name: one for name, one in inputs.items() if isinstance(one, Uncertain)}
     values = input_values(list(inputs.values()), spec.horizon)
+    if not covers_ranges:
+        _refuse_ranges(spec)
+    parameters = _parameter_ranges(wiring, spec)
     monitors = monitors_of(wiring, rules, spec.horizon)
     if version is None:  # a file may hold such a question, with its risk of 1
         # Sets of all states have been compared exactly with starts that are given as one set.
         is_one_set = isinstance(spec.initial, ConvexSet)
         open_cases = [one for one in monitors if one.rule.by_name or not is_one_set]
         refuse_unsafe_starts(wiring, open_cases, hull, entries)
-    return Binding(spec, monitors, hull, entries, values, uncertain)
+    widths = half_widths(list(inputs.values()))
+    return Binding(spec, monitors, hull, entries, values, uncertain, parameters, widths)
+
+
+def _refuse_ranges(spec: SafetySpec) -> None:
+    bounded = [name for name, one in spec.exogenous.items() if isinstance(one, Bounded)]
+    for name in (*bounded, *spec.parameters):
+        raise ValueError(
+            f"spec gives '{name}' a range that this method cannot cover; use barrier_verify with "
+            "confidence=, or estimate_risk"
+        )
+
+
+def _parameter_ranges(wiring: Wiring, spec: SafetySpec) -> Ranges:
+    usual = wiring.parameter_values
+    for name in spec.parameters:
+        checks.known_name("spec.parameters", name, [*usual], "parameter of the loop")
+    return {name: spec.parameters.get(name, (value, value)) for name, value in usual.items()}
 
 
 def labelled_rules(loop: Closed, spec: SafetySpec) -> list[Rule]:

@@ -13,6 +13,7 @@ import numpy as np
 from .._network._law import NONE
 from .._tools._balls import are_balls, as_numbers, times
 from .._tools._checks import Array, Indices
+from ._program import Program, dependence, run
 
 NO_SLOTS: Indices = np.zeros(0, dtype=np.intp)
 
@@ -34,7 +35,20 @@ class Nonlinear(NamedTuple):
     calls: int = 1  # about how often it calls a user's function for one run
 
 
-Formula = Linear | Nonlinear
+class Recorded(NamedTuple):
+    """targets = the results of a program on the sources.
+
+    Where the program gives NaN, a simulation asks `function`, as for a Nonlinear, if there is one.
+    """
+
+    targets: Indices
+    sources: Indices
+    program: Program
+    blocks: tuple[str, ...] = ()  # the names of the nonlinear blocks in it, for messages
+    function: Callable[[float, Array], Array] | None = None
+
+
+Formula = Linear | Nonlinear | Recorded
 
 
 class Switch(NamedTuple):
@@ -83,11 +97,22 @@ def apply(equation: Equation, values: Array, out: Array, cues: Sequence[Any], ti
         result = values[_at(formula.sources, columns)]
         if isinstance(formula, Nonlinear):
             result = formula.function(time, result)
+        elif isinstance(formula, Recorded):
+            result = _run_recorded(formula, time, result)
         elif not len(formula.sources):
             result = as_numbers(np.zeros((1, 1)), are_balls(values))
         elif formula.gain is not None:
             result = times(formula.gain, result)
         out[_at(formula.targets, columns)] = result
+
+
+def _run_recorded(formula: Recorded, time: float, sources: Array) -> Array:
+    results = run(formula.program, time, sources)
+    if formula.function is not None and np.isnan(results).any():
+        failed = np.isnan(results).any(axis=0) & np.isfinite(sources).all(axis=0)
+        if failed.any():
+            results[:, failed] = formula.function(time, sources[:, failed])
+    return results
 
 
 def pull_back(equation: Equation, after: Array, before: Array, cues: Sequence[Any]) -> None:
@@ -124,6 +149,8 @@ def spread(equation: Equation, reached: Array) -> None:
             continue
         if isinstance(formula, Nonlinear):
             reached[formula.targets] = True
+        elif isinstance(formula, Recorded):
+            reached[formula.targets] |= dependence(formula.program)[:, :-1][:, marked].any(axis=1)
         elif formula.gain is None:
             reached[formula.targets] |= marked
         else:

@@ -53,6 +53,8 @@ class Wiring:
         self.inputs, self.input_labels = NO_SLOTS, list[str]()
         self.noises, self.noise_labels = NO_SLOTS, list[str]()
         self.noise_covariance = self.numbers(np.zeros((0, 0)))
+        # Constants of a run, which no equation writes, and their usual values by name.
+        self.parameters, self.parameter_values = NO_SLOTS, dict[str, float]()
         self.schedule = Schedule()
         self.links: dict[str, Channel] = {}  # TRANSITIONAL: read schedule.routes
         self.equations: list[Equation] = []  # give the signals, in this order

@@ -15,7 +15,7 @@ from .._loop._diagram import Diagram
 from .._loop._feedback_wiring import wire_feedback
 from .._loop._networked import NetworkedSystem
 from .._loop._wiring import Wiring
-from .._spec._exogenous import Uncertain, input_values
+from .._spec._exogenous import Bounded, Uncertain, input_values
 from .._spec._sets import Box
 from .._tools import _checks as checks
 from .._tools._checks import Array, check_entries
@@ -114,9 +114,10 @@ def as_starts(wiring: Wiring, initial_state: Any, runs: int = 1) -> Array:
 def known_inputs(loop: Closed, wiring: Wiring, exogenous: Any, steps: int) -> Array:
     """Check `exogenous`, and return a row for each step, of which the last holds."""
     inputs = ordered_inputs(loop, wiring, exogenous, "exogenous")
-    for name in (key for key, value in inputs.items() if isinstance(value, Uncertain)):
+    for name in (key for key, value in inputs.items() if isinstance(value, Uncertain | Bounded)):
         raise TypeError(
-            f"exogenous['{name}'] is Uncertain, but a run needs definite values; give a number or "
+            f"exogenous['{name}'] is {type(inputs[name]).__name__}, but a run needs definite "
+            "values; give a number or "
             "an array, such as its high end times its shape"
         )
     return input_values(list(inputs.values()), steps)[:, :, 0]

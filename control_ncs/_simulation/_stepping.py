@@ -29,18 +29,20 @@ def draw_chance(wiring: Wiring, runs: int, times: int, rng: np.random.Generator)
 
 
 def run_steps(
-    wiring: Wiring, starts: Array, inputs: Array, chance: Chance
+    wiring: Wiring, starts: Array, inputs: Array, chance: Chance, parameters: Array | None = None
 ) -> Iterator[tuple[Array, Array]]:
     """Yield each time point's values and the next states, with one column per run.
 
     `starts` has a row for each run or one for all, with the first states. `inputs` has a row for
-    each time point, of which the last holds, and may have a last axis of runs. The array of values
-    is reused.
+    each time point, of which the last holds, and may have a last axis of runs. `parameters` has a row
+    for each run or one for all. The array of values is reused.
     """
     runs, times, _ = chance.noise.shape
     cues = cues_of(wiring.schedule, chance.fates, times)
     values, inputs = np.zeros((wiring.size, runs)), np.atleast_3d(inputs)
     values[wiring.states[: starts.shape[1]]] = starts.T
+    usual = np.array([[*wiring.parameter_values.values()]])
+    values[wiring.parameters] = (usual if parameters is None else parameters).T
     for k in counted("simulation", times):
         values[wiring.inputs] = inputs[min(k, len(inputs) - 1)]
         values[wiring.noises] = chance.noise[:, k].T

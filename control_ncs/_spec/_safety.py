@@ -14,17 +14,27 @@ from .._tools import _checks as checks
 from .._tools._checks import Array
 from .._tools._display import Report, count_text, numbers_text
 from ._derived import derived
-from ._exogenous import Input, Uncertain, as_inputs, series_text
+from ._exogenous import Bounded, Input, Uncertain, as_inputs, series_text
 from ._halfspaces import faces
 from ._hull import Hull, hull_of
 from ._named import Named, Rule, as_named, joint_rule, rules_of
+from ._parameters import as_ranges
 from ._relations import inside, separator
 from ._sets import Box, ConvexSet, check_set_geometry
 from ._shift import shifted
-from ._wording import conditions, input_text
+from ._wording import conditions, input_text, parameter_text
 
 MAX_HORIZON = 10**12
-_ARGUMENTS = ("initial", "unsafe", "safe", "inputs", "horizon", "duration", "exogenous")
+_ARGUMENTS = (
+    "initial",
+    "unsafe",
+    "safe",
+    "inputs",
+    "horizon",
+    "duration",
+    "exogenous",
+    "parameters",
+)
 
 
 class UnsafeStartError(ValueError):
@@ -61,7 +71,10 @@ class SafetySpec(checks.Frozen):
         In place of `horizon`, a time in seconds. It is rounded up to whole steps.
     exogenous : dict, optional
         For each input of a diagram: a number, an array with one value per step of which the last
-        holds, or an `Uncertain`.
+        holds, an `Uncertain` or a `Bounded`.
+    parameters : dict, optional
+        From ``'block.key'`` to ``(low, high)``, for any key that a nonlinear block's functions read
+        from their ``params``. Each is one unknown constant, anywhere in its range.
 
     Examples
     --------
@@ -80,6 +93,7 @@ class SafetySpec(checks.Frozen):
     horizon: Any  # None for a duration, until the period is known
     duration: float | None = None
     exogenous: Mapping[str, Input] = MappingProxyType({})
+    parameters: Mapping[str, tuple[float, float]] = MappingProxyType({})
     _input_shifted: bool
     # What `shifted` has subtracted from the states and from the inputs. Only labels use it.
     _origin: tuple[tuple[float, ...], tuple[float, ...]] = (), ()
@@ -93,11 +107,12 @@ class SafetySpec(checks.Frozen):
         *,
         horizon: int | None = None,
         duration: float | None = None,
-        exogenous: Mapping[str, ArrayLike | Uncertain] | None = None,
+        exogenous: Mapping[str, ArrayLike | Uncertain | Bounded] | None = None,
+        parameters: Mapping[str, ArrayLike] | None = None,
     ) -> None:
         if (horizon is None) == (duration is None):
             raise TypeError("give either horizon, in steps, or duration, in seconds")
-        self._store(initial, unsafe, safe, inputs, horizon, duration, exogenous)
+        self._store(initial, unsafe, safe, inputs, horizon, duration, exogenous, parameters)
         check_geometry(self)
 
     def _store(
@@ -109,6 +124,7 @@ class SafetySpec(checks.Frozen):
         horizon: int | None,
         duration: float | None = None,
         exogenous: Any = None,
+        parameters: Any = None,
         input_shifted: bool = False,
         origin: Sequence[Sequence[float]] = ((), ()),
     ) -> None:
@@ -128,6 +144,7 @@ class SafetySpec(checks.Frozen):
             check_set("inputs", inputs)
         self._set(initial=initial, unsafe=unsafe, safe=safe, inputs=inputs, horizon=horizon)
         self._set(duration=duration, exogenous=MappingProxyType(as_inputs(exogenous)))
+        self._set(parameters=MappingProxyType(as_ranges(parameters)))
         state, command = (tuple(checks.array("origin", part).ravel().tolist()) for part in origin)
         self._set(_input_shifted=input_shifted, _origin=(state, command))
         if not limit_rules(self):
@@ -220,6 +237,7 @@ class SafetySpec(checks.Frozen):
         groups = {
             "initial": starts,
             "exogenous": [input_text(name, one) for name, one in self.exogenous.items()],
+            "parameters": [parameter_text(name, *ends) for name, ends in self.parameters.items()],
             "safe": [] if self.safe is None else conditions(self.safe),
             "inputs": [] if self.inputs is None else conditions(self.inputs, "u"),
         }
@@ -381,6 +399,8 @@ def spec_data(spec: SafetySpec) -> dict[str, Any]:
         return dict(part) if isinstance(part, Mapping) else part
 
     data = {name: plain(getattr(spec, name)) for name in _ARGUMENTS}
+    if not spec.parameters:
+        del data["parameters"]
     if any(map(any, spec._origin)):
         data["origin"] = spec._origin
     return data | {"unsafe": [*map(plain, spec.unsafe)], "input_shifted": spec._input_shifted}

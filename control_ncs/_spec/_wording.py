@@ -7,7 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from .._tools._display import count_text, numbers_text
-from ._exogenous import Input, Uncertain
+from ._exogenous import Bounded, Input, Uncertain
 from ._halfspaces import faces
 from ._named import Named, rules_of
 from ._sets import Box, ConvexSet, Ellipsoid
@@ -39,8 +39,15 @@ def _range_text(name: str, low: float, high: float) -> str:
     return f"{name} <= {high:g}" if low == -np.inf else f"{low:g} <= {name} <= {high:g}"
 
 
+def parameter_text(name: str, low: float, high: float) -> str:
+    """Describe the range of a parameter."""
+    return f"{name} = {low:g}" if low == high else f"{name} = any constant from {low:g} to {high:g}"
+
+
 def input_text(name: str, value: Input) -> str:
     """Describe an exogenous input."""
+    if isinstance(value, Bounded):
+        return f"{name} = any value from {value.low:g} to {value.high:g}, anew at each step"
     if not isinstance(value, Uncertain):
         return f"{name} = {numbers_text(value)}"
     shape = "" if value.shape.tolist() == [1] else f", times {numbers_text(value.shape)}"
