@@ -34,8 +34,8 @@ def run_steps(
     """Yield each time point's values and the next states, with one column per run.
 
     `starts` has a row for each run or one for all, with the first states. `inputs` has a row for
-    each time point, of which the last holds, and may have a last axis of runs. `parameters` has a row
-    for each run or one for all. The array of values is reused.
+    each time point, of which the last holds, and may have a last axis of runs. `parameters` has a
+    row for each run or one for all. The array of values is reused.
     """
     runs, times, _ = chance.noise.shape
     cues = cues_of(wiring.schedule, chance.fates, times)
