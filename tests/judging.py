@@ -19,7 +19,7 @@ def limits_named(entry, safe):
         prefix, _, text = part.rpartition(": ")
         if match := re.match(r"unsafe\[(\d+)\]", part):
             found.append(int(match[1]))
-        for names, region in safe.get(prefix or "safe", {}).items():
+        for names, region in safe.get(prefix.partition(" ")[0] or "safe", {}).items():
             if isinstance(region, judge.Box):
                 for i, name in enumerate(names):
                     signs = {f"{name} <=": [1], f"{name} >=": [-1], f"|{name}| <=": [1, -1]}
@@ -45,6 +45,8 @@ class Tally:
             ("pattern", pattern.risk, truth),
             ("sum of by_limit", sum(pattern.by_limit.values()), truth),
         ]
+        if certificate.moments is not None:
+            claims.append(("moments", certificate.moments.risk, truth))
         for entry, bound in pattern.by_limit.items():
             if limits := limits_named(entry, safe):
                 claims.append((entry, bound, verdict.risk(limits)))

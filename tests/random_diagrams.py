@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import control as ct
 import judge
 import numpy as np
+from judge.packets import joint_patterns
 from random_networks import (
     Placer,
     affordable,
@@ -33,6 +34,9 @@ class Sketch:
     intensity: dict = field(default_factory=dict)
     initial: dict = field(default_factory=dict)
     states: list = field(default_factory=list)  # without those of transfer functions
+    order: list = field(default_factory=list)  # the outputs, as they can be evaluated
+    is_timed: bool = False
+    untold: set = field(default_factory=set)  # links that take their clock from their source
 
     @property
     def outputs(self):
@@ -65,14 +69,27 @@ class Sketch:
         }
         return choice, {name: choice[name] for name in self.initial}, exogenous
 
+    def options(self, number):
+        """Return the further arguments of a link."""
+        link = self.links[number]
+        options = {"missing": link.missing, "plan": link.plan, "name": f"link{number}"}
+        if not self.is_timed or number in self.untold:
+            return options
+        period = {"period": link.clock.period * DT} if link.clock.on is None else {}
+        return options | period | task_timing(link.clock)
+
     def build(self):
         """Return the package's diagram and its links."""
         links = [
-            ncs.Link(as_channel(channel), inputs=inputs, outputs=outputs, missing=missing)
-            for inputs, outputs, channel, missing in self.links
+            ncs.Link(as_channel(link.channel), link.inputs, link.outputs, **self.options(i))
+            for i, link in enumerate(self.links)
+        ]
+        systems = [
+            ncs.Task(system, **timing) if (timing := task_timing(block.clock)) else system
+            for block, system in zip(self.blocks, self.systems, strict=True)
         ]
         loop = ncs.interconnect(
-            [*self.systems, *links],
+            [*systems, *links],
             dt=DT,
             inputs=list(self.exogenous),
             noise=self.noise,
@@ -80,18 +97,29 @@ class Sketch:
         )
         return loop, links
 
-    def spec(self, horizon, safe, unsafe):
+    def spec(self, horizon, safe, unsafe, windows=()):
         exogenous = {
             name: ncs.Uncertain(*entry) if isinstance(entry, judge.Uncertain) else entry
             for name, entry in self.exogenous.items()
         }
+        limits = _by_name(safe)
+        for (name,), steps in dict(windows).items():
+            stop = None if horizon in steps else steps[-1] * DT
+            limits[name] = ncs.Window(*limits[name], start=steps[0] * DT, stop=stop)
         return ncs.SafetySpec(
             initial=self.initial,
             exogenous=exogenous,
-            safe=_by_name(safe) or None,
+            safe=limits or None,
             unsafe=[_by_name(parts) for parts in unsafe] or None,
             horizon=horizon,
         )
+
+
+def task_timing(clock):
+    """Return the arguments of a Task with this clock."""
+    if clock.on is not None:
+        return {"on": f"link{clock.on}"}
+    return {"offset": clock.offset * DT} if clock.offset else {}
 
 
 def _by_name(sets):
@@ -119,6 +147,7 @@ class _Drawer:
         names = [f"{letter}{next(self.numbers)}" for _ in range(count)]
         self.signals += names
         self.unread += names
+        self.sketch.order += names
         return names
 
     def read(self, count):
@@ -129,17 +158,18 @@ class _Drawer:
         return names
 
     def timebase(self):
-        return DT if self.discrete or self.rng.random() < 0.5 else 0
+        """Return the dt and the clock of a new block."""
+        return DT if self.discrete or self.rng.random() < 0.5 else 0, judge.Clock()
 
-    def state_space(self, name, inputs, outputs, n, dt, feedthrough, gain):
-        rng, states = self.rng, [f"s{i}" for i in range(n)]
+    def state_space(self, name, inputs, outputs, n, timebase, feedthrough, gain):
+        rng, states, (dt, clock) = self.rng, [f"s{i}" for i in range(n)], timebase
         A = rng.standard_normal((n, n))
         if n:
             A *= rng.uniform(0.4, 1.1) / np.abs(np.linalg.eigvals(A)).max()
         B, C = rng.normal(0, gain, (n, len(inputs))), rng.standard_normal((len(outputs), n))
         D = feedthrough * rng.normal(0, gain, (len(outputs), len(inputs)))
         matrices = (A, B, C, D) if dt else (3 * (A - np.eye(n)), 3 * B, C, D)
-        block = judge.Block(name, inputs, outputs, states, matrices, dt)
+        block = judge.Block(name, inputs, outputs, states, matrices, dt, clock)
         self.sketch.blocks.append(block)
         self.sketch.states += block.full_states
         labels = {"name": name, "inputs": inputs, "outputs": outputs, "states": states}
@@ -151,12 +181,12 @@ class _Drawer:
         self.state_space(name, inputs, outputs, rng.integers(3), self.timebase(), 1, 0.5)
 
     def transfer_function(self):
-        rng, name, dt = self.rng, f"filter{next(self.numbers)}", self.timebase()
+        rng, name, (dt, clock) = self.rng, f"filter{next(self.numbers)}", self.timebase()
         inputs, outputs, order = self.read(1), self.new("f"), rng.integers(1, 3)
         poles = rng.uniform(-0.8, 0.8, order) if dt else rng.uniform(-6, -1, order)
         ratio = rng.normal(0, 1, order + rng.integers(2)), 2 * np.poly(poles)
         states = [f"inner{i}" for i in range(order)]
-        block = judge.Block(name, inputs, outputs, states, judge.realise(*ratio), dt)
+        block = judge.Block(name, inputs, outputs, states, judge.realise(*ratio), dt, clock)
         self.sketch.blocks.append(block)
         self.sketch.systems.append(ct.tf(*ratio, dt, name=name, inputs=inputs, outputs=outputs))
 
@@ -196,8 +226,52 @@ class _Drawer:
             self.junction()
 
 
-def random_sketch(rng, links, *, discrete=False, noisy=True):
-    drawer = _Drawer(rng, discrete)
+class _TimedDrawer(_Drawer):
+    """Gives the blocks and the links clocks and triggers, and some links plans."""
+
+    def __init__(self, rng, discrete, late):
+        super().__init__(rng, discrete)
+        self.sketch.is_timed, self.late = True, late
+        self.periods = [(1, 2), (2,), (3,), (2, 4), (4,), (2, 3), (5,)][rng.integers(7)]
+
+    def clock(self):
+        rng, links = self.rng, self.sketch.links
+        if links and rng.random() < 0.65:
+            number = len(links) - 1 if rng.random() < 0.7 else int(rng.integers(len(links)))
+            return links[number].clock._replace(on=number)
+        period = int(rng.choice(self.periods))
+        offset = rng.integers(period * (3 if self.late else 1)) if rng.random() < 0.6 else 0
+        return judge.Clock(period, int(offset))
+
+    def timebase(self):
+        clock = self.clock()
+        return clock.period * DT, clock
+
+    def link(self):
+        rng, sketch = self.rng, self.sketch
+        inputs, clock = self.read(rng.integers(1, 4)), self.clock()
+        sources = [one for one in sketch.blocks if one.dt and set(inputs) <= set(one.outputs)]
+        if sources and rng.random() < 0.6:
+            clock = sources[0].clock
+            sketch.untold.add(len(sketch.links))
+        plan = len(inputs) if rng.random() < 0.35 else None
+        outputs = self.new("z", len(inputs) // (plan or 1))
+        # The last of these lets a packet overtake the one before it.
+        delays = [
+            {0: 1},
+            {1: 1},
+            {0: 0.6, 1: 0.4},
+            {1: 0.7, 2: 0.3},
+            {0: 0.7, clock.period + 1: 0.3},
+        ]
+        channel = random_channel(rng)._replace(delays=delays[rng.integers(len(delays))])
+        missing = str(rng.choice(["hold", "zero"]))
+        sketch.links.append(judge.Link(inputs, outputs, channel, missing, clock, plan))
+
+
+def random_sketch(rng, links, *, discrete=False, noisy=True, timed=False, late=False):
+    """With `late`, an offset may exceed its period."""
+    drawer = _TimedDrawer(rng, discrete, late) if timed else _Drawer(rng, discrete)
     sketch, measured = drawer.sketch, drawer.new("y", rng.integers(1, 3))
     parts = [drawer.link] * links + [drawer.controller] + [drawer.reference] * rng.integers(1, 3)
     parts += [drawer.transfer_function] * rng.integers(2) + [drawer.junction] * rng.integers(2)
@@ -208,7 +282,7 @@ def random_sketch(rng, links, *, discrete=False, noisy=True):
     if noisy and not dt:
         sketch.intensity = {f"w{i}": rng.uniform(0.01, 0.1) for i in range(rng.integers(3))}
     inputs = [*drawer.unread, *sketch.intensity]
-    drawer.state_space("plant", inputs, measured, rng.integers(1, 4), dt, 0, 0.5)
+    drawer.state_space("plant", inputs, measured, rng.integers(1, 4), (dt, judge.Clock()), 0, 0.5)
     for state in rng.permutation(sketch.states)[:2]:
         low = rng.normal(0, 0.3)
         sketch.initial[str(state)] = (low, low + rng.uniform(0.01, 0.3))
@@ -229,6 +303,31 @@ def random_problem(rng, links, noisy):
             verdict = judge.Verdict(runs, safe, unsafe)
             if 1e-30 < verdict.risk() < 0.5:
                 return sketch, horizon, safe, unsafe, verdict
+
+
+def timed_runs(rng, sketch, most_patterns=48):
+    """Return a horizon that the judge can afford, and its runs."""
+    diagram, horizon = sketch.diagram(), 1
+    for longer in range(2, rng.integers(4, 12)):
+        if len(joint_patterns(diagram.channels, diagram.clocks, longer + 1)) > most_patterns:
+            break
+        horizon = longer
+    return horizon, judge.Runs(diagram, horizon, sketch.corners())
+
+
+def random_timed_problem(rng, links):
+    """Return a sketch with timing, its specification, the judge's `safe` and the verdict."""
+    while True:
+        sketch = random_sketch(rng, links, timed=True)
+        horizon, runs = timed_runs(rng, sketch)
+        for _ in range(4):
+            safe, unsafe = _random_limits(rng, sketch, runs)
+            first, last = sorted(rng.integers(horizon + 2, size=2).clip(max=horizon).tolist())
+            single = [names for names in safe if len(names) == 1 and rng.random() < 0.4]
+            windows = dict.fromkeys(single, range(first, last + 1))
+            verdict = judge.Verdict(runs, safe, unsafe, windows)
+            if 1e-30 < verdict.risk() < 0.5:
+                return sketch, sketch.spec(horizon, safe, unsafe, windows), safe, verdict
 
 
 def _random_limits(rng, sketch, runs):

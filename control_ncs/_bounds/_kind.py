@@ -9,6 +9,7 @@ from decimal import ROUND_CEILING, Context
 from functools import singledispatch
 from typing import Any, NamedTuple, Protocol
 
+from .._problem._pace import Pace
 from .._problem._problem import Problem
 from .._problem._tally import Tally
 from .._tools._display import Report, Reported
@@ -37,6 +38,7 @@ class Wording(NamedTuple):
     labels: dict[str, str]  # for the key of each limit
     span: Callable[[int, int], str]  # a range of steps
     period: float | None = None  # of a step, in seconds, if a rate per hour may be stated
+    common_period: int = 1  # in steps
 
 
 # For a bound that is shown apart from its certificate, and so knows neither names nor the period.
@@ -131,11 +133,13 @@ class Kind(NamedTuple):
     find: Callable[[Question, Options], Any]  # returns a Bound
     recheck: Callable[[Question, Any], None]  # raises ValueError unless its data prove a Bound
     encode: Callable[[Any], Json]
-    decode: Callable[[Json, int], Any]  # also takes the horizon
+    decode: Callable[[Json, int], Any]  # also takes the horizon; for a proof, in periods
     describe: Callable[[Any, Wording], Lines]
     is_proof: bool = True  # or else it holds with a confidence, and is used only if one is given
     # The predicted cost of `find` in rough microseconds, where it can far exceed the radius's.
     work: Callable[[Question, Options], float] = lambda question, options: 0.0
+    # A proof counts the steps of its problem. This restates it in the user's, for showing only.
+    in_steps: Callable[[Any, Pace], Any] = lambda bound, pace: bound
     # Unless it is a proof: 1 - confidence, and the same bound stated with a larger such doubt.
     doubt_of: Callable[[Any], float] = lambda bound: 0.0
     with_doubt: Callable[[Any, float], Any] = lambda bound, doubt: bound

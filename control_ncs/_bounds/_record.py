@@ -89,6 +89,11 @@ def steady_line(per_step: float, per_hour: float | None) -> tuple[str, str]:
     return "  steady running", rate
 
 
+def per_common_period(wording: Wording) -> str:
+    """Return the words that follow a factor of decay, unless it is for one step."""
+    return f" per {wording.common_period} steps" if wording.common_period > 1 else ""
+
+
 def too_large(problem: Problem, bound: str, *, random: bool = True, starts: bool = True) -> str:
     """Blame what the loop has of the noise and the links, and of the starts and the inputs."""
     dynamics, hull = problem.dynamics, problem.hull

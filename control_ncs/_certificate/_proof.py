@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 from .._bounds import KINDS
 from .._bounds._kind import Bound, failed_check, require_at_least
@@ -10,6 +11,7 @@ from .._jump._dynamics import MARGINAL, NEARLY_MARGINAL
 from .._loop._binding import bind
 from .._loop._closed import Closed
 from .._loop._monitors import last_command_matters
+from .._problem._pace import Pace
 from .._problem._problem import Problem
 from .._spec._safety import SafetySpec
 from ._question import LoopQuestion
@@ -35,6 +37,11 @@ class Proof:
         proofs = [bound.risk for name, bound in self.bounds.items() if not doubts[name]]
         # The risk is the smallest of the bounds, so it needs all those that could be wrong.
         return 0.0 if min(proofs, default=1) <= self.risk else sum(doubts.values())
+
+    def shown_bound(self, name: str) -> Any:
+        """Return a bound in the user's steps, or None. Those in `bounds` count common periods."""
+        bound, pace = self.bounds.get(name), Pace(self.loop.common_period, self.spec.horizon)
+        return bound if bound is None or pace.length == 1 else KINDS[name].in_steps(bound, pace)
 
     def rechecked(self) -> Proof:
         """Derive every claim again, with no SDP solver, and raise ValueError if one fails.

@@ -7,6 +7,7 @@ from typing import Any
 
 from .._bounds import KINDS
 from .._bounds._kind import Lines, Wording, rounded_up
+from .._bounds._record import per_common_period
 from .._bounds.sampled import confidence_text
 from .._jump._dynamics import MARGINAL, instability
 from .._loop._binding import labelled_rules
@@ -74,16 +75,16 @@ def _wording(proof: Proof) -> Wording:
     except (ValueError, IndexError):  # sets from a file that does not pass its check
         labels = {}
     period = LoopQuestion(proof.loop, proof.spec).period
-    return Wording(labels, partial(_span, proof.loop.net.dt), period)
+    return Wording(labels, partial(_span, proof.loop.net.dt), period, proof.loop.common_period)
 
 
-def _stability(radius: float | None) -> str:
+def _stability(radius: float | None, wording: Wording) -> str:
     if radius is None:
         return "not computed, since the loop is too large or too hard for a proof"
     if abs(radius - 1) <= MARGINAL:
         return "1 (marginal)"
     shown = f"{radius:.4g}" if abs(radius - 1) > 1e-3 else f"{radius:.10g}"
-    return f"{shown} ({'stable' if radius < 1 else 'unstable'})"
+    return f"{shown}{per_common_period(wording)} ({'stable' if radius < 1 else 'unstable'})"
 
 
 def _loop_lines(proof: Proof) -> Lines:
@@ -119,10 +120,11 @@ def report_of(proof: Proof, checked: bool) -> Report:
             ("not checked", "these figures come from a file; call check() to rederive them")
         )
     ranked = sorted(proof.bounds.items(), key=lambda item: (item[1].risk, item[0]))
+    wording = _wording(proof)
     if proof.risk < 1:
-        wording = _wording(proof)
-        lines += [line for name, bound in ranked for line in KINDS[name].describe(bound, wording)]
-    lines += [("mean-square radius", _stability(proof.radius)), *_loop_lines(proof)]
+        for name, _ in ranked:
+            lines += KINDS[name].describe(proof.shown_bound(name), wording)
+    lines += [("mean-square radius", _stability(proof.radius, wording)), *_loop_lines(proof)]
     if point := operating_point_text(proof.spec):
         lines.append(("operating point", point))
     if checked and (advice := _advice(proof)):

@@ -82,12 +82,12 @@ class Certificate(Reported):
     @property
     def pattern(self) -> PatternBound | None:
         """The pattern bound; None if it was not asked for, or was too slow beside sampling."""
-        return cast(PatternBound | None, self._proof.bounds.get("pattern"))
+        return cast(PatternBound | None, self._proof.shown_bound("pattern"))
 
     @property
     def moments(self) -> MomentBound | None:
         """The moment bound; None if that method was not asked for, or could not have won."""
-        bound = cast(MomentBound | None, self._proof.bounds.get("moments"))
+        bound = cast(MomentBound | None, self._proof.shown_bound("moments"))
         return bound if bound is not None and was_tried(bound) else None
 
     @property
@@ -99,7 +99,8 @@ class Certificate(Reported):
     def mean_square_radius(self) -> float | None:
         """The loop's mean-square radius; it is stable below 1, and marginal at exactly 1.
 
-        It is None if the loop was too large for a proof, and only sampled.
+        With timing it is the factor for one common period. It is None if the loop was too large for
+        a proof, and only sampled.
         """
         return self._proof.radius
 

@@ -15,6 +15,7 @@ import numpy as np
 
 from .._bounds import KINDS
 from .._bounds._kind import Json
+from .._problem._pace import Pace
 from .._spec._safety import with_period
 from .._tools import _checks as checks
 from ._encoding import decode_loop, decode_spec, encode_loop, encode_spec
@@ -160,8 +161,9 @@ def from_json(data: Json) -> Proof:
     version = checks.whole("version", data["version"], 1, VERSION)
     loop = decode_loop(data)
     spec = with_period(decode_spec(data["spec"]), loop.net.dt)
+    periods = Pace(loop.common_period, spec.horizon).periods
     bounds = {
-        name: kind.decode(data[name], spec.horizon)
+        name: kind.decode(data[name], periods if kind.is_proof else spec.horizon)
         for name, kind in KINDS.items()
         if data.get(name) is not None
     }

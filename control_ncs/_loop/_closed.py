@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, ParamSpec, TypeVar
@@ -40,6 +41,7 @@ class Feedback:
     controller: Controller
     is_linear = True
     controller_name = "K"
+    common_period = 1
 
     @property
     def channels(self) -> dict[str, Channel]:
@@ -111,6 +113,13 @@ class Joined:
     def is_linear(self) -> bool:
         """Whether all blocks are linear."""
         return not circuit_of(self.net).nonlinear
+
+    @property
+    def common_period(self) -> int:
+        """The number of steps after which all clocks repeat. It needs no wiring."""
+        circuit = circuit_of(self.net)
+        blocks = [block for block in circuit.blocks if block.outputs or block.states]
+        return math.lcm(*(circuit.clocks.of(part).period for part in [*blocks, *circuit.links]))
 
     @property
     def channels(self) -> dict[str, Channel]:

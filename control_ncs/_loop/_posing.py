@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from .._jump._dynamics import check_size
+from .._jump._dynamics import MAX_WORK, check_size
 from .._jump._noise import noise_factor
-from .._network._period import check_period
+from .._network._period import REMEDY, check_period
+from .._problem._pace import Pace
 from .._problem._problem import Modes, Problem, Watched
 from .._spec._halfspaces import faces, separate
 from .._spec._named import Rule
@@ -53,17 +55,27 @@ def pose_precisely(loop: Closed, spec: SafetySpec, version: int | None = None) -
     rough = loop.wire()
     binding = bind(loop, rough, spec, version)
     lowering = lowering_for(rough, binding)
-    check_size(lowering.size + lowering.later_samples, len(lowering.transition))
-    if _start_factor(lowering, binding) > 1 or lowering.length > 1:  # TRANSITIONAL
-        raise SizeError("the proofs do not cover a common period of several steps")
+    assert lowering.length == loop.common_period  # by which reports and files count
+    _check_size(lowering, lowering.size + lowering.later_samples)
     # Trees of version 1 count all the plant's states as read, in units that were found in floats.
     plant = len(rough.groups["state"]) if version == 1 else 0
     scale = problem_of(lowering, binding).scale if version == 1 else None
     with full_precision():
         precise = lowering_for(loop.wire(precise=True), binding)
         problem = problem_of(precise, binding, plant, scale)
-    check_size(problem.dynamics.size, len(problem.dynamics.A))
+    _check_size(precise, problem.dynamics.size)
     return problem
+
+
+def _check_size(lowering: Lowering, states: int) -> None:
+    modes = len(lowering.transition)
+    if lowering.length > 1 and modes * states**3 > MAX_WORK:
+        raise SizeError(
+            f"a common period of {lowering.length} steps has {modes} modes, and {states} states "
+            "with one for each step and limited signal, so modes * states^3 is above the limit of "
+            f"{MAX_WORK:.0e}; {REMEDY}"
+        )
+    check_size(states, modes)
 
 
 def lowering_for(wiring: Wiring, binding: Binding) -> Lowering:
@@ -78,12 +90,19 @@ def _phases(monitors: Sequence[Monitor], length: int) -> list[_Phase]:
     """Return the phases at which the monitors hold. One that never holds gets an empty phase."""
     result = []
     for monitor in monitors:
-        steps = range(monitor.first, monitor.last + 1)
-        for step in sorted(steps[:length], key=lambda step: step % length) or [monitor.first]:
+        steps = range(monitor.first, monitor.first + length)
+        # A rate per hour is about all phases, even those that a late window has not yet reached.
+        if not _has_rate(monitor, length):
+            steps = steps[: max(monitor.last + 1 - monitor.first, 1)]
+        for step in sorted(steps, key=lambda step: step % length):
             period, phase = divmod(step, length)
             periods = range(period, (monitor.last - phase) // length + 1)
             result.append(_Phase(monitor, phase, periods))
     return result
+
+
+def _has_rate(monitor: Monitor, length: int) -> bool:
+    return monitor.is_endless and monitor.horizon >= length
 
 
 def problem_of(
@@ -98,26 +117,38 @@ def problem_of(
     kept = [row for _, rows, direct in phases if not direct for row in rows.tolist()]
     modes, places = modes_keeping(lowering, kept)
     size, numbers = modes.A.shape[1], lowering.wiring.numbers
-    watched = []
+    watched: dict[Hashable, Watched] = {}
     for one, rows, direct in phases:
         if direct:
             read = np.hstack([values[0, rows, :n], numbers(np.zeros((len(rows), size - n)))])
         else:
             read = numbers(np.eye(size)[[places[row] for row in rows]])
-        watched.append(_watched(one, read, int(not direct), lowering.length))
+        # Phases that see the same values, as those of a held signal do, share one limit.
+        key = id(one.monitor), rows.tobytes(), direct
+        own = _watched(one, read, int(not direct), lowering.length)
+        watched[key] = _over_both(own, watched.get(key, own))
     starts, inputs = (binding.hull, binding.entries), by_period(binding.inputs, lowering.length)
-    steps = max(binding.spec.horizon // lowering.length, 1)
-    return Problem(modes, starts, inputs, watched, steps, always_read, scale)
+    pace, factor = Pace(lowering.length, binding.spec.horizon), _start_factor(lowering, binding)
+    return Problem(
+        modes, starts, inputs, [*watched.values()], pace.periods, always_read, scale,
+        pace=pace, start_factor=factor,
+    )  # fmt: skip
 
 
 def _watched(one: _Phase, read: Array, later: int, length: int) -> Watched:
     """Return a limit on the states z[k + later], which hold the signals of period k."""
     monitor, first, last = one.monitor, one.periods.start + later, one.periods.stop - 1 + later
     whole_periods, rest = divmod(monitor.horizon, length)
-    if monitor.is_endless and whole_periods:
+    if _has_rate(monitor, length):
         return Watched(monitor.rule, read, last - whole_periods, max(first, 1), suffix="")
     # A phase that the last, partial period does not reach counts towards the period after its own.
     return Watched(monitor.rule, read, later - (one.phase > rest), first, last, suffix="")
+
+
+def _over_both(one: Watched, other: Watched) -> Watched:
+    """Return a limit that holds whenever one of two phases does, which read the same states."""
+    last = None if one.last is None or other.last is None else max(one.last, other.last)
+    return replace(one, lag=max(one.lag, other.lag), first=min(one.first, other.first), last=last)
 
 
 def by_period(values: Array, length: int) -> Array:

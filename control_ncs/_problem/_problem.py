@@ -19,6 +19,7 @@ from .._tools._balls import full_precision, inverse, rounded, times
 from .._tools._checks import Array, Indices
 from ._drive import Drive
 from ._limits import Limit, piece_names
+from ._pace import Pace
 
 
 class Modes(NamedTuple):
@@ -73,13 +74,17 @@ class Problem:
         steps: int,
         always_read: int = 0,
         scale: Array | None = None,
+        pace: Pace | None = None,
+        start_factor: float = 1.0,
     ) -> None:
         """`starts` gives the entries of z that the hull describes; the others start at 0.
 
         `inputs` are the values of a Drive. The first `always_read` entries of z count as read.
-        The `scale` is found from the loop unless it is given.
+        The `scale` is found from the loop unless it is given. The modes start from their stationary
+        law, and every bound must be multiplied by `start_factor` to hold for the real start.
         """
         self.hull, entries = starts
+        self.pace, self.start_factor = pace or Pace(1, steps), start_factor
         self.steps, self.horizon = steps, steps + max(one.lag for one in watched)
         A, B, G = (M.astype(float)[modes.step_of_mode] for M in modes[:3])
         self.dynamics = Dynamics.from_chain(A, G, modes.transition, modes.stationary)

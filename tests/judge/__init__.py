@@ -8,7 +8,7 @@ risk. Every number that it is given means exactly the float that it is.
 from .diagram import Block, Diagram, Link, Uncertain, replay
 from .feedback import Feedback, Observer, ObserverLoop
 from .forms import exact, realise
-from .packets import Channel
+from .packets import Channel, Clock
 from .regions import Box, Ellipsoid, Polytope, extreme_points, shifted
 from .runs import Runs
 from .verdict import Verdict
@@ -17,6 +17,7 @@ __all__ = [
     "Block",
     "Box",
     "Channel",
+    "Clock",
     "Diagram",
     "Ellipsoid",
     "Feedback",

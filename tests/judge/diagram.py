@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .forms import ONE, Form, apply, combine, exact, sources
-from .packets import Channel, stamps
+from .packets import Channel, Clock, sending, stamps
 from .sampling import sample
 
 
@@ -20,6 +20,7 @@ class Block(NamedTuple):
     states: list
     matrices: tuple
     dt: float | None
+    clock: Clock = Clock()
 
     @property
     def full_states(self):
@@ -27,10 +28,26 @@ class Block(NamedTuple):
 
 
 class Link(NamedTuple):
+    """With a `plan`, the inputs are the outputs of that many periods, the earliest first."""
+
     inputs: list
     outputs: list
     channel: Channel
     missing: str = "hold"
+    clock: Clock = Clock()
+    plan: int | None = None
+
+    def carried(self, stamps):
+        """Return the step and the names of the values that it now puts out, or None for 0."""
+        heard = [k for k, stamp in enumerate(stamps) if stamp is not None]
+        if not heard:
+            return None
+        now, sent = len(stamps) - 1, stamps[heard[-1]]
+        entry = (now - (heard[-1] if self.plan is None else sent)) // self.clock.period
+        last, width = (self.plan or 1) - 1, len(self.outputs)
+        if entry > last and self.missing == "zero":
+            return None
+        return sent, self.inputs[min(entry, last) * width :][:width]
 
 
 class Uncertain(NamedTuple):
@@ -60,6 +77,7 @@ class Diagram:
         self.blocks, self.links, self.initial = blocks, links, list(initial)
         self.exogenous, self.white = dict(exogenous), dict(intensity)
         self.channels = [link.channel for link in links]
+        self.clocks = [link.clock for link in links]
         self.states = [state for block in blocks for state in block.full_states]
         self.flowing = [state for block in blocks if block.dt == 0 for state in block.full_states]
         # Each output, and each state's next value or rate, as coefficients by name.
@@ -101,17 +119,23 @@ class Diagram:
             self.moves[state] = dict(zip(self.flowing + held, row, strict=True))
         self.noises.append((self.flowing, columns, variances))
 
-    def advance(self, past, state, given, arrivals):
+    def advance(self, past, state, given, history):
         """Return every signal and state of this step, and the next state.
 
-        `past` has the signals of earlier steps. `given` has the inputs and noises, and under a
-        continuous state's name what white noise adds to it. Values are numbers or forms.
+        `past` has the signals of earlier steps, and `history` the links' stamps up to this one.
+        `given` has the inputs and noises, and under a continuous state's name what white noise adds
+        to it. Values are numbers or forms.
         """
-        carried = {
-            output: (source, link.missing, stamp)
-            for link, stamp in zip(self.links, arrivals, strict=True)
-            for source, output in zip(link.inputs, link.outputs, strict=True)
-        }
+        now, carried = len(past), {}
+        for i, link in enumerate(self.links):
+            sent, names = link.carried([arrivals[i] for arrivals in history]) or (
+                None,
+                link.outputs,
+            )
+            carried |= {out: (sent, name) for out, name in zip(link.outputs, names, strict=True)}
+        resting = [block for block in self.blocks if not block.clock.ticks(now, history[-1])]
+        held_outputs = {name for block in resting for name in block.outputs}
+        held_states = {name for block in resting for name in block.full_states}
 
         def total(row):
             return combine(row.values(), [value(name) for name in row])
@@ -120,48 +144,58 @@ class Diagram:
         def value(name):
             if name in state:
                 return state[name]
+            if name in held_outputs:
+                return past[-1][name] if past else 0
             if name in self.reads:
                 return total(self.reads[name])
             if name not in carried:
                 return 0 if name in self.white else given[name]
-            source, missing, stamp = carried[name]
-            if stamp is None:
-                return past[-1][name] if past and missing == "hold" else 0
-            return value(source) if stamp == len(past) else past[stamp][source]
+            sent, source = carried[name]
+            if sent is None:
+                return 0
+            return value(source) if sent == now else past[sent][source]
 
         signals = {name: value(name) for name in [*given, *self.reads, *carried, *state]}
         following = {
             name: combine([1, 1], [total(row), given.get(name, 0)])
             for name, row in self.moves.items()
         }
-        return signals, following
+        return signals, following | {name: state[name] for name in held_states}
 
     def packets(self, horizon):
-        """The number of packets on each link that matter."""
+        """The number of steps whose packets matter."""
         return horizon + 1
 
     def begin(self):
-        return (), {name: Form({name: 1} if name in self.initial else {}) for name in self.states}
+        state = {name: Form({name: 1} if name in self.initial else {}) for name in self.states}
+        return (), (), state
 
     def step(self, memory, k, arrivals, noises):
         """Return the signals of step k, as a list of one dict, and the next memory."""
-        (past, state), given, noises = memory, {}, iter(noises)
+        (past, history, state), given, noises = memory, {}, iter(noises)
+        history = (*history, arrivals)
         for name, entry in self.exogenous.items():
             key, samples = (name, entry.shape) if isinstance(entry, Uncertain) else (ONE, entry)
             given[name] = Form({key: Fraction(_at(samples, k))})
         for names, columns, variances in self.noises:
             own = [next(noises) for _ in variances]
             given.update(zip(names, apply(columns, own), strict=True))
-        signals, following = self.advance(past, state, given, arrivals)
-        return [signals], ((*past, signals), following)
+        signals, following = self.advance(past, state, given, history)
+        return [signals], ((*past, signals), history, following)
 
 
-def replay(diagram, fates, exogenous, initial, noise):
-    """Return each signal and state over time, given one list of fates per link."""
-    inputs = {**exogenous, **noise}
+def replay(diagram, fates, exogenous, initial, noise, steps=None):
+    """Return each signal and state over time, given one list of fates per link.
+
+    Without timing, the number of `steps` is that of the fates.
+    """
+    inputs, steps, pattern = {**exogenous, **noise}, steps or len(fates[0]), []
+    for clock, own in zip(diagram.clocks, fates, strict=True):
+        pattern.append(stamps(own, sending(clock, pattern, steps), steps))
+    history = [tuple(one[k] for one in pattern) for k in range(steps)]
     past, state = [], {name: float(initial.get(name, 0)) for name in diagram.states}
-    for k, arrivals in enumerate(zip(*map(stamps, fates), strict=True)):
+    for k in range(steps):
         given = {name: _at(samples, k) for name, samples in inputs.items()}
-        signals, state = diagram.advance(past, state, given, arrivals)
+        signals, state = diagram.advance(past, state, given, history[: k + 1])
         past.append(signals)
     return {name: np.array([float(signals[name]) for signals in past]) for name in past[0]}

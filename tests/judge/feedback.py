@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .forms import Form, apply, exact, sources
+from .packets import Clock
 from .sampling import sample
 
 
@@ -48,6 +49,7 @@ class Feedback:
             Ac, Bc, Cc, Dc = map(exact, controller)
             self.law, self.update = np.hstack([Cc, -Dc]), np.hstack([Ac, -Bc])
         self.channels, self.actuator = [uplink, downlink], actuator
+        self.clocks = [Clock(), Clock()]
         self.states = [f"x[{i}]" for i in range(len(self.plant))]
         self.commands = [f"u[{i}]" for i in range(len(self.law))]
         self.no_input = [Form()] * len(self.law)

@@ -1,20 +1,20 @@
 """A loop under every pattern of packets."""
 
-import itertools
 import math
 from fractions import Fraction
 
 import numpy as np
 
 from .forms import ONE, Form, combine, exact
-from .packets import patterns
+from .packets import joint_patterns
 
 
 class Runs:
     """All the runs of a `Feedback` or a `Diagram` from `starts`, each a dict of its unknowns.
 
     `readings` holds dicts of signals, which runs share for as long as their packets agree.
-    `paths` holds each pattern's probability, and the indices of its readings.
+    `steps` holds the step of each. `paths` holds each pattern's probability, and the indices of its
+    readings.
     """
 
     def __init__(self, loop, horizon, starts):
@@ -22,10 +22,10 @@ class Runs:
         self.size = len(starts)
         self.unknowns = {name: exact([start[name] for start in starts]) for name in starts[0]}
         self.deviations = np.tile([math.sqrt(variance) for variance in loop.variances], steps)
-        self.readings, self.paths, self._extents = [], [], {}
+        self.readings, self.steps, self.paths, self._extents = [], [], [], {}
         known = {(): (loop.begin(), [])}
-        for pattern in itertools.product(*(patterns(c, steps).items() for c in loop.channels)):
-            history = tuple(tuple(stamps[k] for stamps, _ in pattern) for k in range(steps))
+        for probability, pattern in joint_patterns(loop.channels, loop.clocks, steps):
+            history = tuple(tuple(stamps[k] for stamps in pattern) for k in range(steps))
             for k, arrivals in enumerate(history):
                 if history[: k + 1] not in known:
                     memory, indices = known[history[:k]]
@@ -33,8 +33,9 @@ class Runs:
                     readings, memory = loop.step(memory, k, arrivals, noises)
                     added = range(len(self.readings), len(self.readings) + len(readings))
                     self.readings += readings
+                    self.steps += [k] * len(readings)
                     known[history[: k + 1]] = memory, [*indices, *added]
-            self.paths.append((math.prod(p for _, p in pattern), known[history][1]))
+            self.paths.append((probability, known[history][1]))
 
     def moments(self, row, values):
         """Return the exact mean of row @ values for each start, and its gain from unit noises.

@@ -88,13 +88,16 @@ class Verdict:
     `safe` maps tuples of signals to the sets that they must stay in. `unsafe` lists such dicts,
     each of which is violated when all its signals are in their sets at once. A limit is called
     (signals, face) in `safe`, with the face None for an ellipsoid, and by its index in `unsafe`.
+    `windows` gives the range of steps for those keys of `safe` that do not hold at every step.
     """
 
-    def __init__(self, runs, safe=(), unsafe=()):
+    def __init__(self, runs, safe=(), unsafe=(), windows=()):
         found = [[] for _ in runs.readings]
         for names, region in dict(safe).items():
             geometry = _geometry(runs, region)
             for i, values in runs.values(names):
+                if names in windows and runs.steps[i] not in windows[names]:
+                    continue
                 found[i] += [((names, face), event) for face, event in geometry.leaving(values)]
         for index, parts in enumerate(unsafe):
             geometries = {names: _geometry(runs, region) for names, region in parts.items()}

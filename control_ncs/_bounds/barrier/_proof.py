@@ -43,7 +43,7 @@ class Barrier(ReportedBound):
     beta : float
         ``B >= beta`` in the bad region, whatever the rest of ``z`` is.
     decay, c : float
-        ``E[B(z[k+1]) | z[k]] <= decay * B(z[k]) + c``.
+        ``E[B(z[k+1]) | z[k]] <= decay * B(z[k]) + c``. With timing, ``k`` counts common periods.
     source : {'sdp', 'lyapunov', 'none'}
         Where `P` came from: a semidefinite program, or a Lyapunov equation.
     note : str
@@ -110,7 +110,7 @@ def recompute(
         return Barrier()
     original = P / np.outer(problem.scale, problem.scale)
     original.flags.writeable = False
-    risk = _risk(eta, beta, c, decay, problem.horizon)
+    risk = min(1.0, problem.start_factor * _risk(eta, beta, c, decay, problem.horizon))
     shown = original[0] if len(P) == 1 else original
     return Barrier(risk, shown, eta, beta, c, decay, source, "", (centre.steps, covers))
 

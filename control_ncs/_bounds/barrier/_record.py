@@ -15,7 +15,7 @@ from .._kind import (
     require_at_least,
     rounded_up,
 )
-from .._record import decode_covers, note_lines, titled_report
+from .._record import decode_covers, note_lines, per_common_period, titled_report
 from . import _version2
 from ._centre import BarrierCentre, allows
 from ._proof import Barrier, balanced_matrices, choices_of, recompute
@@ -73,7 +73,8 @@ def describe(barrier: Barrier, wording: Wording) -> Lines:
     text = rounded_up(barrier.risk)
     if barrier.risk < 1:
         eta, c = barrier.eta / barrier.beta, barrier.c / barrier.beta
-        text += f" (eta/beta {eta:.3g}, c/beta {c:.3g}, decay {barrier.decay:.4g})"
+        decay = f"{barrier.decay:.4g}{per_common_period(wording)}"
+        text += f" (eta/beta {eta:.3g}, c/beta {c:.3g}, decay {decay})"
     return [("quadratic barrier", text), *note_lines(barrier.note)]
 
 

@@ -30,9 +30,10 @@ def check_size(question: Question) -> None:
     """Refuse a problem whose residuals would be too large to hold."""
     if (problem := question.problem).drive.acts:
         if (settles := problem.drive.settles) > MOST_STEPS:
+            length = problem.pace.length
             raise SizeError(
-                f"the inputs change until step {settles:,}, beyond the barrier's limit of "
-                f"{MOST_STEPS:,}; shorten the horizon, or let the inputs settle sooner"
+                f"the inputs change until step {settles * length:,}, beyond the barrier's limit of "
+                f"{MOST_STEPS * length:,}; shorten the horizon, or let the inputs settle sooner"
             )
         check_residuals(problem, moving_steps(problem))
 

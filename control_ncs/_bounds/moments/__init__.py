@@ -2,7 +2,7 @@
 
 from .._kind import Kind, from_search
 from ._bound import MomentBound, was_tried
-from ._record import decode, describe, encode, recheck
+from ._record import decode, describe, encode, in_steps, recheck
 
 KIND = Kind(
     from_search(__name__, "check_size"),
@@ -11,6 +11,7 @@ KIND = Kind(
     encode,
     decode,
     describe,
+    in_steps=in_steps,
     work=from_search(__name__, "optional_work"),
 )
 

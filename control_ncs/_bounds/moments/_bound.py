@@ -62,7 +62,8 @@ class MomentBound(ReportedBound):
         limits counts at the step after it.
     per_step : float
         A proven bound on the probability of a violation at any one later step of the horizon; 1 if
-        the horizon ends before the loop has settled.
+        the horizon ends before the loop has settled. With timing, it is the bound for the steps of
+        a common period together, divided by their number.
     note : str
         Why the bound is 1; otherwise empty.
     """
@@ -144,10 +145,11 @@ def _add_up(terms: Terms, choices: MomentChoices) -> MomentBound:
     # Steady running begins when the last leaf has reached its last stage.
     start_steps = int(min(waiting.max(), problem.steps))
     meanwhile = branching.count_steps(group, waiting + 1, start_steps + branching.lag[group])
-    start = _MARGIN * (start + np.bincount(group, fading + meanwhile * steady, count))
+    factor = _MARGIN * problem.start_factor
+    start = factor * (start + np.bincount(group, fading + meanwhile * steady, count))
     later_steps = branching.count_steps(np.arange(count), start_steps + branching.lag + 1)
     goes_on = (later_steps > 0) | [limits[0].last is None for limits in branching.groups]
-    per_step = _MARGIN * (goes_on * np.bincount(group, steady, count) + _FLOOR)
+    per_step = factor * (goes_on * np.bincount(group, steady, count) + _FLOOR)
     totals = start + later_steps * per_step
     by_limit: dict[str, float] = {}
     for limits, total in zip(branching.groups, totals, strict=True):

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
+from ..._problem._pace import Pace
 from ..._tools import _checks as checks
 from ..._tools._display import Report
 from .._kind import (
@@ -94,6 +97,12 @@ def _decode_shape(data: Json) -> Shape:
     )
 
 
+def in_steps(bound: MomentBound, pace: Pace) -> MomentBound:
+    """Return the bound with figures that count the user's steps."""
+    per_step = bound.per_step / pace.length if bound.per_step < 1 else 1.0
+    return replace(bound, start_steps=pace.last_step(bound.start_steps), per_step=per_step)
+
+
 def describe(bound: MomentBound, wording: Wording) -> Lines:
     """Return the lines of a report: the bound, the start, steady running, and the limits."""
     if bound.risk >= 1:
@@ -104,7 +113,8 @@ def describe(bound: MomentBound, wording: Wording) -> Lines:
     if bound.per_step < 1:
         per_hour = None
         if wording.period is not None and has_rate(bound):
-            per_hour = min(1, bound.per_step * np.ceil(_HOUR / wording.period))
+            periods = np.ceil(_HOUR / (wording.period * wording.common_period))
+            per_hour = min(1, bound.per_step * wording.common_period * periods)
         lines.append(steady_line(bound.per_step, per_hour))
     return lines + limit_lines(bound.by_limit, wording)
 

@@ -2,7 +2,7 @@
 
 from .._kind import Kind, from_search
 from ._bound import PatternBound
-from ._record import decode, describe, encode, recheck
+from ._record import decode, describe, encode, in_steps, recheck
 
 fixed_work = from_search(__name__, "fixed_work")
 
@@ -13,6 +13,7 @@ KIND = Kind(
     encode,
     decode,
     describe,
+    in_steps=in_steps,
     work=from_search(__name__, "work"),
 )
 

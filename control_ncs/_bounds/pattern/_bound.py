@@ -60,8 +60,9 @@ class PatternBound(ReportedBound):
         Two that are mirror images may share an entry, and an ellipsoid may have one for all its
         faces. Their sum, if below 1, is `risk`.
     by_step : ndarray
-        The same sum divided among steps 0 to the horizon. Late steps are bounded together and get
-        equal shares, so the entries show where the risk lies but are not each a proven bound.
+        The same sum divided among steps 0 to the horizon. Late steps, and those of a common
+        period, are bounded together and get equal shares. So the entries show where the risk lies
+        but are not each a proven bound.
         If the horizon is above 100,000, it ends at `start_steps`, and each later step has the share
         `risk_per_step`.
     leaves : int
@@ -145,7 +146,8 @@ def add_up(
     if leaves is not None:
         lags = np.array([one.lag for one in problem.limits])[nodes.limit]
         by_step += shares_of_steps(nodes, bounds * ~replaced[nodes.limit], lags, problem.steps)
-    round_risk = sum(one.risk for one in ellipsoids)
+    factor = problem.start_factor
+    totals, round_risk = factor * totals, factor * sum(one.risk for one in ellipsoids)
     notes = [] if totals.sum() + round_risk < 1 else [_why_too_large(covers)]
     doubtful = np.array(list(covers.groups))[~(amplified <= MAX_AMPLIFICATION)]
     if (totals[doubtful] < 1).any() and not notes:
@@ -154,8 +156,9 @@ def add_up(
     terms = [(group_key(one), totals[i]) for i, one in covers.groups.items() if not replaced[i]]
     for one in ellipsoids:
         watched = problem.watched[one.tree.rule]
-        terms.append((ellipsoid_label(watched.rule) + (watched.suffix or ""), one.risk))
+        terms.append((ellipsoid_label(watched.rule) + (watched.suffix or ""), factor * one.risk))
         by_step += one.by_step
+    by_step *= factor
     by_step.flags.writeable = False
     second = [one.tree.second_moments for one in ellipsoids]
     if not all([*second, tree.second_moments or replaced.all()]) and len(problem.dynamics.A) > 1:
@@ -194,7 +197,10 @@ def _why_too_large(covers: LimitCovers) -> str:
             k, start = reached[0], "start and input" if problem.drive.acts else "start"
             # The state of step k holds the command of the step before.
             step = k - (1 if rule.on_commands else limit.lag)
-            where = f"the limit '{limit.names.label}' at step {step}"
+            when = (
+                f"{'at' if problem.pace.length == 1 else 'by'} step {problem.pace.last_step(step)}"
+            )
+            where = f"the limit '{limit.names.label}' {when}"
             if margin[k] == reach[k]:
                 return f"the mean is exactly on {where}, which counts as crossing it, so widen it"
             return f"the mean response to some {start} overshoots {where}"

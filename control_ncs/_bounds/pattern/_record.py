@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..._problem._pace import Pace
 from ..._tools import _checks as checks
 from ..._tools._checks import Indices
 from ..._tools._display import Report
@@ -160,6 +161,16 @@ def _decode_ellipsoid(data: Json, steps: int, actions: Indices) -> EllipsoidTree
         checks.whole("leaves", data["leaves"]),
         bool(data.get("by_rounds", True)),
     )
+
+
+def in_steps(pattern: PatternBound, pace: Pace) -> PatternBound:
+    """Return the bound with figures that count the user's steps."""
+    if pattern.start_steps is None or pattern.risk_per_step is None:
+        return replace(pattern, by_step=pace.spread(pattern.by_step))
+    start = pace.spread(pattern.by_step[: pattern.start_steps + 1])
+    per_step = pattern.risk_per_step / pace.length
+    by_step = all_steps(start, per_step, pace.horizon)
+    return replace(pattern, by_step=by_step, start_steps=len(start) - 1, risk_per_step=per_step)
 
 
 def describe(pattern: PatternBound, wording: Wording) -> Lines:

@@ -46,11 +46,13 @@ def choose_plan(problem: Problem) -> Plan | None:
 
 def why_no_plan(problem: Problem) -> str:
     """Say why a mission that is too long to follow cannot be divided."""
-    remedy = f"so the pattern bound needs a horizon of at most {MAX_EXPLICIT:,} steps"
+    length = problem.pace.length
+    most = MAX_EXPLICIT * length
+    remedy = f"so the pattern bound needs a horizon of at most {most:,} steps"
     if problem.radius >= 1:
         return f"{instability(problem.radius)} and never settles, {remedy}"
-    settles = problem.drive.settles * problem.drive.acts
-    if (steps := settles + int(decay_steps(problem.radius, _LEVELS[0]))) < MAX_EXPLICIT / 2:
+    settles = problem.drive.settles * problem.drive.acts * length
+    if (steps := settles + length * int(decay_steps(problem.radius, _LEVELS[0]))) < most / 2:
         return (
             f"the loop takes {steps:,} steps or more to settle, and is too large for the pattern "
             "bound to hold its moments that long"

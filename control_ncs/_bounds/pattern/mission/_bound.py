@@ -115,6 +115,7 @@ def add_steady(
     problem, first = rules.problem, steady.plan.start
     nodes, bounds = leaves
     totals = np.bincount(nodes.limit, bounds, len(problem.limits)) * (1 + MARGIN) + _UNDERFLOW
+    totals *= problem.start_factor
     terms = [(group_key(group), totals[i]) for i, group in rules.covers.groups.items()]
     risk = min(1.0, start.risk + float(totals.sum()))
     per_step = float(totals.sum()) / (problem.steps - first)
@@ -123,12 +124,13 @@ def add_steady(
         # A limit that begins late has fewer steps, and a higher rate than its share of them all.
         begins = np.array([max(first, one.first - one.lag - 1) for one in problem.limits])
         counts = np.maximum(problem.steps - begins, 1)
-        per_hour = float((totals / counts).sum()) * _HOUR / question.period
+        per_hour = float((totals / counts).sum()) * _HOUR / (question.period * problem.pace.length)
     notes = [start.note] if start.note else []
     if tree_of(start).second_moments and not rules.second:
         notes.append("rare patterns of packets keep the fourth moments from settling")
     if risk >= 1:
-        notes.insert(0, f"the pattern bound of steady running is {per_step:.2g} for each step")
+        rate = per_step / problem.pace.length
+        notes.insert(0, f"the pattern bound of steady running is {rate:.2g} for each step")
     return replace(
         start,
         risk=risk,
