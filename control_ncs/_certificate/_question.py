@@ -9,7 +9,7 @@ from .._loop._closed import Closed
 from .._loop._lowering import Lowering
 from .._loop._posing import pose_precisely
 from .._problem._problem import Problem
-from .._simulation.compiled import Simulator, from_every_start
+from .._simulation.compiled import CompiledSimulator, from_every_start
 from .._spec._exogenous import changes_after
 from .._spec._safety import SafetySpec
 
@@ -36,9 +36,9 @@ class LoopQuestion:
         return None if dt is True or is_unseen else float(dt)
 
     @cached_property
-    def simulator(self) -> Simulator:
+    def simulator(self) -> CompiledSimulator:
         """Runs of the loop, for which no modes are listed."""
-        return from_every_start(self.loop, self.spec)
+        return from_every_start(self.loop, self.spec, self.version)
 
     @cached_property
     def moment_work(self) -> int:

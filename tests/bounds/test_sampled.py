@@ -84,7 +84,7 @@ def test_splitting_finds_the_one_coordinate_that_matters():
     net, K = plant(np.diag([0.5] * 5 + [3, 2]), np.diag([0] * 5 + [0.04, 0]))
     box = ncs.Box([-np.inf] * 5 + [0.28, 0.9], [np.inf] * 5 + [0.32, 1.1])
     spec = ncs.SafetySpec(ncs.Box([-1] * 6 + [0.5], [1] * 6 + [0.5]), unsafe=box, horizon=1)
-    assert 1 <= sampled(net, K, spec).risk / interior_case()[1] < 1.7
+    assert 1 <= sampled(net, K, spec, effort=3e-3).risk / interior_case()[1] < 1.7
 
 
 def random_starts(rng, kind, n):

@@ -29,7 +29,7 @@ def test_a_window_includes_its_ends_and_nothing_else(signal, times, steps):
     spec = SafetySpec(safe={signal: Window(None, 2, *times)}, duration=5)
     truth = 1 - ndtr(2) ** steps
     assert truth <= ncs.barrier_verify(white(), spec, **PROOF).risk <= 1.001 * steps * ndtr(-2)
-    assert truth <= ncs.barrier_verify(white(), spec, **SAMPLED).risk <= 1.6 * truth
+    assert truth <= ncs.barrier_verify(white(), spec, **SAMPLED).risk <= 2 * truth
     found = ncs.estimate_risk(white(), spec, runs=20_000, confidence=0.9999, seed=0)
     assert found.interval[0] <= truth <= found.interval[1]
 

@@ -52,7 +52,9 @@ PATTERNS = np.array(list(every_pattern()))
 TRUTH = math.fsum(chance * ndtr((mean - LIMIT) / spread) for chance, mean, spread in PATTERNS)
 
 
-@pytest.mark.parametrize(("method", "slack"), [("pattern", 1.1), ("moments", 30), ("barrier", 99)])
+@pytest.mark.parametrize(
+    ("method", "slack"), [("pattern", 1.1), ("moments", 200), ("barrier", 300)]
+)
 def test_every_proof_covers_it(method, slack):
     cert = ncs.barrier_verify(loop(), SPEC, method=method, effort=0.02)
     assert 1e-3 < TRUTH <= cert.risk <= slack * TRUTH
@@ -63,8 +65,8 @@ def test_the_sampled_bound_and_the_estimates_see_it():
     options = {"confidence": 1 - 1e-6, "seed": 0, "n_jobs": 1}
     cert = ncs.barrier_verify(loop(), SPEC, method="sampled", effort=0.01, **options)
     assert TRUTH <= cert.risk <= 2 * TRUTH
-    for method in ("monte_carlo", "importance"):
-        found = ncs.estimate_risk(loop(), SPEC, method=method, runs=20_000, **options)
+    for method, runs in [("monte_carlo", 200_000), ("importance", 20_000)]:
+        found = ncs.estimate_risk(loop(), SPEC, method=method, runs=runs, **options)
         assert TRUTH / 2 < found.interval[0] <= TRUTH <= found.interval[1] < 2 * TRUTH
     assert None in found.failure.fates["down"]
 

@@ -18,7 +18,7 @@ import control_ncs as ncs
 from control_ncs._loop._binding import bind
 from control_ncs._loop._closed import close
 from control_ncs._problem._tally import Tally
-from control_ncs._simulation.compiled import _simulator, from_every_start, from_one_start
+from control_ncs._simulation.compiled import _batch, _simulator, from_every_start, from_one_start
 from control_ncs._simulation.compiled.kernel import _jit, _random
 
 MASK = 2**64 - 1
@@ -110,8 +110,9 @@ def test_counts_do_not_depend_on_blocks_tasks_pauses_or_workers(monkeypatch):
     net, K, spec = busy_loop()
     every = from_every_start(close(net, K), spec)
     whole = count(every, 3000, splits=[0, 0])
-    for name, value in [("_MOST_LANES", 48), ("_TASK_WORK", 1e5), ("_CALL_WORK", 5e3)]:
-        monkeypatch.setattr(_simulator, name, value)
+    monkeypatch.setattr(_batch, "_MOST_LANES", 48)
+    monkeypatch.setattr(_simulator, "_TASK_WORK", 1e5)
+    monkeypatch.setattr(_simulator, "_CALL_WORK", 5e3)
     pieces = [count(every, runs, splits=[0, 0], n_jobs=2) for runs in (1001, range(1001, 3000))]
     with joblib.parallel_config(backend="loky"):
         in_processes = count(every, 3000, splits=[0, 0], n_jobs=2)
@@ -131,7 +132,7 @@ def test_overflow_is_bad(limit):
 def test_a_delay_adds_no_operations():
     def operations(delay):
         net = scalar(0.9, ncs.Channel(delay, 0.1), process_noise=1)
-        return len(simulator(net, ct.tf(0.1, 1), busy_loop()[2], [0]).code.sources)
+        return len(simulator(net, ct.tf(0.1, 1), busy_loop()[2], [0]).program.code.sources)
 
     assert operations(3) == operations(200)
 
@@ -147,7 +148,7 @@ def test_memory_does_not_grow_with_runs_or_horizon():
         tracemalloc.stop()
         return most
 
-    assert max(peak(200_000, 10), peak(10, 50_000)) < 1.5 * peak(10, 10)
+    assert max(peak(200_000, 10), peak(500, 20_000)) < 1.5 * peak(500, 10)
 
 
 def test_an_interrupt_also_ends_the_tasks_in_other_threads(monkeypatch):

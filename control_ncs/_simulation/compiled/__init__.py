@@ -4,6 +4,6 @@ A loop becomes tables (`_tables`), which one generic kernel reads, so nothing is
 """
 
 from ._build import from_every_start, from_one_start
-from ._simulator import Simulator
+from ._simulator import CompiledSimulator
 
-__all__ = ["Simulator", "from_every_start", "from_one_start"]
+__all__ = ["CompiledSimulator", "from_every_start", "from_one_start"]

@@ -12,36 +12,47 @@ from ..._loop._wiring import Wiring
 from ..._spec._safety import SafetySpec
 from ..._tools._balls import full_precision
 from ..._tools._checks import Array
+from ._code import code_for
 from ._equations import Equations
-from ._limits import Watch, watches
+from ._limits import Row, watches
 from ._links import link_tables
-from ._simulator import Simulator
+from ._phases import PhaseList
+from ._simulator import CompiledSimulator
 from ._starts import every_start, one_start
-from ._tables import Limits, Starts
+from ._tables import LimitEntry, Limits, Program, Starts, records
 
 _ROUNDOFF = 1024 * 2.0**-53
 _MOST_BINS = 1024
 
 
-def from_one_start(wiring: Wiring, binding: Binding, point: Array, unknowns: Array) -> Simulator:
+def from_one_start(
+    wiring: Wiring, binding: Binding, point: Array, unknowns: Array
+) -> CompiledSimulator:
     """Count violations by step. `point` is in the coordinates of the binding's hull."""
     # A loop with no state to name still has a hull, whose one coordinate is 0.
     states = {int(wiring.states[binding.entries[i]]): point[[i]] for i in np.flatnonzero(point)}
     inputs = binding.inputs @ np.append(1, unknowns)[:, None]
-    return _simulator(wiring, binding, Equations(wiring, inputs, states), one_start(), 0.0, 1)
+    equations = Equations(wiring, inputs, states, binding.spec.horizon)
+    return _simulator(wiring, binding, equations, one_start(), 0.0, 1)
 
 
 @full_precision()
-def from_every_start(loop: Closed, spec: SafetySpec) -> Simulator:
-    """Count the runs that are not safe for every start and constant, with rounding allowed for."""
+def from_every_start(
+    loop: Closed, spec: SafetySpec, version: int | None = None
+) -> CompiledSimulator:
+    """Count the runs that are not safe for every start and constant, with rounding allowed for.
+
+    `version` is the format of a saved certificate that is being checked.
+    """
     loop.require_linear("a certificate")
     wiring = loop.wire(precise=True, buffered=True)
-    binding = bind(loop, wiring, spec)
+    binding = bind(loop, wiring, spec, version)
     starts, states, inputs = every_start(wiring, binding)
     steps = binding.spec.horizon + 1
     # The modelled errors have random signs, while those of a rounded gain can add up in step.
     roundoff = _ROUNDOFF * math.sqrt(steps)
-    equations, bin_length = Equations(wiring, inputs, states), math.ceil(steps / _MOST_BINS)
+    equations = Equations(wiring, inputs, states, binding.spec.horizon)
+    bin_length = math.ceil(steps / _MOST_BINS)
     return _simulator(wiring, binding, equations, starts, roundoff, bin_length)
 
 
@@ -52,23 +63,26 @@ def _simulator(
     starts: Starts,
     roundoff: float,
     bin_length: int,
-) -> Simulator:
-    found: list[Watch] = []
-    entries, end = [], 0
-    for rule, slots in binding.rules:
-        for watch in watches(equations, rule, slots.tolist(), guarded=roundoff > 0):
-            entries.append((watch.kind, end, end + len(watch.rows), rule.title == "inputs"))
-            found.append(watch)
-            end += len(watch.rows)
-    rows = [row for watch in found for row in watch.rows]
-    code, places = equations.code([row.slot for row in rows], roundoff)
+) -> CompiledSimulator:
+    entries, names, rows = [], [], list[Row]()
+    for monitor in binding.monitors:
+        steps = monitor.first, monitor.last, monitor.lead
+        for watch in watches(equations, monitor.rule, monitor.slots.tolist(), roundoff > 0):
+            end = len(rows) + len(watch.rows)
+            entries.append(LimitEntry(watch.kind, len(rows), end, watch.radius, *steps))
+            names.append(watch.name)
+            rows += watch.rows
+    phases, horizon = PhaseList(), binding.spec.horizon
+    code, row_places = code_for(equations, [row.slot for row in rows], roundoff, phases)
+    places, signals = np.unique(row_places, return_inverse=True)
     limits = Limits(
-        limits=np.array(entries, dtype=np.int64).reshape(-1, 4),
-        radii=np.array([watch.radius for watch in found], dtype=float),
-        places=places,
+        entries=records(LimitEntry, entries),
+        signals=signals.astype(np.int64),
         low=np.array([row.low for row in rows], dtype=float),
         high=np.array([row.high for row in rows], dtype=float),
-        horizon=binding.spec.horizon,
+        places=places,
+        horizon=horizon,
         bin_length=bin_length,
     )
-    return Simulator(code, link_tables(wiring), limits, starts, [watch.name for watch in found])
+    links = link_tables(wiring.schedule, horizon, phases)
+    return CompiledSimulator(Program(code, phases.calendar(), links, limits, starts), names)

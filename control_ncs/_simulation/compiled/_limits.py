@@ -38,7 +38,7 @@ class Watch(NamedTuple):
 
 def watches(equations: Equations, rule: Rule, slots: list[int], guarded: bool) -> Iterator[Watch]:
     """Yield a rule's limits, and add the equations of their rows."""
-    region = rule.region
+    region, written = rule.region, rule.as_written()
     if isinstance(region, Ellipsoid):
         yield _ball(equations, rule, region, slots, guarded)
         return
@@ -51,20 +51,21 @@ def watches(equations: Equations, rule: Rule, slots: list[int], guarded: bool) -
         rows = [Row(slot, high=bound) for slot, bound in faces]
     limited = [i for i, row in enumerate(rows) if math.isfinite(row.low) or math.isfinite(row.high)]
     if rule.forbidden:
-        yield Watch(piece_names(rule)[0].label, OUT_OF_BOX, [rows[i] for i in limited])
+        yield Watch(piece_names(written)[0].label, OUT_OF_BOX, [rows[i] for i in limited])
         return
-    if isinstance(region, Box):
-        names = [_range_name(rule, *pair) for pair in zip(rule.labels, rows, strict=True)]
+    if isinstance(written.region, Box):
+        shown = zip(rule.labels, written.region.lower, written.region.upper, strict=True)
+        names = [_range_name(rule.title, *one) for one in shown]
     else:
-        names = [one.label for one in piece_names(rule)]
+        names = [one.label for one in piece_names(written)]
     yield from (Watch(names[i], IN_RANGE, [rows[i]]) for i in limited)
 
 
-def _range_name(rule: Rule, label: str, row: Row) -> str:
-    if row.high == math.inf:
-        return f"{rule.title}: {label} >= {row.low:g}"
-    below = f"{row.low:g} <= " if math.isfinite(row.low) else ""
-    return f"{rule.title}: {below}{label} <= {row.high:g}"
+def _range_name(title: str, label: str, low: float, high: float) -> str:
+    if high == math.inf:
+        return f"{title}: {label} >= {low:g}"
+    below = f"{low:g} <= " if math.isfinite(low) else ""
+    return f"{title}: {below}{label} <= {high:g}"
 
 
 def _products(equations: Equations, M: Array, slots: list[int]) -> list[int]:

@@ -10,13 +10,14 @@ import math
 
 from ...._tools._checks import Array
 from .._tables import BALL, VERTICES, Scratch, Starts
-from ._jit import compiled
+from ._jit import compiled, keep_short, pasted
 
 _SEARCH_STEPS, _CLIMB_STEPS = 40, 8
 
 
 @compiled
 def _dot(a: Array, b: Array, first: int, end: int) -> float:
+    keep_short()
     total = 0.0
     for j in range(first, end):
         total += a[j] * b[j]
@@ -26,6 +27,7 @@ def _dot(a: Array, b: Array, first: int, end: int) -> float:
 @compiled
 def _support(starts: Starts, whole: bool, g: Array, u: Array) -> float:
     """Return the largest g u over the set, and leave the maximiser in `u`."""
+    keep_short()
     for j in range(len(g)):
         u[j] = 1.0 if g[j] > 0 else -1.0
     for group in range(len(starts.groups) * whole):
@@ -49,6 +51,7 @@ def _support(starts: Starts, whole: bool, g: Array, u: Array) -> float:
 @compiled
 def _pull_back(direction: Array, slopes: Array, rows: int, sign: float, g: Array) -> None:
     """Set g = sign * direction' G."""
+    keep_short()
     for j in range(len(g)):
         g[j] = 0.0
         for i in range(rows):
@@ -58,6 +61,7 @@ def _pull_back(direction: Array, slopes: Array, rows: int, sign: float, g: Array
 @compiled
 def stays_in_range(starts: Starts, whole: bool, low: float, high: float, at: Scratch) -> bool:
     """Test one signal by the support function."""
+    keep_short()
     g, u = at.by_coordinate[0], at.by_coordinate[1]
     above = _support(starts, whole, at.slopes[0], u) + at.allowance[0]
     for j in range(len(g)):
@@ -75,6 +79,7 @@ def stays_out(
 
     The point z moves among the signals' values towards the obstacle, by Frank and Wolfe's method.
     """
+    keep_short()
     rows, g, u = len(low), at.by_coordinate[0], at.by_coordinate[1]
     z, weight, direction, move = at.by_row[0], at.by_row[1], at.by_row[2], at.by_row[3]
     for i in range(rows):
@@ -115,6 +120,7 @@ def stays_out(
 @compiled
 def stays_in_ball(starts: Starts, whole: bool, rows: int, radius: float, at: Scratch) -> bool:
     """Test all corners if they are listed, and otherwise an ellipsoid around the signals."""
+    keep_short()
     radius -= math.sqrt(_dot(at.allowance, at.allowance, 0, rows))
     if not radius > 0:
         return False
@@ -130,7 +136,7 @@ def stays_in_ball(starts: Starts, whole: bool, rows: int, radius: float, at: Scr
     return True
 
 
-@compiled
+@pasted
 def _enclosure_fits(starts: Starts, whole: bool, rows: int, radius: float, at: Scratch) -> bool:
     """Write the signals as a sum of parts G_p u_p with |u_p| <= 1, of which o is one.
 

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numba
+from numba.extending import intrinsic
 
 from ...._tools._checks import Array
 
@@ -20,6 +21,33 @@ _NO_WRAPPERS: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": 
 def compiled(function: Callable[..., Any]) -> Any:
     """Compile a function that only other compiled functions call."""
     return numba.njit(**_OPTIONS, **_NO_WRAPPERS)(function)
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """Compile a function into each of its callers, so that packs stay in their registers."""
+    return numba.njit(forceinline=True, **_OPTIONS, **_NO_WRAPPERS)(function)
+
+
+def pasted(function: Callable[..., Any]) -> Any:
+    """Compile a function only as a part of its one caller.
+
+    Each function is compiled again with every function above it, so this saves a pass over all
+    that it calls.
+    """
+    return numba.njit(inline="always", **_OPTIONS, **_NO_WRAPPERS)(function)
+
+
+@intrinsic
+def keep_short(typing: Any) -> Any:
+    """Tell LLVM not to unroll or vectorise the loops of the function that calls this.
+
+    Where they are short, or work on packs already, that would only double the time to compile.
+    """
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        builder.function.attributes.add("optsize")
+
+    return numba.none(), build
 
 
 @compiled
@@ -37,8 +65,13 @@ def entry_point(function: Callable[..., Any]) -> Any:
         return numba.njit(**_OPTIONS)(function)
 
 
+def source_files() -> list[Path]:
+    """Return the files that hold all code and constants that are compiled in."""
+    folder = Path(__file__).parent
+    return sorted([*folder.glob("*.py"), *folder.parent.glob("_tables.py")])
+
+
 def fingerprint() -> int:
     """Return a hash of the kernel's sources. Numba's cache looks only at the entry point's file."""
-    folder = Path(__file__).parent
-    files = sorted([*folder.glob("*.py"), *folder.parent.glob("_tables.py")])
-    return int(hashlib.sha256(b"".join(map(Path.read_bytes, files))).hexdigest()[:15], 16)
+    sources = b"".join(map(Path.read_bytes, source_files()))
+    return int(hashlib.sha256(sources).hexdigest()[:15], 16)

@@ -12,7 +12,9 @@ import math
 import numpy as np
 
 from ...._tools._checks import Array
+from .._tables import PACK
 from ._jit import compiled
+from ._packs import absolute, float_from_bits, gather_pairs, load, store, take_lane, true_lanes
 
 U = np.uint64
 LAYERS = 1024
@@ -33,6 +35,7 @@ def layer_edges() -> Array:
 _EDGES = layer_edges()
 _HEIGHTS = np.array([math.exp(-(edge**2) / 2) for edge in _EDGES])
 _SCALES = _EDGES * 2.0**-52
+_BITS_OF_THREE = 0x4008000000000000
 
 
 @compiled
@@ -81,17 +84,11 @@ def _uniform(generators: Array, lane: int) -> float:
 
 
 @compiled
-def _proposal(bits: np.uint64) -> tuple[np.uint64, float]:
-    """Return a layer, from the low bits, and a point across it, from the high ones."""
-    layer = bits & U(LAYERS - 1)
-    return layer, float((np.int64(bits) >> 11) | 1) * _SCALES[layer]
-
-
-@compiled
 def _settled(generators: Array, lane: int, bits: np.uint64) -> float:
-    """Finish a draw whose proposal is not plainly under the density."""
+    """Finish a draw. The low bits propose a layer, and the high ones a point across it."""
     while True:
-        layer, x = _proposal(bits)
+        layer = bits & U(LAYERS - 1)
+        x = float((np.int64(bits) >> 11) | 1) * _SCALES[layer]
         if abs(x) < _EDGES[layer + U(1)]:
             return x
         while layer == 0:
@@ -105,18 +102,17 @@ def _settled(generators: Array, lane: int, bits: np.uint64) -> float:
 
 
 @compiled
-def fill_normal(generators: Array, bits: Array, out: Array) -> None:
-    """Draw a standard normal number in each lane."""
+def draw_normals(generators: Array, bits: Array, out: Array, offset: int) -> None:
+    """Draw a standard normal number in each lane, into `out` from `offset` on."""
     fill_bits(generators, bits)
-    lanes, lane = U(len(bits)), U(0)
-    while lane < lanes:
-        # The rare case stays outside the inner loop, which then keeps to its registers.
-        while lane < lanes:
-            layer, x = _proposal(bits[lane])
-            if abs(x) >= _EDGES[layer + U(1)]:
-                break
-            out[lane] = x
-            lane += U(1)
-        if lane < lanes:
-            out[lane] = _settled(generators, np.int64(lane), bits[lane])
-            lane += U(1)
+    for lane in range(0, len(bits), PACK):
+        edge, inner_edge = gather_pairs(_EDGES, bits, lane, LAYERS - 1)
+        # This is the very point of `_settled`. Few processors turn packs of whole numbers into
+        # floats, so the bits become the fraction of a float between 2 and 4.
+        around_three = float_from_bits((load(bits, lane) >> 12) ^ _BITS_OF_THREE)
+        x = (around_three - 3.0 + 2.0**-52) * edge
+        store(out, offset + lane, x)
+        unsettled = true_lanes(absolute(x) >= inner_edge)
+        while unsettled:
+            i, unsettled = take_lane(unsettled)
+            out[offset + lane + i] = _settled(generators, lane + i, bits[lane + i])
