@@ -119,7 +119,8 @@ class Joined:
         """The number of steps after which all clocks repeat. It needs no wiring."""
         circuit = circuit_of(self.net)
         blocks = [block for block in circuit.blocks if block.outputs or block.states]
-        return math.lcm(*(circuit.clocks.of(part).period for part in [*blocks, *circuit.links]))
+        clocks = [*map(circuit.clocks.of, blocks), *map(circuit.clocks.of, circuit.links)]
+        return math.lcm(*(clock.period for clock in clocks))
 
     @property
     def channels(self) -> dict[str, Channel]:

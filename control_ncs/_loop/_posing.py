@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Sequence
-from dataclasses import replace
-from typing import NamedTuple
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -26,17 +24,10 @@ from ._closed import Closed
 from ._lowering import Lowering
 from ._monitors import Monitor
 from ._phantoms import start_factor
+from ._phases import Reading, phases_of, watched_phases
 from ._wiring import Wiring
 
 _CLEARANCE = 1e-8  # of the sizes of the terms, far above their rounding errors
-
-
-class _Phase(NamedTuple):
-    """A monitor at one step of each common period. Without timing, that is the whole monitor."""
-
-    monitor: Monitor
-    phase: int
-    periods: range  # in which it holds
 
 
 def pose(loop: Closed, spec: SafetySpec) -> Problem:
@@ -81,28 +72,13 @@ def _check_size(lowering: Lowering, states: int) -> None:
 def lowering_for(wiring: Wiring, binding: Binding) -> Lowering:
     """Return the lowering that has the values of all limited signals."""
     check_period(wiring.schedule)
-    phases = _phases(binding.monitors, wiring.schedule.common_period)
-    samples = [(one.phase, slot) for one in phases for slot in one.monitor.slots.tolist()]
+    samples = [
+        (phase, slot)
+        for monitor in binding.monitors
+        for phase in phases_of(monitor, wiring.schedule.common_period)
+        for slot in monitor.slots.tolist()
+    ]
     return Lowering(wiring, samples)
-
-
-def _phases(monitors: Sequence[Monitor], length: int) -> list[_Phase]:
-    """Return the phases at which the monitors hold. One that never holds gets an empty phase."""
-    result = []
-    for monitor in monitors:
-        steps = range(monitor.first, monitor.first + length)
-        # A rate per hour is about all phases, even those that a late window has not yet reached.
-        if not _has_rate(monitor, length):
-            steps = steps[: max(monitor.last + 1 - monitor.first, 1)]
-        for step in sorted(steps, key=lambda step: step % length):
-            period, phase = divmod(step, length)
-            periods = range(period, (monitor.last - phase) // length + 1)
-            result.append(_Phase(monitor, phase, periods))
-    return result
-
-
-def _has_rate(monitor: Monitor, length: int) -> bool:
-    return monitor.is_endless and monitor.horizon >= length
 
 
 def problem_of(
@@ -110,45 +86,26 @@ def problem_of(
 ) -> Problem:
     """Read each limited signal from the state if that determines it, and else from the next."""
     values, n = lowering.distinct_steps.values, lowering.size
-    phases = [
-        (one, lowering.rows(one.monitor.slots, one.phase), _is_direct(lowering, binding, one))
-        for one in _phases(binding.monitors, lowering.length)
-    ]
-    kept = [row for _, rows, direct in phases if not direct for row in rows.tolist()]
+    readings = [_readings(lowering, binding, monitor) for monitor in binding.monitors]
+    kept = [row for own in readings for one in own if not one.is_direct for row in one.rows]
     modes, places = modes_keeping(lowering, kept)
     size, numbers = modes.A.shape[1], lowering.wiring.numbers
-    watched: dict[Hashable, Watched] = {}
-    for one, rows, direct in phases:
-        if direct:
-            read = np.hstack([values[0, rows, :n], numbers(np.zeros((len(rows), size - n)))])
-        else:
-            read = numbers(np.eye(size)[[places[row] for row in rows]])
-        # Phases that see the same values, as those of a held signal do, share one limit.
-        key = id(one.monitor), rows.tobytes(), direct
-        own = _watched(one, read, int(not direct), lowering.length)
-        watched[key] = _over_both(own, watched.get(key, own))
+
+    def read(one: Reading) -> Array:
+        if not one.is_direct:
+            return numbers(np.eye(size)[[places[row] for row in one.rows]])
+        unread = numbers(np.zeros((len(one.rows), size - n)))
+        return np.hstack([values[0, list(one.rows), :n], unread])
+
+    watched: list[Watched] = []
+    for monitor, own in zip(binding.monitors, readings, strict=True):
+        watched += watched_phases(monitor, own, read, lowering.length)
     starts, inputs = (binding.hull, binding.entries), by_period(binding.inputs, lowering.length)
     pace, factor = Pace(lowering.length, binding.spec.horizon), _start_factor(lowering, binding)
     return Problem(
-        modes, starts, inputs, [*watched.values()], pace.periods, always_read, scale,
+        modes, starts, inputs, watched, pace.periods, always_read, scale,
         pace=pace, start_factor=factor,
     )  # fmt: skip
-
-
-def _watched(one: _Phase, read: Array, later: int, length: int) -> Watched:
-    """Return a limit on the states z[k + later], which hold the signals of period k."""
-    monitor, first, last = one.monitor, one.periods.start + later, one.periods.stop - 1 + later
-    whole_periods, rest = divmod(monitor.horizon, length)
-    if _has_rate(monitor, length):
-        return Watched(monitor.rule, read, last - whole_periods, max(first, 1), suffix="")
-    # A phase that the last, partial period does not reach counts towards the period after its own.
-    return Watched(monitor.rule, read, later - (one.phase > rest), first, last, suffix="")
-
-
-def _over_both(one: Watched, other: Watched) -> Watched:
-    """Return a limit that holds whenever one of two phases does, which read the same states."""
-    last = None if one.last is None or other.last is None else max(one.last, other.last)
-    return replace(one, lag=max(one.lag, other.lag), first=min(one.first, other.first), last=last)
 
 
 def by_period(values: Array, length: int) -> Array:
@@ -190,10 +147,18 @@ def modes_keeping(lowering: Lowering, kept: Sequence[int]) -> tuple[Modes, dict[
     ), places
 
 
-def _is_direct(lowering: Lowering, binding: Binding, one: _Phase) -> bool:
+def _readings(lowering: Lowering, binding: Binding, monitor: Monitor) -> list[Reading]:
+    result = []
+    for phase in phases_of(monitor, lowering.length):
+        rows = tuple(lowering.rows(monitor.slots, phase).tolist())
+        result.append(Reading(phase, rows, phase == 0 and _is_direct(lowering, binding, monitor)))
+    return result
+
+
+def _is_direct(lowering: Lowering, binding: Binding, monitor: Monitor) -> bool:
     """Tell whether the state alone determines a rule's signals, and every start is clear of it."""
-    monitor, rule = one.monitor, one.monitor.rule
-    if one.phase or rule.on_commands or not len(lowering.wiring.groups["state"]):
+    rule = monitor.rule
+    if rule.on_commands or not len(lowering.wiring.groups["state"]):
         return False
     if not rule.by_name and isinstance(binding.spec.initial, ConvexSet):
         return True  # the specification has proven it
