@@ -96,7 +96,12 @@ def _parameter_ranges(wiring: Wiring, spec: SafetySpec) -> Ranges:
     usual = wiring.parameter_values
     for name in spec.parameters:
         checks.known_name("spec.parameters", name, [*usual], "parameter of the loop")
-    return {name: spec.parameters.get(name, (value, value)) for name, value in usual.items()}
+    for name in (one for one in usual if one not in spec.parameters):
+        raise ValueError(
+            f"spec.parameters has no entry for '{name}', which was left open when this loop was "
+            "recorded; give it a range or a number"
+        )
+    return {name: spec.parameters[name] for name in usual}
 
 
 def labelled_rules(loop: Closed, spec: SafetySpec) -> list[Rule]:

@@ -5,7 +5,9 @@ from __future__ import annotations
 import copy
 import dis
 import inspect
-from dataclasses import dataclass, replace
+import numbers
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import control as ct
@@ -16,17 +18,20 @@ from .._tools import _checks as checks
 from .._tools._checks import Array
 from ._models import Model, model_data, model_from_data, model_of
 from ._networked import NetworkedSystem
+from ._program import Program, dependence, program_data, program_from_data
 from ._task import Task
+from .recording import keys_of_one_call, read_system
 
 CONTINUOUS, DISCRETE, STATIC = "continuous", "discrete", "static"
+METHODS = {"output": "output function", "dynamics": "update function"}
 
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """A linear block has a `model`, and any other a `system`.
+    """A linear block has a `model`, and any other a `system`, or its `programs`, or both.
 
     Its `timing` is STATIC if it has no states and no period, so that it passes on any signal.
-    The last three fields say when a DISCRETE block ticks, as they do for a Link.
+    `period`, `offset` and `on` say when a DISCRETE block ticks, as they do for a Link.
     """
 
     name: str
@@ -39,11 +44,20 @@ class Block:
     period: float | None = None  # in seconds, if it has one of its own
     offset: float = 0.0
     on: str | None = None
+    # The record of each of METHODS. Its sources are the states, the inputs and the parameters.
+    programs: dict[str, Program] = field(default_factory=dict)
+    parameters: dict[str, float] = field(default_factory=dict)  # left open, with usual values
+    refusal: str = ""  # why a function has no record
 
     @property
     def state_names(self) -> list[str]:
         """The states as users name them."""
         return [f"{self.name}.{state}" for state in self.states]
+
+    @property
+    def named_parameters(self) -> dict[str, float]:
+        """The open parameters as users name them."""
+        return {f"{self.name}.{key}": value for key, value in self.parameters.items()}
 
 
 Part = Block | Link
@@ -95,10 +109,36 @@ def block_of(system: Any, dt: float) -> Block:
     timing, period = _timing(system, count, dt), None
     if timing == DISCRETE and system.dt is not True:
         period = checks.positive(f"the period of block '{name}'", system.dt)
-    return Block(
+    block = Block(
         name, tuple(system.input_labels), tuple(system.output_labels), tuple(states),
         timing, model, None if linear else _private_copy(system), period,
     )  # fmt: skip
+    return with_record(block, {})[0]
+
+
+def with_record(block: Block, named: Mapping[str, float]) -> tuple[Block, set[str]]:
+    """Record a block's functions with some parameters left open, and return the keys they read.
+
+    `named` has a value for each of those, for when the system declares none.
+    """
+    if block.system is None:
+        return block, set(block.parameters)
+    usual = {key: block.system.params.get(key, value) for key, value in named.items()}
+    for key in (key for key, one in usual.items() if not isinstance(one, numbers.Real)):
+        raise TypeError(
+            f"the parameter '{block.name}.{key}' is a {type(usual[key]).__name__}, but only single "
+            "numbers can be varied; let the function build it from keys that are numbers"
+        )
+    readings = {method: read_system(block.system, method, list(usual)) for method in METHODS}
+    keys = {key for one in readings.values() for key in one.keys if isinstance(key, str)}
+    programs = {method: one.program for method, one in readings.items() if one.program}
+    causes = [f"its {METHODS[key]} {one.refusal}" for key, one in readings.items() if one.refusal]
+    if causes:  # then not all that it reads has been seen
+        keys |= set(block.system.params)
+        keys |= keys_of_one_call(block.system, usual) if usual.keys() - keys else set()
+    parameters = {key: float(value) for key, value in usual.items()}
+    refusal = causes[0] if causes else ""
+    return replace(block, programs=programs, parameters=parameters, refusal=refusal), keys
 
 
 def _private_copy(system: Any) -> Any:
@@ -123,7 +163,11 @@ def block_data(block: Block) -> dict[str, Any]:
     """Return a block's names, and the numbers that the user gave."""
     names = {key: getattr(block, key) for key in ("name", "inputs", "outputs", "states", "timing")}
     names |= {key: value for key in ("period", "offset", "on") if (value := getattr(block, key))}
-    return names | ({"system": block.system} if block.model is None else model_data(block.model))
+    if block.model is not None:
+        return names | model_data(block.model)
+    record = {method: program_data(program) for method, program in block.programs.items()}
+    live = {} if block.system is None else {"system": block.system, "refusal": block.refusal}
+    return names | {"record": record, "parameters": [*block.parameters.items()]} | live
 
 
 def block_from_data(data: dict[str, Any]) -> Block:
@@ -137,23 +181,45 @@ def block_from_data(data: dict[str, Any]) -> Block:
     ticks = period, *checked_timing("Task", data.get("offset", 0), data.get("on"))
     if timing != DISCRETE and any(ticks):
         raise ValueError(f"block '{name}' is {timing}, but has the timing of a discrete one")
-    if isinstance(data.get("system"), ct.NonlinearIOSystem):
-        return Block(name, inputs, outputs, states, timing, None, data["system"], *ticks)
+    if (timing == STATIC and states) or (timing == CONTINUOUS and not states):
+        raise ValueError(f"block '{name}' is {timing}, which does not fit its states")
+    if "record" in data or isinstance(data.get("system"), ct.NonlinearIOSystem):
+        return _nonlinear_from_data(
+            Block(name, inputs, outputs, states, timing, None, None, *ticks), data
+        )
     model = model_from_data(f"block '{name}'", data)
     fits = (*model.D.shape, len(model.A)) == (len(outputs), len(inputs), len(states))
-    if not fits or (timing == STATIC and states):
+    if not fits:
         raise ValueError(f"the matrices of block '{name}' do not fit its names")
     return Block(name, inputs, outputs, states, timing, model, None, *ticks)
 
 
-def evaluate(block: Block, method: str, time: float, states: Array, inputs: Array) -> Array:
-    """Call a nonlinear block's `output` or `dynamics` on each column."""
+def _nonlinear_from_data(block: Block, data: dict[str, Any]) -> Block:
+    """Add the record and, from a pickle alone, the system."""
+    pairs, record = data.get("parameters", []), data.get("record", {})
+    parameters = {str(key): checks.number(f"the parameter '{key}'", one) for key, one in pairs}
+    if isinstance(data.get("system"), ct.NonlinearIOSystem):
+        block = replace(block, system=data["system"], refusal=data.get("refusal", ""))
+    sources = len(block.states) + len(block.inputs) + len(parameters)
+    sizes = {"output": len(block.outputs), "dynamics": len(block.states)}
+    programs = {
+        method: program_from_data(record[method], sources, size)
+        for method, size in sizes.items()
+        if method in record or block.system is None
+    }
+    return replace(block, programs=programs, parameters=parameters)
+
+
+def evaluate(block: Block, method: str, time: float, sources: Array) -> Array:
+    """Call a nonlinear block's `output` or `dynamics` on each column, as for its record."""
+    states, inputs, values = np.split(sources, np.cumsum([len(block.states), len(block.inputs)]))
     function = getattr(block.system, method)
     size = len(block.outputs if method == "output" else block.states)
     result = np.empty((states.shape[1], size))
     for run, (x, u) in enumerate(zip(states.T.copy(), inputs.T.copy(), strict=True)):
         if np.isfinite(x).all() and np.isfinite(u).all():
-            value = np.ravel(function(time, x, u))
+            params = _as_params(block, values[:, run]) if block.parameters else None
+            value = np.ravel(function(time, x, u, params) if params else function(time, x, u))
             if value.size != size:
                 raise ValueError(
                     f"the {method} of block '{block.name}' has {value.size} entries in place of "
@@ -165,8 +231,17 @@ def evaluate(block: Block, method: str, time: float, states: Array, inputs: Arra
     return result.T
 
 
+def _as_params(block: Block, values: Array) -> dict[str, float]:
+    """Return the open parameters. One that is declared as an int stays one, if it can."""
+    params = dict(zip(block.parameters, values.tolist(), strict=True))
+    whole = [key for key in params if isinstance(block.system.params.get(key), int)]
+    return params | {key: int(params[key]) for key in whole if params[key].is_integer()}
+
+
 def may_read_time(block: Block) -> bool:
-    """Tell whether an output may read the time; only a plain function's code rules it out."""
+    """Tell whether an output may read the time; a record or a function's code can rule it out."""
+    if "output" in block.programs:
+        return bool(dependence(block.programs["output"])[:, -1].any())
     function = None if block.system is None else block.system.outfcn
     if function is None:
         return False
@@ -179,16 +254,28 @@ def may_read_time(block: Block) -> bool:
     return code.co_varnames[0] in [*named, *code.co_cellvars] or "locals" in named
 
 
-def probed_feedthrough(block: Block) -> Array:
-    """Find which inputs of a nonlinear block reach which outputs at once, by trying some values."""
+def feedthrough(block: Block, probe: bool) -> Array:
+    """Return which inputs reach which outputs at once; without a record, all, unless probed."""
+    n, m = len(block.states), len(block.inputs)
+    if block.model is not None:
+        return block.model.D != 0
+    if "output" in block.programs:
+        return dependence(block.programs["output"])[:, n : n + m]
+    return _probed_feedthrough(block) if probe else np.ones((len(block.outputs), m), dtype=bool)
+
+
+def _probed_feedthrough(block: Block) -> Array:
     n, m, rng = len(block.states), len(block.inputs), np.random.default_rng(0)
+    constants = np.tile(np.reshape([*block.parameters.values()], (-1, 1)), m + 1)
     found = np.zeros((len(block.outputs), m), dtype=bool)
     for size in (1e-3, 0.1, 1, 1, 10, 1e3):
         x, u = size * rng.standard_normal((n, 1)), size * rng.standard_normal((m, 1))
         varied = np.hstack([u, u - 2 * np.diagflat(u)])
         try:
             with np.errstate(all="ignore"):
-                y = evaluate(block, "output", 0.0, np.tile(x, m + 1), varied)
+                y = evaluate(
+                    block, "output", 0.0, np.vstack([np.tile(x, m + 1), varied, constants])
+                )
         except (ArithmeticError, ValueError, LookupError):  # outside the block's domain
             continue
         found |= ~np.isclose(y[:, 1:], y[:, :1], 0, 0, equal_nan=True)

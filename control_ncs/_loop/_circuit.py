@@ -15,7 +15,7 @@ from .._network._channel import law_of
 from .._network._link import Link
 from .._tools import _checks as checks
 from .._tools._checks import Array
-from ._blocks import CONTINUOUS, DISCRETE, Block, may_read_time, probed_feedthrough, title_of
+from ._blocks import CONTINUOUS, DISCRETE, Block, feedthrough, may_read_time, title_of
 from ._clocks import Clocks
 
 MAX_LINKS = 100
@@ -49,6 +49,10 @@ class Circuit:
     inputs: tuple[str, ...]
     noise: tuple[Noise, ...]
     white_noise: tuple[Noise, ...]
+    # Nonlinear continuous blocks take this many Runge-Kutta steps per step, unless the solver
+    # adapts. White noise is held over each of them; with 0, the wiring chooses.
+    substeps: int = 0
+    adapts: bool = True
 
     def __post_init__(self) -> None:
         checks.whole("the number of links", len(self.links), 0, MAX_LINKS)
@@ -89,7 +93,7 @@ class Circuit:
 
     @property
     def nonlinear(self) -> list[Block]:
-        """The blocks that a certificate cannot take."""
+        """The blocks that have functions or records in place of matrices."""
         return [block for block in self.blocks if block.model is None]
 
     def _check_sources(self) -> None:
@@ -124,7 +128,7 @@ class Circuit:
     @cached_property
     def _order(self) -> tuple[dict[str, list[str]], list[list[str]]]:
         """Return what each output reads within the step, and the outputs level by level."""
-        # A nonlinear block is taken to read all its inputs, unless that closes a loop.
+        # A block without a record is taken to read all its inputs, unless that closes a loop.
         probed: set[str] = set()
         while True:
             reads = dict(pair for part in self.parts for pair in _reads(part, part.name in probed))
@@ -217,11 +221,8 @@ def _reads(part: Block | Link, probe: bool) -> Iterator[tuple[str, list[str]]]:
     if isinstance(part, Link):
         same_signal = np.tile(np.eye(len(part.outputs), dtype=bool), part.plan or 1)
         direct = same_signal & (law_of(part.channel).played_out().shortest == 0)
-    elif part.model is not None:
-        direct = part.model.D != 0
     else:
-        everything = np.ones((len(part.outputs), len(part.inputs)), dtype=bool)
-        direct = probed_feedthrough(part) if probe else everything
+        direct = feedthrough(part, probe)
     for name, row in zip(part.outputs, direct, strict=True):
         yield name, [part.inputs[j] for j in np.flatnonzero(row)]
 

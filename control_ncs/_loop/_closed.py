@@ -40,6 +40,7 @@ class Feedback:
     net: NetworkedSystem
     controller: Controller
     is_linear = True
+    substeps = 0
     controller_name = "K"
     common_period = 1
 
@@ -113,6 +114,12 @@ class Joined:
     def is_linear(self) -> bool:
         """Whether all blocks are linear."""
         return not circuit_of(self.net).nonlinear
+
+    @property
+    def substeps(self) -> int:
+        """The Runge-Kutta steps per step; 0 unless nonlinear blocks are integrated by such."""
+        circuit = circuit_of(self.net)
+        return 0 if circuit.adapts else circuit.substeps
 
     @property
     def common_period(self) -> int:

@@ -16,6 +16,7 @@ from .._tools._display import Report, Reported, count_text
 from ._blocks import DISCRETE, Block, Part, block_data, block_from_data, block_of
 from ._circuit import Circuit, Noise
 from ._diagram_wiring import wire_diagram
+from ._integration import MAX_SUBSTEPS
 from ._lowering import Lowering
 from ._mean_system import Augmented, mean_system
 from ._vectors import expanded, with_entries
@@ -126,6 +127,9 @@ class Diagram(checks.Frozen, Reported):
             lines += [(title, ", ".join(names))] if names else []
         for names in circuit.continuous_loops():
             lines.append(("loop", f"closed in continuous time, through {', '.join(names)}"))
+        if not circuit.adapts:
+            steps = count_text(circuit.substeps, "Runge-Kutta step")
+            lines.append(("solver", f"{steps} per step"))
         title = "Diagram in steps of" if is_timed else "Diagram sampled every"
         return Report(f"{title} {circuit.dt:g} s", lines)
 
@@ -180,7 +184,7 @@ def interconnect(
     ----------
     blocks : list
         python-control systems, `Task` objects and up to 100 `Link` objects. A discrete system's
-        period is a multiple of `dt`. Nonlinear systems can be simulated, but not certified.
+        period is a multiple of `dt`. A certificate for nonlinear systems needs ``confidence``.
     dt : float
         The length of a step in seconds: the sampling period, or a finer grain of time. Delays and
         horizons count these steps, and limits hold at each of them.
@@ -275,6 +279,7 @@ def circuit_data(circuit: Circuit) -> dict[str, Any]:
         "inputs": circuit.inputs,
         "noise": [tuple(group) for group in circuit.noise],
         "noise_intensity": [tuple(group) for group in circuit.white_noise],
+        **({} if circuit.adapts else {"substeps": circuit.substeps}),
     }
 
 
@@ -287,4 +292,6 @@ def circuit_from_data(data: dict[str, Any]) -> Circuit:
         checks.names("inputs", data["inputs"]),
         _noises("noise", data["noise"]),
         _noises("noise_intensity", data["noise_intensity"]),
+        checks.whole("substeps", data["substeps"], 1, MAX_SUBSTEPS) if "substeps" in data else 0,
+        adapts="substeps" not in data,
     )

@@ -2,27 +2,23 @@
 
 from __future__ import annotations
 
-import math
 from functools import partial
 
 import numpy as np
-from scipy.integrate import solve_ivp
 from scipy.linalg import block_diag
 
 from .._network._law import NONE
 from .._network._link import Link
 from .._network._schedule import EVERY_STEP, Entry
 from .._tools._balls import times
-from .._tools._checks import Array, Indices
+from .._tools._checks import Array, Indices, SizeError
 from ._blocks import CONTINUOUS, DISCRETE, Block, evaluate
 from ._circuit import Circuit, Stage
-from ._equation import NO_SLOTS, Equation, Formula, Linear, Nonlinear, Switch, apply
+from ._equation import NO_SLOTS, Equation, Formula, Linear, Nonlinear, Recorded, Switch, apply
+from ._integration import MAX_UNROLLED, adaptive_step, rate_program, runge_kutta, slices_at_rest
+from ._program_builder import Builder
 from ._sampling import check_growth, hold, rounded_noise, sample_noise
 from ._wiring import Flow, Wiring
-
-# Into nonlinear blocks, white noise is held for slices of a step, each this share of the fastest
-# time constant at rest. The variance that it builds up is then right to about 0.5%.
-_SLICE, _MOST_SLICES = 0.25, 64
 
 
 def wire_diagram(wiring: Wiring, circuit: Circuit) -> Wiring:
@@ -56,6 +52,9 @@ class _Wires:
             wiring.state_names |= zip(
                 block.state_names, self.states[block.name].tolist(), strict=True
             )
+        self._parameters = {
+            one.name: wiring.add_parameters(one.named_parameters) for one in circuit.blocks
+        }
         names = wiring.signal_names
         names |= zip(
             circuit.outputs, wiring.add_signals(len(circuit.outputs)).tolist(), strict=True
@@ -138,27 +137,46 @@ class _Wires:
         if (model := part.model) is not None:
             terms = (model.C[rows], x), (model.D[np.ix_(rows, columns)], u)
             return self.wiring.linear(targets, *terms)
-        function = partial(_nonlinear_output, part, rows, columns)
-        return Nonlinear(targets, np.concatenate([x, u]), function)
+        return self._nonlinear(part, "output", targets, rows, columns)
 
     def dynamics(self, block: Block, targets: Indices) -> Formula:
         """Return the equation of a block's next state, or of its rate of change."""
         x, u = self.states[block.name], self.slots(block.inputs)
         if block.model is not None:
             return self.wiring.linear(targets, (block.model.A, x), (block.model.B, u))
-        return Nonlinear(targets, np.concatenate([x, u]), partial(_nonlinear_dynamics, block))
+        return self._nonlinear(block, "dynamics", targets, [*range(len(x))], [*range(len(u))])
+
+    def _nonlinear(
+        self, block: Block, method: str, targets: Indices, rows: list[int], columns: list[int]
+    ) -> Formula:
+        """Return the formula of some rows of a function, which read only some of its inputs."""
+        x, u = self.states[block.name], self.slots(block.inputs)
+        slots = np.concatenate([x, u, self._parameters[block.name]])
+        read = [*range(len(x)), *(len(x) + j for j in columns), *range(len(x) + len(u), len(slots))]
+        function = partial(_called, block, method, rows, read, len(slots))
+        if method not in block.programs:
+            return Nonlinear(targets, slots[read], function)
+        builder = Builder(len(read))
+        sources = [read.index(i) if i in read else builder.constant(0) for i in range(len(slots))]
+        results = builder.inline(block.programs[method], sources)
+        program = builder.finish([results[i] for i in rows])
+        if method == "output" and not program.operations:
+            return Linear(targets, slots[read][list(program.results)])
+        return Recorded(targets, slots[read], program, (block.name,), block.system and function)
 
 
-def _nonlinear_output(
-    block: Block, rows: list[int], columns: list[int], time: float, sources: Array
+def _called(
+    block: Block,
+    method: str,
+    rows: list[int],
+    read: list[int],
+    size: int,
+    time: float,
+    given: Array,
 ) -> Array:
-    inputs = np.zeros((len(block.inputs), sources.shape[1]))
-    states, inputs[columns] = np.split(sources, [len(block.states)])
-    return evaluate(block, "output", time, states, inputs)[rows]
-
-
-def _nonlinear_dynamics(block: Block, time: float, sources: Array) -> Array:
-    return evaluate(block, "dynamics", time, *np.split(sources, [len(block.states)]))
+    sources = np.zeros((size, given.shape[1]))
+    sources[read] = given
+    return evaluate(block, method, time, sources)[rows]
 
 
 class _ContinuousPart:
@@ -194,8 +212,9 @@ class _ContinuousPart:
 
     def update(self) -> Equation:
         """Return the equation of the continuous states after one step."""
-        if any(isinstance(one, Nonlinear) for one in self.equations):
-            return self._integrated()
+        if not all(isinstance(one, Linear) for one in self.equations):
+            self.wiring.integration = self._integrated()
+            return self.wiring.integration
         wiring, n, m = self.wiring, len(self.x), len(self.held)
         rate = self._rate(0, wiring.numbers(np.eye(n + m + len(self.white))))
         A, B, entry = np.split(rate, [n, n + m], axis=1)
@@ -211,59 +230,40 @@ class _ContinuousPart:
         wiring.flow = Flow(self.x, self.held, A, B, intensity, self.unsampled_outputs)
         return wiring.linear(self.x, *terms)
 
-    def _slices(self) -> int:
-        """Return for how many parts of a step white noise is drawn."""
-        n, step = len(self.x), 1e-6
-        at_rest = np.zeros((n + len(self.held) + len(self.white), n + 1))
-        at_rest[:n, 1:] = step * np.eye(n)
-        try:
-            with np.errstate(all="ignore"):
-                rates = self._rate(0, at_rest)
-                speed = np.abs(np.linalg.eigvals((rates[:, 1:] - rates[:, :1]) / step)).max()
-        except (ArithmeticError, ValueError, LookupError):  # 0 is outside a block's domain
-            return _MOST_SLICES // 8
-        return int(np.clip(math.ceil(speed * self.wiring.dt / _SLICE), 1, _MOST_SLICES))
-
-    def _integrated(self) -> Nonlinear:
-        wiring, names = self.wiring, self.circuit.white_names
-        slices = self._slices() if names else 1
+    def _integrated(self) -> Formula:
+        wiring, circuit, names = self.wiring, self.circuit, self.circuit.white_names
+        given, n = np.concatenate([self.x, self.held, self.white]), len(self.x)
+        slices = circuit.substeps or 1
+        if names and not circuit.substeps:
+            slices = slices_at_rest(self._usual_rate, n, len(given), wiring.dt)
         noises = [
             wiring.add_noises(
                 [name if slices == 1 else f"{name}:{j}" for name in names],
                 self.intensity * slices / wiring.dt,
             )
-            for j in range(slices)
+            for j in range(slices if names else 0)
         ]
         sources = np.concatenate([self.x, self.held, *noises])
-        functions = sum(isinstance(equation, Nonlinear) for equation in self.equations)
-        calls = 8 * slices * functions  # the solver takes one step, if the rates are smooth
-        return Nonlinear(self.x, sources, partial(self._integrate, slices), calls)
+        solver = partial(adaptive_step, self._rate, n, len(names), slices, wiring.dt)
+        if circuit.adapts:
+            functions = sum(isinstance(equation, Nonlinear) for equation in self.equations)
+            calls = 8 * slices * max(functions, 1)  # one step, if the rates are smooth
+            return Nonlinear(self.x, sources, solver, calls)
+        rate = rate_program(self.equations, given, self.rates)
+        if 4 * slices * len(rate.operations) > MAX_UNROLLED:
+            raise SizeError(
+                f"{slices} Runge-Kutta steps of the continuous blocks take more than the limit of "
+                f"{MAX_UNROLLED:,} operations; choose a smaller dt, or simplify their functions"
+            )
+        program = runge_kutta(rate, len(names), wiring.dt, slices)
+        parts = [one for one in self.equations if isinstance(one, Recorded)]
+        blocks = tuple(dict.fromkeys(name for one in parts for name in one.blocks))
+        has_functions = all(one.function for one in parts)
+        return Recorded(self.x, sources, program, blocks, solver if has_functions else None)
 
-    def _integrate(self, slices: int, time: float, sources: Array) -> Array:
-        n, width = len(self.x), self.wiring.dt / slices
-        x, held, noises = np.split(sources, [n, n + len(self.held)])
-        for j, noise in enumerate(np.split(noises, slices)):
-            x = self._solve(x, np.vstack([held, noise]), time + j * width, width)
-        return x
-
-    def _solve(self, x: Array, held: Array, start: float, width: float) -> Array:
-        """Integrate all runs together. If that fails, halve them; a run that escapes gets NaN."""
-        result, alive = np.full(x.shape, np.nan), np.isfinite(np.vstack([x, held])).all(axis=0)
-        if not alive.any():
-            return result
-        x, held = x[:, alive], held[:, alive]
-
-        def rate(time: float, flat: Array) -> Array:
-            return self._rate(time, np.vstack([flat.reshape(x.shape), held])).ravel()
-
-        sizes = np.abs(x).max(axis=1, keepdims=True) + np.zeros_like(x)
-        solution = solve_ivp(
-            rate, (start, start + width), x.ravel(), first_step=(start + width) - start,
-            rtol=1e-7, atol=1e-9 * np.where(sizes > 0, sizes, 1e-3).ravel(),
-        )  # fmt: skip
-        if solution.success:
-            result[:, alive] = solution.y[:, -1].reshape(x.shape)
-        elif x.shape[1] > 1:
-            halves = zip(np.array_split(x, 2, axis=1), np.array_split(held, 2, axis=1), strict=True)
-            result[:, alive] = np.hstack([self._solve(*half, start, width) for half in halves])
-        return result
+    def _usual_rate(self, time: float, given: Array) -> Array:
+        """As `_rate`, with the parameters at their usual values."""
+        given, wiring = given.copy(), self.wiring
+        for slot, value in zip(wiring.parameters, wiring.parameter_values.values(), strict=True):
+            given[len(self.x) + np.flatnonzero(self.held == slot)] = value
+        return self._rate(time, given)

@@ -1,16 +1,171 @@
-"""A loop with nonlinear blocks, made ready for one question."""
+"""A loop with nonlinear blocks, made ready for one question.
+
+Its functions are recorded afresh. Trial runs then show whether the records agree with them, and
+how many Runge-Kutta steps its continuous blocks need.
+"""
 
 from __future__ import annotations
 
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import TypeVar
+
+import numpy as np
+
 from .._spec._safety import SafetySpec
-from ._closed import Closed
+from .._spec._sets import holds
+from .._tools import _checks as checks
+from ._binding import bind
+from ._blocks import Block, with_record
+from ._circuit import Circuit
+from ._closed import Closed, Joined
+from ._diagram import Diagram, circuit_of
+from ._integration import MAX_SUBSTEPS
+from ._stepping import draw_chance, run_steps
+from ._visits import Visits
+
+T = TypeVar("T")
+
+# Of the error of integration, as a share of how far the states move.
+_TOLERANCE_OF_RUNS, _TOLERANCE, _LAST_TOLERANCE = 1e-6, 1e-4, 1e-2
+_TRIAL_RUNS, _TRIAL_STEPS = 16, 3000
 
 
 def prepared(loop: Closed, spec: SafetySpec) -> Closed:
     """Return the loop that an estimate for this specification is about."""
-    return loop
+    checks.instance("spec", spec, SafetySpec)
+    if not isinstance(loop, Joined) or (loop.is_linear and not spec.parameters):
+        return loop
+    return _joined(_prepared(circuit_of(loop.net), spec))
 
 
 def certifiable(loop: Closed, spec: SafetySpec) -> Closed:
-    """Return the loop that a certificate for this specification is about, or refuse."""
-    return loop
+    """Return the loop that a certificate for this specification is about, as plain data."""
+    loop = prepared(loop, spec)
+    if not isinstance(loop, Joined) or loop.is_linear:
+        return loop
+    circuit = circuit_of(loop.net)
+    for block in (one for one in circuit.nonlinear if one.refusal):
+        raise ValueError(
+            f"block '{block.name}' cannot be certified, since {block.refusal}; write that part "
+            "with the operations that the manual lists for real plants, or use simulate or "
+            "estimate_risk"
+        )
+    if not loop.substeps and loop.wire(buffered=True).integration is not None:
+        raise ValueError(
+            f"the continuous blocks cannot be certified, since up to {MAX_SUBSTEPS} Runge-Kutta "
+            "steps per step do not integrate them accurately; choose a smaller dt, smooth a jump "
+            "that a state sticks to, or leave out the fastest dynamics"
+        )
+    blocks = tuple(replace(block, system=None) for block in circuit.blocks)
+    return _joined(replace(circuit, blocks=blocks))
+
+
+def run_fitted(
+    loop: Closed,
+    parameters: Mapping[str, float],
+    run: Callable[[Closed, Visits | None], T],
+    slices: int = 0,
+) -> T:
+    """Return `run` of the loop as recorded, which is repeated if what it visits shows a fault.
+
+    White noise comes in `slices` per step, if that is not 0. A prepared loop keeps its integration.
+    """
+    if not isinstance(loop, Joined):
+        for name in parameters:
+            checks.known_name("parameters", name, [], "parameter of the loop")
+    if not isinstance(loop, Joined) or (loop.is_linear and not parameters):
+        return run(loop, None)
+    circuit = _recorded(circuit_of(loop.net), "parameters", parameters, parameters)
+    if loop.substeps and not any(block.refusal for block in circuit.blocks):
+        return _fitted(circuit, run, None)[1]
+    return _fitted(replace(circuit, substeps=slices, adapts=True), run, _TOLERANCE_OF_RUNS)[1]
+
+
+def _joined(circuit: Circuit) -> Joined:
+    return Joined(Diagram(circuit))
+
+
+def _prepared(circuit: Circuit, spec: SafetySpec) -> Circuit:
+    middles = {name: low / 2 + high / 2 for name, (low, high) in spec.parameters.items()}
+    circuit = replace(_recorded(circuit, "spec.parameters", middles, {}), substeps=0, adapts=True)
+    if not any(block.programs for block in circuit.blocks):
+        return circuit
+    return _fitted(circuit, lambda *given: _try_out(spec, *given), _TOLERANCE, _LAST_TOLERANCE)[0]
+
+
+def _recorded(
+    circuit: Circuit, argument: str, named: Mapping[str, float], values: Mapping[str, float]
+) -> Circuit:
+    """Record all blocks, with the `named` parameters left open, and set some to `values`."""
+    blocks, known = [], []
+    for block in circuit.blocks:
+        own = _own_parameters(block, named)
+        if own and block.model is not None:
+            raise ValueError(
+                f"{argument} names '{block.name}.{next(iter(own))}', but block '{block.name}' is "
+                "linear and has no parameters; write it as a control.nlsys that reads params"
+            )
+        block, keys = with_record(block, own)
+        known += [f"{block.name}.{key}" for key in sorted(keys)]
+        blocks.append(replace(block, parameters=block.parameters | _own_parameters(block, values)))
+    for name in named:
+        checks.known_name(argument, name, known, "parameter that the loop's functions read")
+    return replace(circuit, blocks=tuple(blocks))
+
+
+def _own_parameters(block: Block, named: Mapping[str, float]) -> dict[str, float]:
+    parts = {name: name.rpartition(".") for name in named}
+    return {key: named[name] for name, (owner, _, key) in parts.items() if owner == block.name}
+
+
+def _fitted(
+    circuit: Circuit,
+    run: Callable[[Closed, Visits], T],
+    tolerance: float | None,
+    last_tolerance: float = 0,
+) -> tuple[Circuit, T]:
+    """Run a circuit until its records and, if there is a tolerance, its integration pass."""
+    adaptive = {"substeps": circuit.substeps, "adapts": True}
+    # A function that is not recorded may have memory, so its runs are not repeated for accuracy.
+    if tolerance and not any(block.refusal for block in circuit.blocks):
+        fixed = replace(circuit, substeps=circuit.substeps or 1, adapts=False)
+        circuit = fixed if _joined(circuit).wire(buffered=True).integration else circuit
+    while True:
+        visits = Visits(circuit, scatters=bool(last_tolerance))
+        result = run(_joined(circuit), visits)
+        if (blocks := visits.compared_blocks()) != circuit.blocks:
+            circuit = replace(circuit, blocks=blocks, **adaptive)  # type: ignore[arg-type]
+            continue
+        if circuit.adapts or not tolerance:
+            return circuit, result
+        substeps = visits.enough_substeps(tolerance, last_tolerance)
+        if substeps == circuit.substeps:
+            return circuit, result
+        circuit = replace(circuit, **({"substeps": substeps} if substeps else adaptive))  # type: ignore[arg-type]
+
+
+def _try_out(spec: SafetySpec, loop: Closed, visits: Visits) -> None:
+    """Make a few runs from the corners of a specification, each until it breaks a limit."""
+    wiring, rng = loop.wire(buffered=True), np.random.default_rng(0)
+    binding = bind(loop, wiring, spec, covers_ranges=True)
+    runs = 2 if any(block.refusal for block in visits.circuit.blocks) else _TRIAL_RUNS
+    times = min(binding.spec.horizon, _TRIAL_STEPS) + 1
+
+    def signs(count: int) -> np.ndarray:
+        return rng.choice([-1.0, 1.0], (count, runs))
+
+    points = binding.hull.center + binding.hull.farthest(signs(len(binding.entries)).T)
+    starts = points[:, np.argsort(binding.entries)][:, : len(wiring.groups["state"])]
+    inputs = binding.inputs[:times] @ np.vstack([np.ones(runs), signs(len(binding.uncertain))])
+    inputs = inputs + binding.half_widths[:, None] * signs(len(wiring.inputs))
+    low, high = np.reshape([*binding.parameters.values()], (-1, 2)).T
+    parameters = np.where(signs(len(low)).T > 0, high, low)
+    chance, is_safe = draw_chance(wiring, runs, times, rng), np.ones(runs, dtype=bool)
+    for k, (values, following) in enumerate(run_steps(wiring, starts, inputs, chance, parameters)):
+        visits.note(wiring, k, times, values[:, is_safe], following[:, is_safe])
+        with np.errstate(all="ignore"):
+            for rule, slots, *_ in (one for one in binding.monitors if one.holds_at(k)):
+                is_safe &= holds(rule.region, values[slots].T) != rule.forbidden
+        if not is_safe.any():
+            break

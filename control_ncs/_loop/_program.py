@@ -7,11 +7,17 @@ and `fail` give NaN. Every operation passes NaN on, except from the branch that 
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._tools import _checks as checks
 from .._tools._checks import Array
+
+MAX_OPERATIONS = 50_000  # of one function
+_MOST_COLUMNS = 8192  # at once, so that the values stay in the cache
 
 
 class Operation(NamedTuple):
@@ -22,12 +28,22 @@ class Operation(NamedTuple):
     constants: tuple[float, ...] = ()
 
 
-class Program(NamedTuple):
+@dataclass(frozen=True)
+class Program:
     """The values 0 to `sources` - 1 are given, and each operation adds one."""
 
     sources: int
     operations: tuple[Operation, ...]
     results: tuple[int, ...]  # the numbers of the values that it puts out
+
+    @cached_property
+    def last_read(self) -> list[list[int]]:
+        """For each operation, the values that nothing needs after it."""
+        needed, lists = set(self.results), []
+        for operation in reversed(self.operations):
+            lists.append([*set(operation.arguments) - needed])
+            needed.update(operation.arguments)
+        return lists[::-1]
 
 
 # The operations without constants: how many arguments each takes, and what it does to numbers.
@@ -56,6 +72,7 @@ FUNCTIONS: dict[str, tuple[int, Callable[..., Any]]] = {
     "select": (3, lambda condition, a, b: np.where(condition != 0, a, b) + 0 * condition),
     "fail": (0, lambda: np.nan),
 }
+COMPARISONS = ("less", "less_equal", "equal")  # the condition of a select is one of these
 # The others:
 #   constant     constants[0]
 #   time         the time in seconds at which the step starts
@@ -63,28 +80,35 @@ FUNCTIONS: dict[str, tuple[int, Callable[..., Any]]] = {
 #   power        arguments[0] ** constants[0]; the exponent is not 0, and whole for a negative base
 #   interpolate  linear between points, and held beyond them; the constants are their rising
 #                abscissas, and then their ordinates
-_CAN_BE_INFINITE = {"sum", "multiply", "divide", "power", "exp", "log"}
 
 
 def value_of(operation: Operation, arguments: list[Any], time: Any = 0.0) -> Any:
     """Evaluate one operation on numbers or arrays, of which none is infinite."""
+    return _without_infinity(_in_floats(operation, arguments, time))
+
+
+def _in_floats(operation: Operation, arguments: list[Any], time: Any) -> Any:
     name, _, constants = operation
+    if name == "sum":
+        total = constants[0] or None
+        for weight, argument in zip(constants[1:], arguments, strict=True):
+            if total is None:
+                total = argument if weight == 1 else weight * argument
+            elif abs(weight) == 1:
+                total = total + argument if weight > 0 else total - argument
+            else:
+                total = total + weight * argument
+        return total
     if name == "constant":
         return np.float64(constants[0])
     if name == "time":
         return np.float64(time)
-    if name == "sum":
-        result = constants[0]
-        for weight, argument in zip(constants[1:], arguments, strict=True):
-            result = result + (argument if weight == 1 else weight * argument)
-    elif name == "power":
-        result = arguments[0] ** constants[0]
-    elif name == "interpolate":
+    if name == "power":
+        return arguments[0] ** constants[0]
+    if name == "interpolate":
         points = len(constants) // 2
-        result = np.interp(arguments[0], constants[:points], constants[points:])
-    else:
-        result = FUNCTIONS[name][1](*arguments)
-    return _without_infinity(result) if name in _CAN_BE_INFINITE else result
+        return np.interp(arguments[0], constants[:points], constants[points:])
+    return FUNCTIONS[name][1](*arguments)
 
 
 def _without_infinity(value: Any) -> Any:
@@ -92,16 +116,31 @@ def _without_infinity(value: Any) -> Any:
     return np.where(is_infinite, np.nan, value) if is_infinite.any() else value
 
 
-@np.errstate(all="ignore")
 def run(program: Program, time: Any, sources: Array) -> Array:
     """Return a row for each result, from a row for each source. `time` may differ by column."""
-    values = list(_without_infinity(sources))
-    for operation in program.operations:
-        values.append(value_of(operation, [values[i] for i in operation.arguments], time))
     results = np.empty((len(program.results), sources.shape[1]))
+    for first in range(0, sources.shape[1], _MOST_COLUMNS):
+        part = slice(first, first + _MOST_COLUMNS)
+        given = _without_infinity(sources[:, part]), time[part] if np.ndim(time) else time
+        try:  # it is quicker to be told of an infinity than to look for one
+            with np.errstate(all="ignore", over="raise", divide="raise"):
+                _fill(results[:, part], program, _in_floats, *given)
+        except FloatingPointError:
+            with np.errstate(all="ignore"):
+                _fill(results[:, part], program, value_of, *given)
+    return results
+
+
+def _fill(
+    results: Array, program: Program, evaluate: Callable[..., Any], sources: Array, time: Any
+) -> None:
+    values = list(sources[:, 0] if sources.shape[1] == 1 else sources)  # scalars are quicker
+    for operation, finished in zip(program.operations, program.last_read, strict=True):
+        values.append(evaluate(operation, [values[i] for i in operation.arguments], time))
+        for number in finished:
+            values[number] = None
     for row, number in zip(results, program.results, strict=True):
         row[:] = values[number]
-    return results
 
 
 def dependence(program: Program) -> Array:
@@ -115,3 +154,44 @@ def dependence(program: Program) -> Array:
         masks.append(mask)
     bits = [[masks[result] >> j & 1 for j in range(columns)] for result in program.results]
     return np.array(bits, dtype=bool).reshape(-1, columns)
+
+
+def program_data(program: Program) -> dict[str, Any]:
+    """Return a program as lists and numbers."""
+    return {"operations": [*map(list, program.operations)], "results": program.results}
+
+
+def program_from_data(data: dict[str, Any], sources: int, results: int) -> Program:
+    """Undo `program_data`, with the checks that data from a file need."""
+    checks.whole("the number of operations", len(data["operations"]), 0, MAX_OPERATIONS)
+    operations: list[Operation] = []
+
+    def earlier(numbers: Any) -> tuple[int, ...]:
+        last = sources + len(operations) - 1
+        return tuple(checks.whole("the number of a value", one, 0, last) for one in numbers)
+
+    for name, arguments, constants in data["operations"]:
+        numbers = tuple(checks.number("a constant", one) for one in constants)
+        operations.append(Operation(name, earlier(arguments), numbers))
+        if not _is_well_formed(operations[-1], operations, sources):
+            raise ValueError(f"a record has the unknown operation {operations[-1]!r:.120}")
+    if len(data["results"]) != results:
+        raise ValueError(f"a record has {len(data['results'])} results in place of {results}")
+    return Program(sources, tuple(operations), earlier(data["results"]))
+
+
+def _is_well_formed(operation: Operation, earlier: list[Operation], sources: int) -> bool:
+    name, arguments, constants = operation
+    counts = len(arguments), len(constants)
+    if name == "sum":
+        return 0 < counts[0] == counts[1] - 1
+    if name == "power":
+        return counts == (1, 1) and constants[0] != 0
+    if name == "interpolate":
+        points, odd = divmod(counts[1], 2)
+        return (counts[0], odd) == (1, 0) and points > 1 and min(np.diff(constants[:points])) > 0
+    if name == "select" and counts == (3, 0):
+        return arguments[0] >= sources and earlier[arguments[0] - sources].name in COMPARISONS
+    if name in FUNCTIONS:
+        return counts == (FUNCTIONS[name][0], 0)
+    return counts == {"constant": (0, 1), "time": (0, 0)}.get(name)

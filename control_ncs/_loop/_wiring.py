@@ -55,6 +55,7 @@ class Wiring:
         self.noise_covariance = self.numbers(np.zeros((0, 0)))
         # Constants of a run, which no equation writes, and their usual values by name.
         self.parameters, self.parameter_values = NO_SLOTS, dict[str, float]()
+        self.integration: Formula | None = None  # the update of continuous states, if nonlinear
         self.schedule = Schedule()
         self.links: dict[str, Channel] = {}  # TRANSITIONAL: read schedule.routes
         self.equations: list[Equation] = []  # give the signals, in this order
@@ -100,6 +101,13 @@ class Wiring:
         slots = self.add_signals(len(labels))
         self.inputs = np.concatenate([self.inputs, slots])
         self.input_labels += labels
+        return slots
+
+    def add_parameters(self, values: dict[str, float]) -> Indices:
+        """Return the slots of new parameters, given their usual values."""
+        slots = self.add_signals(len(values))
+        self.parameters = np.concatenate([self.parameters, slots])
+        self.parameter_values |= values
         return slots
 
     def add_noises(self, labels: Sequence[str], covariance: Array) -> Indices:

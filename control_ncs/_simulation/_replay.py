@@ -8,20 +8,24 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._loop._closed import Feedback, Joined, close, no_K_for_diagrams
+from .._loop._closed import Closed, Feedback, Joined, close, no_K_for_diagrams
 from .._loop._controller import ControllerLike
-from .._loop._diagram import Diagram
+from .._loop._diagram import Diagram, circuit_of
+from .._loop._integration import MAX_SUBSTEPS
 from .._loop._networked import NetworkedSystem
+from .._loop._preparation import run_fitted
+from .._loop._stepping import Chance
+from .._loop._visits import Visits
 from .._network._channel import Channel, law_of
 from .._network._law import NONE
 from .._network._link import Link
 from .._network._schedule import Schedule
 from .._network._traffic import traffic_of
+from .._spec._parameters import as_values
 from .._tools import _checks as checks
 from .._tools._checks import Array, Indices
 from ._response import NetworkResponse, recorded, respond
 from ._simulate import as_starts, known_inputs
-from ._stepping import Chance
 
 
 @no_K_for_diagrams
@@ -37,10 +41,11 @@ def replay(
     fates: Mapping[str, Any] | None = None,
     exogenous: Mapping[str, ArrayLike] | None = None,
     noise: Mapping[str, ArrayLike] | None = None,
+    parameters: Mapping[str, float] | None = None,
 ) -> tuple[Array, Array] | NetworkResponse:
     """Run the loop on given packet fates and noise.
 
-    A diagram takes `initial_state` and the last three arguments, and no `K`.
+    A diagram takes `initial_state` and the last four arguments, and no `K`.
 
     Parameters
     ----------
@@ -67,6 +72,8 @@ def replay(
         As for `simulate`.
     noise : dict, optional
         Samples for each time point, under the names in `NetworkResponse.noise`; by default zero.
+    parameters : dict, optional
+        As for `simulate`.
 
     Returns
     -------
@@ -88,11 +95,11 @@ def replay(
     if isinstance(loop, Joined):
         if any(one is not None for one in (uplink, downlink, process_noise, measurement_noise)):
             raise TypeError("a diagram takes its packets in fates=, and its noise in noise=")
-        return _replay_diagram(loop, initial_state, fates, exogenous, noise)
-    if noise is not None or exogenous is not None:
+        return _replay_diagram(loop, initial_state, fates, exogenous, noise, parameters)
+    if noise is not None or exogenous is not None or parameters:
         raise TypeError(
-            "noise and exogenous are for a diagram; a NetworkedSystem takes process_noise and "
-            "measurement_noise"
+            "parameters, noise and exogenous are for a diagram; a NetworkedSystem takes "
+            "process_noise and measurement_noise"
         )
     if fates is not None:
         if uplink is not None or downlink is not None:
@@ -115,25 +122,54 @@ def _fates_by_name(loop: Feedback | Joined, fates: Any) -> dict[str, Any]:
 
 
 def _replay_diagram(
-    loop: Joined, initial_state: Any, fates: Any, exogenous: Any, noise: Any
+    loop: Joined, initial_state: Any, fates: Any, exogenous: Any, noise: Any, parameters: Any
 ) -> NetworkResponse:
-    wiring = loop.wire(lossy=True, buffered=True)
     packets = [
         _as_fates(f"fates['{name}']", value, loop.channels[name])[None]
         for name, value in _fates_by_name(loop, fates).items()
     ]
-    columns, series = [], {}
-    for name, value in checks.by_name("noise", noise).items():
-        checks.known_name("noise", name, wiring.noise_labels, "noise of the diagram")
-        columns.append(wiring.noise_labels.index(name))
-        series[f"noise['{name}']"] = checks.vector(f"noise['{name}']", value)
-    times = _time_points(wiring.schedule, packets, series)
-    samples = np.zeros((1, times, len(wiring.noises)))
-    for column, values in zip(columns, series.values(), strict=True):
-        samples[0, :, column] = values
-    chance = Chance(packets, samples)
-    inputs = known_inputs(loop, wiring, exogenous, times)
-    return respond(loop, wiring, as_starts(wiring, initial_state), inputs, chance, False)
+    given = checks.by_name("noise", noise)
+    series = {name: checks.vector(f"noise['{name}']", value) for name, value in given.items()}
+    white = circuit_of(loop.net).white_names
+    slices = _slices_given(white, list(given))
+
+    def run(fitted: Closed, visits: Visits | None) -> NetworkResponse:
+        wiring = fitted.wire(lossy=True, buffered=True)
+        labels = _labels_as_given(wiring.noise_labels, white, slices)
+        for name in given:
+            checks.known_name("noise", name, labels, "noise of the diagram")
+        named = {f"noise['{name}']": values for name, values in series.items()}
+        times = _time_points(wiring.schedule, packets, named)
+        samples = np.zeros((1, times, len(labels)))
+        for column, label in enumerate(labels):
+            samples[0, :, column] = series.get(label, 0)
+        starts = as_starts(wiring, initial_state)
+        inputs = known_inputs(fitted, wiring, exogenous, times)
+        return respond(fitted, wiring, starts, inputs, Chance(packets, samples), False, visits)
+
+    response = run_fitted(loop, as_values(parameters), run, slices)
+    response.net = loop.net
+    return response
+
+
+def _slices_given(white: list[str], labels: list[Any]) -> int:
+    """Return for how many parts of a step some labels, such as 'w:3', give white noise, or 0."""
+    counts = dict.fromkeys(white, 1)
+    counts |= {f"{name}:{j}": j + 1 for name in white for j in range(MAX_SUBSTEPS)}
+    return max((counts.get(label, 0) for label in labels), default=0)
+
+
+def _labels_as_given(labels: list[str], white: list[str], slices: int) -> list[str]:
+    """Return the given name of each noise, since finer parts of a step share a given slice."""
+    finer = _slices_given(white, labels)
+    if not slices or finer <= slices or finer % slices:
+        return labels
+    names = {
+        f"{name}:{j}": name if slices == 1 else f"{name}:{j * slices // finer}"
+        for name in white
+        for j in range(finer)
+    }
+    return [names.get(label, label) for label in labels]
 
 
 def _time_points(schedule: Schedule, packets: list[Indices], noise: dict[str, Array]) -> int:

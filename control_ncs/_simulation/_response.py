@@ -13,6 +13,8 @@ from .._loop._closed import Closed, Feedback, Joined
 from .._loop._diagram import Diagram
 from .._loop._models import Model
 from .._loop._networked import NetworkedSystem
+from .._loop._stepping import Chance, run_steps
+from .._loop._visits import Visits
 from .._loop._wiring import Wiring
 from .._network._law import NONE
 from .._network._traffic import traffic_of
@@ -20,7 +22,6 @@ from .._spec._sets import Box
 from .._tools._checks import Array, Indices
 from .._tools._display import Report, Reported, count_text, listed
 from .._tools._drawing import named_as_typed, style_of_runs, time_axis
-from ._stepping import Chance, run_steps
 
 
 class NetworkResponse(Reported, ct.TimeResponseData):
@@ -144,7 +145,12 @@ def loop_of(response: NetworkResponse) -> Closed:
 
 
 def recorded(
-    wiring: Wiring, starts: Array, inputs: Array, chance: Chance, slots: Indices
+    wiring: Wiring,
+    starts: Array,
+    inputs: Array,
+    chance: Chance,
+    slots: Indices,
+    visits: Visits | None = None,
 ) -> tuple[Array, Array]:
     """Return some values, shaped (slot, run, time), and the states after the last time point."""
     history = np.empty((len(slots), *chance.noise.shape[:2]))
@@ -152,11 +158,19 @@ def recorded(
     following[: starts.shape[1]] = starts.T
     for k, (values, after) in enumerate(run_steps(wiring, starts, inputs, chance)):
         history[:, :, k], following = values[slots], after
+        if visits is not None:
+            visits.note(wiring, k, history.shape[2], values, after)
     return history, following
 
 
 def respond(
-    loop: Closed, wiring: Wiring, starts: Array, inputs: Array, chance: Chance, squeeze: bool | None
+    loop: Closed,
+    wiring: Wiring,
+    starts: Array,
+    inputs: Array,
+    chance: Chance,
+    squeeze: bool | None,
+    visits: Visits | None = None,
 ) -> NetworkResponse:
     """Run the loop, and keep all that users can name."""
     net, groups, (runs, times, _) = loop.net, wiring.groups, chance.noise.shape
@@ -165,7 +179,7 @@ def respond(
     else:
         outputs = np.array([wiring.signal_names[name] for name in net.output_labels])
         shown = [outputs, groups["state"], wiring.inputs]
-    history, _ = recorded(wiring, starts, inputs, chance, np.concatenate(shown))
+    history, _ = recorded(wiring, starts, inputs, chance, np.concatenate(shown), visits)
     y, x, u, *commands = np.split(history, np.cumsum([*map(len, shown[:-1])]))
     name = net.name if isinstance(net, NetworkedSystem) else "a diagram"
     response = NetworkResponse(

@@ -14,13 +14,16 @@ from .._loop._controller import ControllerLike
 from .._loop._diagram import Diagram
 from .._loop._feedback_wiring import wire_feedback
 from .._loop._networked import NetworkedSystem
+from .._loop._preparation import run_fitted
+from .._loop._stepping import draw_chance
+from .._loop._visits import Visits
 from .._loop._wiring import Wiring
 from .._spec._exogenous import Bounded, Uncertain, input_values
+from .._spec._parameters import as_values
 from .._spec._sets import Box
 from .._tools import _checks as checks
 from .._tools._checks import Array, check_entries
 from ._response import NetworkResponse, respond
-from ._stepping import draw_chance
 
 
 @no_K_for_diagrams
@@ -34,6 +37,7 @@ def simulate(
     seed: int | None = None,
     saturation: Box | ArrayLike | None = None,
     exogenous: Mapping[str, ArrayLike] | None = None,
+    parameters: Mapping[str, float] | None = None,
     squeeze: bool | None = False,
 ) -> NetworkResponse:
     """Simulate the loop with random packet fates and noise.
@@ -58,6 +62,8 @@ def simulate(
         means from ``-s`` to ``s``. A diagram takes a nonlinear block for this.
     exogenous : dict, optional
         For each input of a diagram, a number, or one value per step of which the last holds.
+    parameters : dict, optional
+        Values for keys of the nonlinear blocks' ``params``, as in ``{'car.mass': 1900}``.
     squeeze : bool or None, optional
         As in python-control: True drops all axes of length 1 from the response's arrays, and None
         does so for one run of a loop with one input and one output.
@@ -77,29 +83,35 @@ def simulate(
     steps, runs = checks.whole("steps", steps, 1), checks.whole("runs", runs, 1)
     if not isinstance(squeeze, bool | None):
         raise TypeError(f"squeeze must be True, False or None; got {squeeze!r:.80}")
-    if saturation is None:
-        wiring, limits = loop.wire(buffered=True), None
-    elif isinstance(loop, Feedback):
+    limits = None
+    if isinstance(loop, Feedback) and saturation is not None:
         limits = _as_limits(saturation, loop.net.ninputs)
-        wiring = wire_feedback(
-            Wiring(loop.net.dt, buffered=True), loop.net, loop.controller, saturation=limits
-        )
-    else:
+    elif saturation is not None:
         raise TypeError(
             "saturation is for a NetworkedSystem; in a diagram, add a control.nlsys block that "
             "clips the signal"
         )
     shown = len(net.state_labels) + len(net.input_labels) + len(net.output_labels)
-    check_entries(
-        runs * max((steps + 1) * max(shown, len(wiring.noises)), wiring.size),
-        f"runs={runs} of steps={steps}",
-        "use fewer, or estimate_risk, which stores no runs",
-    )
-    starts = as_starts(wiring, initial_state, runs)
-    inputs = known_inputs(loop, wiring, exogenous, steps)
-    chance = draw_chance(wiring, runs, steps + 1, np.random.default_rng(checks.seed_sequence(seed)))
-    response = respond(loop, wiring, starts, inputs, chance, squeeze)
-    response.saturation = limits
+    entropy = checks.seed_sequence(seed)
+
+    def run(loop: Closed, visits: Visits | None) -> NetworkResponse:
+        if isinstance(loop, Feedback):
+            empty = Wiring(loop.net.dt, buffered=True)
+            wiring = wire_feedback(empty, loop.net, loop.controller, saturation=limits)
+        else:
+            wiring = loop.wire(buffered=True)
+        check_entries(
+            runs * max((steps + 1) * max(shown, len(wiring.noises)), wiring.size),
+            f"runs={runs} of steps={steps}",
+            "use fewer, or estimate_risk, which stores no runs",
+        )
+        starts = as_starts(wiring, initial_state, runs)
+        inputs = known_inputs(loop, wiring, exogenous, steps)
+        chance = draw_chance(wiring, runs, steps + 1, np.random.default_rng(entropy))
+        return respond(loop, wiring, starts, inputs, chance, squeeze, visits)
+
+    response = run_fitted(loop, as_values(parameters), run)
+    response.net, response.saturation = loop.net, limits
     return response
 
 
@@ -117,8 +129,7 @@ def known_inputs(loop: Closed, wiring: Wiring, exogenous: Any, steps: int) -> Ar
     for name in (key for key, value in inputs.items() if isinstance(value, Uncertain | Bounded)):
         raise TypeError(
             f"exogenous['{name}'] is {type(inputs[name]).__name__}, but a run needs definite "
-            "values; give a number or "
-            "an array, such as its high end times its shape"
+            "values; give a number or an array, such as its high end times its shape"
         )
     return input_values(list(inputs.values()), steps)[:, :, 0]
 

@@ -10,7 +10,8 @@ import numpy as np
 
 from .._loop._binding import Binding
 from .._loop._closed import Closed
-from .._loop._equation import Linear, Switch, formulas_of
+from .._loop._equation import Linear, Recorded, Switch, formulas_of
+from .._loop._stepping import Chance, run_steps
 from .._loop._wiring import Wiring
 from .._network._schedule import Tick
 from .._network._traffic import cues_of, traffic_of
@@ -20,7 +21,6 @@ from .._spec._sets import holds
 from .._tools._checks import Array, Indices
 from .._tools._linalg import factor
 from ._fates import Fates
-from ._stepping import Chance, run_steps
 
 SECOND = 1e9  # work is counted in rough nanoseconds of one core, from sizes alone
 _CALL_WORK = 20_000  # of a user's function
@@ -184,6 +184,9 @@ class Trials:
             for one in formulas:
                 if isinstance(one, Linear):
                     per_run += 0.1 * np.size(one.gain) / period
+                elif isinstance(one, Recorded):
+                    per_run += 2 * len(one.program.operations) / period
+                    per_batch += 2000 * len(one.program.operations) / period
                 else:
                     per_run += _CALL_WORK * one.calls / period
                     per_batch += 2 * _CALL_WORK * one.calls / period

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._loop._wiring import Wiring
 from .._network._traffic import cues_of, draw_fates
 from .._tools._checks import Array, Indices
 from .._tools._linalg import factor
 from .._tools._runtime import counted
+from ._wiring import Wiring
 
 
 class Chance(NamedTuple):

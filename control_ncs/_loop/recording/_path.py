@@ -1,0 +1,207 @@
+"""One call of a function on stand-ins: the branches that it takes, and what it may not do."""
+
+from __future__ import annotations
+
+import dis
+import itertools
+import linecache
+import os
+import sys
+import sysconfig
+from collections.abc import Callable
+from types import CodeType, FrameType
+from typing import Any, NoReturn
+
+from .._program import MAX_OPERATIONS
+from .._program_builder import Builder
+
+MAX_PATHS, MAX_DECISIONS, MAX_LINES = 1024, 200, 500_000
+MEMORY = "changes something that outlasts the call, so it may have memory"
+
+_INSPECTING = {"isinstance", "type", "hasattr", "getattr", "callable", "id", "isscalar"}
+_NEVER_READ = {"__class__", "__dict__", "__globals__", "_getframe", "currentframe"}
+_HANDLING = {"PUSH_EXC_INFO", "SETUP_FINALLY", "SETUP_WITH"}
+# A stand-in causes none of these, so a function may catch them.
+_HARMLESS = (KeyError, StopIteration, GeneratorExit, ImportError)
+# These are more likely to come from a stand-in than to be how the function ends for numbers.
+_SUSPECT = (TypeError, AttributeError, NotImplementedError, RecursionError, MemoryError)
+_LIBRARIES = {"numpy", "scipy", "matplotlib", "control_ncs", "builtins"}
+
+
+class Stop(BaseException):
+    """Ends a call early. The path knows why, even if the function catches this."""
+
+
+def is_library(module: Any) -> bool:
+    """Tell whether the module of this name is one whose code is never copied."""
+    package = str(module).partition(".")[0]
+    if package in sys.stdlib_module_names:  # unless a user's file has taken the name
+        file = getattr(sys.modules.get(package), "__file__", None)
+        return file is None or file.startswith(sysconfig.get_path("stdlib"))
+    return package in _LIBRARIES
+
+
+def _is_own(frame: FrameType) -> bool:
+    return bool(frame.f_globals.get("__package__") == __package__)
+
+
+class Path:
+    """The current call of a function, and what all its calls share.
+
+    `holds_stand_ins` tells whether a value does, and `is_copy` whether some globals are a copy.
+    """
+
+    def __init__(
+        self,
+        builder: Builder,
+        holds_stand_ins: Callable[[Any], bool],
+        is_copy: Callable[[Any], bool],
+    ) -> None:
+        self.builder, self._holds_stand_ins, self._is_copy = builder, holds_stand_ins, is_copy
+        self.refusal = ""  # why the function cannot be recorded, and where
+        self.last_error = ""
+        self._calls = self._lines = 0
+        self._frames: list[FrameType] = []
+        self._place: tuple[CodeType, int] | None = None  # for when no frame is running
+        self._can_catch: dict[CodeType, bool] = {}
+        self._out_of_range: set[tuple[bool, ...]] = set()  # outcomes that led to a bad index
+        self._start([])
+
+    def _start(self, planned: list[tuple[int, bool]]) -> None:
+        self._planned = planned
+        self.decisions: dict[int, bool] = {}  # the outcome of each condition, in order
+        self.guards: dict[int, bool] = {}  # values that raise if NaN, and if that may be caught
+        self._doubt = ""  # a refusal, should the call return
+        self._last_index: tuple[bool, ...] | None = None
+        self._is_dead_end = False
+
+    def follow(self, call: Callable[[], Any], planned: list[tuple[int, bool]]) -> Any:
+        """Make a call that begins with some decisions. Return None if it ends in an error."""
+        self._start(planned)
+        self._calls += 1
+        if self._calls > MAX_PATHS:
+            self.refuse(f"has more than the limit of {MAX_PATHS:,} ways through its branches")
+        result, earlier = None, sys.gettrace()
+        sys.settrace(self._enter)  # for this thread alone
+        try:
+            result = call()
+        except Stop:
+            pass
+        except Exception as error:
+            self._ended_by(error)
+        else:
+            self.refusal = self.refusal or self._doubt
+        finally:
+            sys.settrace(earlier)
+            self._frames.clear()
+        if list(self.decisions.items())[: len(planned)] != planned:
+            self.refuse("does not do the same at each call")
+        if self.refusal:
+            raise Stop
+        return None if self._is_dead_end else result
+
+    def _ended_by(self, error: Exception) -> None:
+        self.last_error = self._located(f"raises {type(error).__name__} ({error!s:.120})")
+        if isinstance(error, _SUSPECT) or type(error) is NameError:
+            self.refusal = self.refusal or self.last_error
+        if isinstance(error, IndexError) and self._last_index is not None:
+            self._out_of_range.add(self._last_index)
+
+    def _located(self, cause: str) -> str:
+        if self._frames:
+            self._place = self._frames[-1].f_code, self._frames[-1].f_lineno
+        if self._place is None:
+            return cause
+        code, line = self._place
+        text = linecache.getline(code.co_filename, line).strip()
+        place = f"line {line} of {os.path.basename(code.co_filename)}"
+        return f"{cause}, at {place}" + (f" ({text:.100})" if text else "")
+
+    def refuse(self, cause: str) -> NoReturn:
+        """Give up the function. `cause` says what it does, as in "calls erf"."""
+        self.refusal = self.refusal or self._located(cause)
+        raise Stop
+
+    def doubt(self, cause: str) -> None:
+        """Give up the function, unless this call ends in an error anyway."""
+        self._doubt = self._doubt or self._located(cause)
+
+    def note(self, number: int, raises: bool = False) -> None:
+        """Take note of a new value. If it `raises`, the function stops where it is NaN."""
+        if len(self.builder.operations) > MAX_OPERATIONS:
+            self.refuse(f"takes more than the limit of {MAX_OPERATIONS:,} operations")
+        if self.builder.is_partial(number):
+            may_be_caught = any(self._can_catch[frame.f_code] for frame in self._frames)
+            if raises or may_be_caught:
+                self.guards[number] = may_be_caught or self.guards.get(number, False)
+
+    def decide(self, condition: int) -> bool:
+        """Return the outcome of a condition for this call. A new one comes out true."""
+        if (known := self.builder.constant_at(condition)) is not None:
+            return bool(known)
+        if condition not in self.decisions:
+            if (count := len(self.decisions)) == MAX_DECISIONS:
+                self.refuse(f"branches more than the limit of {MAX_DECISIONS} times in one call")
+            self.decisions[condition] = count >= len(self._planned) or self._planned[count][1]
+        return self.decisions[condition]
+
+    def index(self, number: int) -> int:
+        """Branch over the values of an index, upwards and then downwards until it is too large."""
+        if (known := self.builder.constant_at(number)) is not None:
+            return int(known)
+        for candidates in (itertools.count(), itertools.count(-1, -1)):
+            for candidate in candidates:
+                condition = self.builder.add("equal", number, self.builder.constant(candidate))
+                if self.decisions.get(condition):
+                    return candidate
+                if condition in self.decisions:
+                    continue
+                if_taken = (*self.decisions.values(), True)
+                if self.decide(condition):
+                    self._last_index = if_taken
+                    return candidate
+                if if_taken in self._out_of_range:
+                    break
+        self._is_dead_end = True
+        raise Stop
+
+    def _enter(self, frame: FrameType, event: str, _: Any) -> Any:
+        """Decide whether to watch a function that is being called."""
+        code, module = frame.f_code, frame.f_globals.get("__name__")
+        if not self._is_copy(frame.f_globals):
+            if _is_own(frame) or not self._frames:
+                return None
+            caller = frame.f_back
+            if is_library(module):
+                if caller is self._frames[-1] and self._holds_stand_ins([*frame.f_locals.values()]):
+                    self.refuse(f"passes a signal to {module}.{code.co_name}")
+                return None
+            while caller is not None and _is_own(caller):
+                caller = caller.f_back
+            if caller is not self._frames[-1]:
+                return None
+            if _INSPECTING & {*code.co_names}:
+                self.refuse(f"calls {code.co_name}, which may inspect the type of a signal")
+        self._frames.append(frame)
+        if code not in self._can_catch:
+            for name in _NEVER_READ & {*code.co_names}:
+                self.refuse(f"uses {name}")
+            steps = {one.opname for one in dis.get_instructions(code)}
+            if steps & {"STORE_GLOBAL", "DELETE_GLOBAL"}:
+                self.refuse(MEMORY)
+            self._can_catch[code] = bool(steps & _HANDLING)
+        return self._watch
+
+    def _watch(self, frame: FrameType, event: str, detail: Any) -> Any:
+        if event == "line":
+            self._lines += 1
+            if self.refusal or self._is_dead_end:
+                raise Stop
+            if self._lines > MAX_LINES:
+                self.refuse(f"runs more than the limit of {MAX_LINES:,} lines")
+        elif event == "exception" and not issubclass(detail[0], (Stop, *_HARMLESS)):
+            self.doubt(f"catches an error ({detail[0].__name__}), which a number might not cause")
+        elif event == "return":
+            self._place = frame.f_code, frame.f_lineno or frame.f_code.co_firstlineno
+            self._frames.pop()
+        return self._watch

@@ -1,0 +1,371 @@
+"""Stand-ins for numbers and arrays, which write down what is done with them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any, NoReturn
+
+import numpy as np
+
+from ._path import Path
+
+_REAL = (int, float, np.integer, np.floating, np.bool_)
+_MOST_PROMOTED = 10_000  # entries
+
+
+class StandIn:
+    """A value of the program. It `is_truth` if it stands for True or False."""
+
+    __slots__ = ("is_truth", "number", "path")
+    shape, ndim, size = (), 0, 1
+
+    def __init__(self, path: Path, number: int, is_truth: bool = False) -> None:
+        self.path, self.number, self.is_truth = path, number, is_truth
+        path.note(number)
+
+    def __bool__(self) -> bool:
+        return self.path.decide(number_of(self.path, truth(self)))
+
+    def __index__(self) -> int:
+        if self.is_truth:
+            self.path.refuse("uses a comparison as an index")
+        return self.path.index(self.number)
+
+    def __float__(self) -> NoReturn:
+        self.path.refuse("passes a signal to code that needs a plain number")
+
+    __int__ = __complex__ = __float__
+
+    def __hash__(self) -> NoReturn:
+        self.path.refuse("uses a signal as a key")
+
+    def __reduce_ex__(self, _: Any) -> NoReturn:
+        self.path.refuse("pickles a signal")
+
+    def __format__(self, _: str = "") -> str:
+        self.path.doubt("turns a signal into text")
+        return "a signal"
+
+    __repr__ = __format__
+
+    def __getattr__(self, name: str) -> NoReturn:
+        if not name.startswith("__"):
+            self.path.refuse(f"uses .{name} of a signal")
+        raise AttributeError(name)
+
+    def __array_ufunc__(self, *args: Any, **options: Any) -> Any:
+        return apply_ufunc(*args, **options)
+
+    def __round__(self, decimals: int | None = None) -> Any:
+        return rounded(self, decimals or 0)
+
+    def __divmod__(self, other: Any) -> Any:
+        return _divmod(self, other)
+
+    def item(self, *_: Any) -> StandIn:
+        """Return the stand-in, as numpy's scalars return their number."""
+        return self
+
+    copy = conjugate = __copy__ = __deepcopy__ = item
+    round = __round__
+
+    def clip(self, *limits: Any, **named: Any) -> Any:
+        """As for an array."""
+        return clipped(self, *limits, **named)
+
+
+class Vector(np.ndarray):
+    """What would be an array of floats. Its entries are numbers and stand-ins."""
+
+    dtype = np.dtype(float)  # to Python code; numpy's own knows that they are objects
+
+    def __array_ufunc__(self, *args: Any, **options: Any) -> Any:
+        return apply_ufunc(*args, **options)
+
+    def __getitem__(self, key: Any) -> Any:
+        return super().__getitem__(_decided(key))
+
+    def __setitem__(self, key: Any, value: Any) -> None:
+        is_single = isinstance(value, np.ndarray) and value.size == 1
+        super().__setitem__(_decided(key), value.item() if is_single else value)
+
+    def astype(self, dtype: Any, *_: Any, **__: Any) -> Any:
+        """As for an array, to floats alone."""
+        return as_array(self, dtype).copy()
+
+    def clip(self, *limits: Any, **named: Any) -> Any:
+        """As for an array."""
+        return clipped(self, *limits, **named)
+
+    def round(self, decimals: Any = 0) -> Any:  # type: ignore[override]
+        """As for an array."""
+        return rounded(self, decimals)
+
+    def mean(self, axis: Any = None) -> Any:  # type: ignore[override]
+        """As for an array."""
+        return self.sum(axis) / (self.size if axis is None else self.shape[axis])
+
+
+def _decided(key: Any) -> Any:
+    """Turn an array of comparisons into a mask, by branching on each."""
+    if isinstance(key, tuple):
+        return tuple(map(_decided, key))
+    if isinstance(key, Vector) and all(map(is_truth, key.flat)):
+        return np.reshape([bool(one) for one in key.flat], key.shape)
+    return key
+
+
+def first_stand_in(value: Any) -> StandIn | None:
+    """Look for a stand-in in a value, which may be an array or a container."""
+    if isinstance(value, np.ndarray):
+        value = list(value.flat) if np.asarray(value).dtype == object else None
+    if isinstance(value, list | tuple | dict):
+        parts = dict.values(value) if isinstance(value, dict) else value
+        return next((one for one in map(first_stand_in, parts) if one is not None), None)
+    return value if isinstance(value, StandIn) else None
+
+
+def promoted(value: Any) -> Any:
+    """Turn new arrays of floats or objects into vectors, which can be given stand-ins."""
+    if type(value) in (list, tuple):
+        return type(value)(map(promoted, value))
+    if type(value) is not np.ndarray:
+        return value
+    if value.dtype == float and value.size <= _MOST_PROMOTED:
+        value = np.fromiter(value.flat, object, value.size).reshape(value.shape)
+    return value.view(Vector) if value.dtype == object else value
+
+
+def demoted(value: Any) -> Any:
+    """Copy vectors of numbers into plain arrays. A change would be lost, so they are read-only."""
+    if type(value) in (list, tuple):
+        return type(value)(map(demoted, value))
+    if not isinstance(value, Vector):
+        return value
+    are_truths = value.size and all(map(is_truth, value.flat))
+    result = np.asarray(value).astype(bool if are_truths else float)
+    result.flags.writeable = False
+    return result
+
+
+def as_array(value: Any, dtype: Any = None) -> Any:
+    """Return a vector, which shares the entries of one that is given."""
+    result = np.asarray(value, dtype=object).view(Vector)
+    if dtype is None:
+        return result
+    if (found := first_stand_in(result)) is None and np.dtype(dtype) != float:
+        return demoted(result).astype(dtype)
+    if found is not None and np.dtype(dtype) != float:
+        found.path.refuse(f"converts a signal to {np.dtype(dtype)}")
+    return result * 1.0 if any(map(is_truth, result.flat)) else result
+
+
+def apply_ufunc(ufunc: Any, method: str, *inputs: Any, out: Any = None, **options: Any) -> Any:
+    """Apply one of numpy's functions entry by entry."""
+    name, found = ufunc.__name__, first_stand_in(inputs)
+    if options.get("where", True) is not True or method == "at":
+        raise TypeError(f"{name} with where= or at")
+    if found is None:
+        result = getattr(ufunc, method)(*demoted(inputs), **options)
+    elif name == "matmul":
+        result = np.matmul(*(np.asarray(one, dtype=object) for one in inputs), **options)
+    elif name not in RULES or options.pop("dtype", None) not in (None, bool, float):
+        found.path.refuse(f"applies {name} to a signal")
+    else:
+
+        def rule(*values: Any) -> Any:
+            return (ufunc if first_stand_in(values) is None else RULES[name])(*values)
+
+        arrays = [np.asarray(one, dtype=object) for one in inputs]
+        if name.startswith("logical"):
+            arrays = [np.asarray(np.frompyfunc(truth, 1, 1)(one), dtype=object) for one in arrays]
+        # Stating an identity lets numpy reduce over several axes.
+        entrywise = np.frompyfunc(rule, ufunc.nin, 1, identity=None)
+        if name == "add" and method == "reduce":  # which counts truths
+            arrays = [np.asarray(as_array(arrays[0], float))]
+        result = getattr(entrywise, method)(*arrays, **options)
+    if out is None:
+        return promoted(result)
+    target = out[0] if isinstance(out, tuple) else out
+    target[...] = result
+    return target
+
+
+def is_truth(value: Any) -> bool:
+    """Tell whether a value is True or False, or stands for one of them."""
+    return value.is_truth if isinstance(value, StandIn) else isinstance(value, bool | np.bool_)
+
+
+def truth(value: Any) -> Any:
+    """Return whether a value is not 0."""
+    return value if is_truth(value) else value != 0
+
+
+def number_of(path: Path, value: Any) -> int:
+    """Return the number in the program of a stand-in or a constant."""
+    if isinstance(value, StandIn):
+        return value.number
+    if not isinstance(value, _REAL):
+        path.refuse(f"has a {type(value).__name__} where a real number belongs")
+    if np.isinf(float(value)):
+        path.refuse("computes with infinity")
+    return path.builder.constant(float(value))
+
+
+def operation(name: str, *values: Any, constants: Any = (), gives_truth: bool = False) -> StandIn:
+    """Record an operation on values, of which at least one is a stand-in."""
+    path = next(one.path for one in values if isinstance(one, StandIn))
+    numbers = [number_of(path, one) for one in values]
+    constants = tuple(map(float, constants))
+    if not all(map(math.isfinite, constants)):
+        path.refuse("computes with infinity")
+    return StandIn(path, path.builder.add(name, *numbers, constants=constants), gives_truth)
+
+
+def _sum(a: Any, b: Any, sign: int) -> StandIn:
+    if is_truth(a) and is_truth(b):  # numpy and Python disagree on these
+        raise TypeError("a sum of two comparisons is ambiguous; multiply one by 1.0")
+    return operation("sum", a, b, constants=(0, 1, sign))
+
+
+def _is_infinite(value: Any) -> bool:
+    return isinstance(value, _REAL) and bool(np.isinf(float(value)))
+
+
+def _compared(name: str, a: Any, b: Any) -> Any:
+    if _is_infinite(a) or _is_infinite(b):  # any number compares with it as 0 does
+        a, b = (one * 0 if isinstance(one, StandIn) else np.sign(one) for one in (a, b))
+    return operation(name, a, b, gives_truth=True)
+
+
+def _extreme(name: str, neutral: float, a: Any, b: Any) -> Any:
+    for one, other in [(a, b), (b, a)]:
+        if _is_infinite(one) and one == neutral:
+            return other
+    return operation(name, a, b, gives_truth=is_truth(a) and is_truth(b))
+
+
+def _logical(name: str, *values: Any) -> StandIn:
+    if not all(map(is_truth, values)):
+        raise TypeError("&, | and ~ are understood only for comparisons")
+    return operation(name, *values, constants=(1, -1) * (name == "sum"), gives_truth=True)
+
+
+def _power(base: Any, exponent: Any) -> Any:
+    if isinstance(exponent, StandIn):
+        return np.exp(exponent * np.log(base))
+    return operation("power", base, constants=[exponent]) if exponent else base * 0 + 1
+
+
+def _divmod(a: Any, b: Any) -> tuple[Any, Any]:
+    quotient = np.floor(a / b)
+    if isinstance(b, StandIn) or b <= 0:
+        return quotient, a - quotient * b
+    # The division may round up to a whole number. Taking b in two parts shows that exactly.
+    head = float(np.float32(b))
+    rest = a - quotient * head - quotient * (b - head)
+    is_over = rest < 0
+    return quotient - is_over, rest + is_over * b
+
+
+def rounded(value: Any, decimals: int = 0) -> Any:
+    """As numpy.round."""
+    scale = 10.0 ** abs(decimals)
+    if decimals > 0:
+        return np.rint(value * scale) / scale
+    return np.rint(value / scale) * scale if decimals else np.rint(value)
+
+
+def clipped(value: Any, min: Any = None, max: Any = None) -> Any:
+    """As numpy.clip."""
+    value = apply_ufunc(np.maximum, "__call__", value, -np.inf if min is None else min)
+    return apply_ufunc(np.minimum, "__call__", value, np.inf if max is None else max)
+
+
+def chosen(condition: Any, a: Any, b: Any) -> Any:
+    """As numpy.where, for single values."""
+    if not isinstance(condition, StandIn):
+        return a if condition else b
+    return operation("select", truth(condition), a, b, gives_truth=is_truth(a) and is_truth(b))
+
+
+def _basic(name: str) -> Callable[..., StandIn]:
+    return lambda *values: operation(name, *values)
+
+
+# What numpy's functions do to single values, of which at least one is a stand-in.
+_BASIC = "divide sqrt exp log sin cos tan tanh arcsin arctan arctan2 sign floor"
+RULES: dict[str, Callable[..., Any]] = {
+    **{name: _basic(name) for name in _BASIC.split()},
+    "add": lambda a, b: _sum(a, b, 1),
+    "subtract": lambda a, b: _sum(a, b, -1),
+    "multiply": lambda a, b: operation("multiply", a, b, gives_truth=is_truth(a) and is_truth(b)),
+    "negative": lambda a: a * -1,
+    "positive": lambda a: a,
+    "conjugate": lambda a: a,
+    "absolute": lambda a: a if is_truth(a) else operation("abs", a),
+    "fabs": _basic("abs"),
+    "rint": _basic("round"),
+    "ceil": lambda a: -np.floor(-a),
+    "trunc": lambda a: np.sign(a) * np.floor(abs(a)),
+    "floor_divide": lambda a, b: _divmod(a, b)[0],
+    "remainder": lambda a, b: _divmod(a, b)[1],
+    "fmod": lambda a, b: np.sign(a) * _divmod(abs(a), abs(b))[1],
+    "power": _power,
+    "float_power": _power,
+    "square": lambda a: a**2,
+    "reciprocal": lambda a: 1 / a,
+    "hypot": lambda a, b: np.sqrt(a**2 + b**2),
+    "arccos": lambda a: math.pi / 2 - np.arcsin(a),
+    "sinh": lambda a: (np.exp(a) - np.exp(-a)) / 2,
+    "cosh": lambda a: (np.exp(a) + np.exp(-a)) / 2,
+    "exp2": lambda a: 2.0**a,
+    "expm1": lambda a: np.exp(a) - 1,
+    "log1p": lambda a: np.log(1 + a),
+    "log2": lambda a: np.log(a) / math.log(2),
+    "log10": lambda a: np.log(a) / math.log(10),
+    **dict.fromkeys(["deg2rad", "radians"], lambda a: a * (math.pi / 180)),
+    **dict.fromkeys(["rad2deg", "degrees"], lambda a: a * (180 / math.pi)),
+    "copysign": lambda a, b: abs(a) * chosen(b < 0, -1, 1),
+    "heaviside": lambda a, b: chosen(a == 0, b, (a > 0) * 1.0),
+    **dict.fromkeys(["minimum", "fmin"], lambda a, b: _extreme("minimum", np.inf, a, b)),
+    **dict.fromkeys(["maximum", "fmax"], lambda a, b: _extreme("maximum", -np.inf, a, b)),
+    "less": lambda a, b: _compared("less", a, b),
+    "less_equal": lambda a, b: _compared("less_equal", a, b),
+    "greater": lambda a, b: _compared("less", b, a),
+    "greater_equal": lambda a, b: _compared("less_equal", b, a),
+    "equal": lambda a, b: _compared("equal", a, b),
+    "not_equal": lambda a, b: ~_compared("equal", a, b),
+    "isfinite": lambda a: a < np.inf,
+    **dict.fromkeys(["isnan", "isinf"], lambda a: a >= np.inf),  # or else NaN, as `a` is
+    **dict.fromkeys(["logical_and", "bitwise_and"], lambda a, b: _logical("minimum", a, b)),
+    **dict.fromkeys(["logical_or", "bitwise_or"], lambda a, b: _logical("maximum", a, b)),
+    **dict.fromkeys(["logical_not", "invert"], lambda a: _logical("sum", a)),
+}
+
+
+def _operator(name: str, is_reflected: bool) -> Callable[..., Any]:
+    def method(*values: Any) -> Any:
+        values = values[::-1] if is_reflected else values
+        if all(isinstance(one, (StandIn, *_REAL)) for one in values):
+            return RULES[name](*values)
+        if name == "multiply" and any(isinstance(one, list | tuple) for one in values):
+            raise TypeError("a list cannot be multiplied by a signal")
+        return apply_ufunc(getattr(np, name), "__call__", *values)
+
+    return method
+
+
+_OPERATORS = {
+    "add": "add", "sub": "subtract", "mul": "multiply", "truediv": "divide", "pow": "power",
+    "floordiv": "floor_divide", "mod": "remainder", "and": "bitwise_and", "or": "bitwise_or",
+}  # fmt: skip
+_UNREFLECTED = {
+    "neg": "negative", "pos": "positive", "abs": "absolute", "invert": "invert", "lt": "less",
+    "le": "less_equal", "gt": "greater", "ge": "greater_equal", "eq": "equal", "ne": "not_equal",
+}  # fmt: skip
+for _symbol, _name in (_OPERATORS | _UNREFLECTED).items():
+    setattr(StandIn, f"__{_symbol}__", _operator(_name, False))
+for _symbol, _name in _OPERATORS.items():
+    setattr(StandIn, f"__r{_symbol}__", _operator(_name, True))
