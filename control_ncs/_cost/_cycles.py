@@ -12,13 +12,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._jump._dynamics import MARGINAL
+from .._jump._dynamics import MARGINAL, NEARLY_MARGINAL
 from .._tools._checks import MAX_ENTRIES, Array, SizeError
 
 Cycle = Callable[[Array], tuple[Array, float]]  # from s to M s and c s
 
 MAX_VECTORS = 2000
 _RESIDUAL = 1e-13  # as a share of the moments' size; a little above their rounding
+_SLOWEST_SWING = 1e-7  # in radians; rounding can split a double eigenvalue 1 by nearly so much
+_PLAINLY_SEEN = 1e-6  # as a share of the most that moments of that size can cost
 
 
 class _Model(NamedTuple):
@@ -41,6 +43,7 @@ def _models(cycle: Cycle, start: Array, change: Array) -> Iterator[_Model]:
     most = min(MAX_VECTORS, MAX_ENTRIES // len(start))
     length = float(np.linalg.norm(change))
     basis, H, costs = change[None] / length, np.zeros((1, 0)), list[float]()
+    next_model = 1
     for size in range(1, most + 1):
         vector, cost = cycle(basis[size - 1])
         costs.append(cost)
@@ -51,9 +54,12 @@ def _models(cycle: Cycle, start: Array, change: Array) -> Iterator[_Model]:
             H[:size, -1] += parts
         H[size, -1] = leak = float(np.linalg.norm(vector))
         is_complete = size == len(start) or leak <= np.finfo(float).eps * np.abs(H[:, -1]).max()
-        if is_complete or size % (1 + size // 16) == 0:
+        if is_complete or size in (next_model, most):
+            next_model = size + 1 + size // 8
             first = length * np.eye(1, size)[0]
             yield _Model(basis[:size], H[:size], first, np.array(costs), 0 if is_complete else leak)
+        if is_complete:
+            return
         if size == len(basis):
             basis = np.vstack([basis, np.empty((min(size, most + 1 - size), len(start)))])
         basis[size] = vector / leak
@@ -67,13 +73,17 @@ def _is_negligible(change: Array, start: Array) -> bool:
     return bool(np.abs(change).max() <= _RESIDUAL * np.abs(start).max())
 
 
-def endless_cost(cycle: Cycle, start: Array, change: Array, cost: float) -> float:
-    """Return the long-run mean cost of a cycle, or inf if the moments grow without end.
+def endless_cost(
+    cycle: Cycle, start: Array, change: Array, cost: float, unit_cost: float
+) -> tuple[Array, float]:
+    """Return the long-run mean of the moments, and of a cycle's cost.
 
-    The first cycle costs `cost`, and takes the moments from `start` to `start + change`.
+    The first cycle costs `cost`, and takes the moments from `start` to `start + change`. Moments of
+    size 1 cost up to about `unit_cost`. If they grow without end, the cost is inf where that growth
+    plainly shows in it, and else NaN.
     """
     if _is_negligible(change, start):
-        return cost
+        return start, cost
     for model in _models(cycle, start, change):
         try:
             total = np.linalg.solve(np.eye(len(model.H)) - model.H, model.first)
@@ -82,19 +92,25 @@ def endless_cost(cycle: Cycle, start: Array, change: Array, cost: float) -> floa
         if total is not None and not model.is_accurate(total, start):
             continue
         values, vectors = np.linalg.eig(model.H)
-        grows = values.real >= 1 - MARGINAL
+        # Second moments that grow have a real eigenvalue of 1 or more. Others on the unit circle
+        # are swings, and `total` is right on average.
+        is_one = (values.real >= 1 - MARGINAL) & (np.abs(values.imag) < _SLOWEST_SWING)
+        grows = is_one | (values.real > 1 + MARGINAL)
         if total is not None and not grows.any():
-            return cost + float(model.costs @ total)
+            return start + total @ model.basis, cost + float(model.costs @ total)
         # An eigenvalue of H is one of M too, once its vector no longer leaks.
-        if (model.leak * np.abs(vectors[-1, grows]) <= _RESIDUAL * np.abs(values[grows])).any():
-            break
-    return math.inf
+        grows &= model.leak * np.abs(vectors[-1]) <= _RESIDUAL * np.abs(values)
+        if grows.any():
+            fast = vectors[:, grows & (values.real > 1 + NEARLY_MARGINAL)]
+            is_seen = (np.abs(model.costs @ fast) > _PLAINLY_SEEN * unit_cost).any()
+            return start, math.inf if is_seen else math.nan
+    return start, math.nan
 
 
 def repeated(
     cycle: Cycle, start: Array, change: Array, cost: float, count: int
 ) -> tuple[Array, float]:
-    """Return the moments after `count` cycles and the sum of their costs; see `endless_cost`."""
+    """Return the moments after `count` cycles and the sum of their costs, or NaN on overflow."""
     if _is_negligible(change, start):
         return start, count * cost
     for model in _models(cycle, start, change):
@@ -105,7 +121,7 @@ def repeated(
             if done < count:
                 break
             return start + total @ model.basis, count * cost + float(sums[-1])
-    return np.full(len(start), np.inf), math.inf
+    return np.full(len(start), np.inf), math.nan
 
 
 def _sums(model: _Model, count: int) -> Array:

@@ -14,12 +14,15 @@ from typing import NamedTuple
 import numpy as np
 
 from .._tools._checks import Array
-from .._tools._linalg import pack, transposed, unpack
+from .._tools._linalg import pack, packed_size, transposed, unpack
 from ._cycles import Cycle, endless_cost, repeated
 from ._steps import Steps
 from ._timeline import Timeline
 
 _FEW_CYCLES = 40  # which take no longer one by one
+_STRIDE = 16  # each leg of a careful run has so many times the cycles of the one before
+_WARM_UP = _STRIDE + _STRIDE**2  # cycles, in which a careful run finds the sizes of its states
+_ROUNDING = 1e-9  # as a share of the most that moments of their size can cost
 
 
 class Drive(NamedTuple):
@@ -29,16 +32,31 @@ class Drive(NamedTuple):
     jumps: Array  # a row for each of those steps
 
 
+class Result(NamedTuple):
+    """A mean cost, which is NaN if states overflow or grow that it may not depend on."""
+
+    cost: float
+    growth: float  # the largest factor by which an entry of z outgrew its guessed size
+
+
 class Propagation:
     """Moves the moments of one loop, and adds up the cost.
 
-    `projectors` holds a stack for each place in the timeline, which is applied before that step.
+    `sizes` is a guess at the entries of z. `projectors` holds a stack for each place in the
+    timeline, which is applied before that step. With them the run is *careful*: it goes in ever
+    longer legs, so that the sizes follow the states.
     """
 
     def __init__(
-        self, timeline: Timeline, steps: Steps, drive: Drive, projectors: Sequence[Array] = ()
+        self,
+        timeline: Timeline,
+        steps: Steps,
+        drive: Drive,
+        sizes: Array,
+        projectors: Sequence[Array] = (),
     ) -> None:
         self._timeline, self._drive = timeline, drive
+        self._guess = self._sizes = np.append(sizes, 1)
         self._A = _bordered(steps.A, 1)
         self._W = _bordered(steps.G @ transposed(steps.G), 0)
         self._Q = _bordered(transposed(steps.C) @ steps.C, steps.noise_cost)
@@ -62,31 +80,52 @@ class Propagation:
             total += cost
         return S, total
 
+    def _follow_sizes(self, S: Array) -> float:
+        """Raise the sizes to those of these moments, and return the largest factor."""
+        before = self._sizes
+        self._sizes = np.maximum(before, np.sqrt(np.abs(np.diag(S.sum(axis=0)))))
+        return float((self._sizes / before).max())
+
+    def _as_vector(self, S: Array) -> Array:
+        return pack(S / np.outer(self._sizes, self._sizes)).ravel()
+
+    def _as_moments(self, vector: Array) -> Array:
+        n = len(self._sizes)
+        return unpack(vector.reshape(-1, packed_size(n)), n) * np.outer(self._sizes, self._sizes)
+
     def _cycles_from(self, S: Array, step: int) -> tuple[Cycle, Array, Array, float]:
         """Return the map of a cycle on changes, the moments, their first change and its cost."""
-        size, start = S.shape[1], pack(S).ravel()
+        start, end = self._as_vector(S), step + len(self._timeline.cycle)
 
         def cycle(vector: Array) -> tuple[Array, float]:
-            before = unpack(vector.reshape(len(S), -1), size)
-            after, cost = self._one_by_one(before, step, step + len(self._timeline.cycle))
+            after, cost = self._one_by_one(self._as_moments(vector), step, end)
             # A change has no probability in all. What rounding gives it would never decay.
             surplus = after[:, -1, -1].sum() / S[:, -1, -1].sum()
-            return pack(after).ravel() - surplus * start, cost
+            return self._as_vector(after) - surplus * start, cost
 
         return cycle, start, *cycle(start)
+
+    def _leg(self, S: Array, first: int, count: int) -> tuple[Array, float]:
+        """Return the moments after `count` cycles from the step `first`, and their cost."""
+        if count <= _FEW_CYCLES:
+            return self._one_by_one(S, first, first + count * len(self._timeline.cycle))
+        if not self._follow_sizes(S) < math.inf:
+            return S, math.nan
+        vector, cost = repeated(*self._cycles_from(S, first), count)
+        return self._as_moments(vector), cost
 
     def _stretch(self, S: Array, first: int, end: int) -> tuple[Array, float]:
         """Return the moments after the steps from `first` up to `end`, and the sum of the costs."""
         lead, length = len(self._timeline.lead_in), len(self._timeline.cycle)
-        count = (end - max(first, lead)) // length if length else 0
-        if count <= _FEW_CYCLES:
-            return self._one_by_one(S, first, end)
-        middle = end - count * length
-        S, early_cost = self._one_by_one(S, first, middle)
-        if not np.isfinite(S).all():
-            return S, math.inf
-        vector, late_cost = repeated(*self._cycles_from(S, middle), count)
-        return unpack(vector.reshape(len(S), -1), S.shape[1]), early_cost + late_cost
+        left = max(end - max(first, lead), 0) // length if length else 0
+        middle = end - left * length
+        S, total = self._one_by_one(S, first, middle)
+        count = 1 if self._projectors else left
+        while left:
+            count = min(_STRIDE * count, left)
+            S, cost = self._leg(S, middle, count)
+            total, left = total + cost, left - count
+        return S, total
 
     def _until(self, end: int) -> tuple[Array, float]:
         """Return the moments before the step `end`, and the sum of the costs up to there."""
@@ -101,18 +140,33 @@ class Propagation:
             total += cost
         return S, total
 
-    def mission_cost(self, steps: int) -> tuple[float, float]:
-        """Return the mean cost of the first steps, and the largest moment at their end."""
-        S, total = self._until(steps)
-        return total / steps if math.isfinite(total) else math.inf, float(np.abs(S).max())
+    def _unit_cost(self) -> float:
+        return float(np.abs(self._Q * np.outer(self._sizes, self._sizes)).max())
 
-    def steady_cost(self) -> float:
-        """Return the limit of the mean cost, or inf if the moments grow without end."""
-        settled = max(self._drive.steps[-1], len(self._timeline.lead_in))
-        S, _ = self._until(settled)
-        if not np.isfinite(S).all():
-            return math.inf
-        return endless_cost(*self._cycles_from(S, settled)) / len(self._timeline.cycle)
+    def _result(self, S: Array, cost: float) -> Result:
+        self._follow_sizes(S)
+        is_lost = cost < -_ROUNDING * self._unit_cost()  # growth has taken all its digits
+        return Result(math.nan if is_lost else cost, float((self._sizes / self._guess).max()))
+
+    def mission(self, steps: int) -> Result:
+        """Return the mean cost of the first steps."""
+        S, total = self._until(steps)
+        return self._result(S, total / steps if math.isfinite(total) else math.nan)
+
+    def steady(self) -> Result:
+        """Return the limit of the mean cost."""
+        length = len(self._timeline.cycle)
+        first = max(self._drive.steps[-1], len(self._timeline.lead_in))
+        first += _WARM_UP * length if self._projectors else 0
+        S, _ = self._until(first)
+        if not self._follow_sizes(S) < math.inf:
+            return Result(math.nan, math.inf)
+        while True:
+            vector, cost = endless_cost(*self._cycles_from(S, first), length * self._unit_cost())
+            limit = self._as_moments(vector)
+            # A slow state can end far beyond its size, and then the sum has lost digits.
+            if not (self._projectors and _STRIDE < self._follow_sizes(limit) < math.inf):
+                return self._result(limit, cost / length)
 
 
 def _bordered(stack: Array, corner: Array | float) -> Array:

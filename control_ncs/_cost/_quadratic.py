@@ -20,17 +20,12 @@ from .._loop._wiring import Wiring
 from .._simulation._simulate import as_starts, known_inputs
 from .._spec._safety import MAX_HORIZON
 from .._tools import _checks as checks
-from .._tools._checks import Array, SizeError
-from .._tools._linalg import transposed
+from .._tools._checks import Array
 from .._tools._runtime import one_thread
-from ._propagation import Drive, Propagation
-from ._relevance import connected, seen_projectors, typical_sizes
-from ._steps import Steps, Weights, steps_of
-from ._timeline import Timeline, timeline_of
-
-MAX_WORK = 200_000_000  # modes times states^3, summed over a cycle
-_SIZING_STEPS = 2**24  # a state that drifts is measured against how far it gets in so many
-_GROWN = 1e4  # a second moment beyond this many times its typical size may swamp the cost
+from ._mean import mean_cost
+from ._propagation import Drive
+from ._steps import Weights, steps_of
+from ._timeline import timeline_of
 
 
 @no_K_for_diagrams
@@ -101,7 +96,7 @@ def quadratic_cost(
         # Given the packets' fates, the response to noise has mean 0. So the two costs add.
         at_rest, n = Drive([0], 0 * drive.jumps[:1]), len(wiring.states)
         parts = (matrices, at_rest), (matrices.without_noise(), drive)
-        return sum(_cost(timeline, *part, n, length) for part in parts)
+        return sum(mean_cost(timeline, *part, n, length) for part in parts)
 
 
 def _wiring_with_flow(loop: Closed) -> Wiring:
@@ -166,44 +161,3 @@ def _drive(wiring: Wiring, start: Array, inputs: Array) -> Drive:
     jumps = np.pad(changes[steps], [(0, 0), (len(wiring.states), 0)])
     jumps[0, : len(start)] = start
     return Drive(steps.tolist(), jumps)
-
-
-def _cost(timeline: Timeline, steps: Steps, drive: Drive, states: int, length: int | None) -> float:
-    """Return the cost of noise alone, or of a drive alone. `states` is their number in z."""
-    kept = connected(steps, steps.G.any(axis=(0, 2)) | drive.jumps.any(axis=0))
-    if not len(kept) and not steps.noise_cost.any():
-        return 0.0
-    _check_work(timeline, len(kept))
-    steps, jumps = steps.of_entries(kept), drive.jumps[:, kept]
-    sizes = _sizes(timeline, steps, jumps, min(length or math.inf, _SIZING_STEPS))
-    steps, drive = steps.scaled(sizes), Drive(drive.steps, jumps / sizes)
-
-    def attempt(*projectors: Array) -> tuple[float, float]:
-        propagation = Propagation(timeline, steps, drive, projectors)
-        if length is None:
-            return (cost := propagation.steady_cost()), cost if cost == math.inf else 0
-        return propagation.mission_cost(length)
-
-    cost, largest = attempt()
-    if not largest < _GROWN:
-        cost, _ = attempt(*seen_projectors(timeline, steps, int((kept >= states).sum())))
-    return max(cost, 0.0)
-
-
-def _sizes(timeline: Timeline, steps: Steps, jumps: Array, span: float) -> Array:
-    if not jumps.size:
-        return np.ones(0)
-    shares = timeline.shares()
-    noise = np.tensordot(shares, steps.G @ transposed(steps.G), 1)
-    driven = np.diag(np.abs(np.cumsum(jumps, axis=0)).max(axis=0) ** 2)
-    return typical_sizes(steps.A, shares, noise + driven, span, once=bool(driven.any()))
-
-
-def _check_work(timeline: Timeline, states: int) -> None:
-    modes = sum(len(phase.cues) for phase in timeline.cycle or timeline.lead_in)
-    if (work := modes * states**3) > MAX_WORK:
-        raise SizeError(
-            f"the cost depends on {states} states, in {modes:,} modes over a period, and modes * "
-            f"states^3 = {work:.2g} is above the limit of {MAX_WORK:.0e}; shorten the delays by "
-            "sampling more slowly (simulate has no such limit)"
-        )

@@ -6,7 +6,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import orth
 
 from .._tools._checks import Array, Indices
 from .._tools._linalg import transposed
@@ -30,7 +29,7 @@ def _closure(reads: Array, marked: Array) -> Array:
 
 
 def typical_sizes(A: Array, shares: Array, source: Array, steps: float, *, once: bool) -> Array:
-    """Return a power of two near the size that each state reaches under the mean of the A.
+    """Return about the size that each state reaches under the mean of the A.
 
     The second moment `source` is added `once` or at every step. Every state must be reached.
     """
@@ -47,48 +46,37 @@ def typical_sizes(A: Array, shares: Array, source: Array, steps: float, *, once:
         if not (too_small := sizes < _FLOOR * entering).any():
             break
         sizes = np.where(too_small, np.where(sizes > 0, 2 * _FLOOR, 1) * entering, sizes)
-    return np.exp2(np.round(np.log2(np.where(sizes > 0, sizes, 1))))
+    return np.where(sizes > 0, sizes, 1)
 
 
 class _Edge(NamedTuple):
-    """The subspace at the node `target` must hold `matrix` times the one at `source`."""
+    """The subspace at the node `target` must hold `matrix` times the one that this leaves."""
 
-    source: int
     target: int
     matrix: Array
 
 
-def _spanned(edges: list[_Edge], seeds: list[Array]) -> list[Array]:
-    """Return orthonormal bases of the least subspaces that hold the seeds and follow the edges."""
-    size = len(seeds[0])
-    leaving: list[list[_Edge]] = [[] for _ in seeds]
-    for edge in edges:
-        leaving[edge.source].append(edge)
-    bases, waiting = [np.zeros((size, 0))] * len(seeds), [[one] for one in seeds]
+def _span(bases: list[Array], leaving: list[list[_Edge]], waiting: list[list[Array]]) -> None:
+    """Extend each node's orthonormal basis to hold what waits there, and to follow the edges."""
     while any(waiting):
         for node, basis in enumerate(bases):
             candidates, waiting[node] = waiting[node], []
-            if not candidates or basis.shape[1] == size:
+            if not candidates or basis.shape[1] == len(basis):
                 continue
             if (new := _beyond(basis, np.hstack(candidates))).size:
                 bases[node] = np.hstack([basis, new])
                 for edge in leaving[node]:
                     waiting[edge.target].append(edge.matrix @ new)
-    return bases
 
 
 def _beyond(basis: Array, candidates: Array) -> Array:
     """Return orthonormal columns for what the candidates add to a basis."""
     rest = candidates - basis @ (basis.T @ candidates)
-    if (length := np.linalg.norm(rest)) <= _NEW_DIRECTION:
+    if np.linalg.norm(rest) <= _NEW_DIRECTION:
         return basis[:, :0]
     rest -= basis @ (basis.T @ rest)
-    return np.asarray(orth(rest, rcond=_NEW_DIRECTION / length))
-
-
-def _unit_columns(M: Array) -> Array:
-    lengths = np.linalg.norm(M, axis=-2, keepdims=True)
-    return M / np.where(lengths > 0, lengths, 1)
+    directions, lengths, _ = np.linalg.svd(rest, full_matrices=False)
+    return np.asarray(directions[:, lengths > _NEW_DIRECTION])
 
 
 def seen_projectors(timeline: Timeline, steps: Steps, inputs: int) -> list[Array]:
@@ -99,21 +87,26 @@ def seen_projectors(timeline: Timeline, steps: Steps, inputs: int) -> list[Array
     n, evenly = steps.A.shape[1] - inputs, np.full(len(steps.A), 1 / len(steps.A))
     A, C = transposed(steps.A[:, :n, :n]), transposed(steps.C[:, :, :n])
     sizes = typical_sizes(A, evenly, (C @ transposed(C)).mean(axis=0), n, once=False)
-    A, C = A * sizes / sizes[:, None], _unit_columns(C / sizes[:, None])
+    A, C = A * sizes / sizes[:, None], C / sizes[:, None]
+    at_step = transposed(steps.at_step[:, :, :n]) / sizes[:, None]
     phases = [*timeline.lead_in, *timeline.cycle]
     # The nodes are the memories before each phase, and after a mission's last. They are numbered
     # from the end, the way that the subspaces grow.
     counts = [*(phase.choice.shape[1] for phase in phases), len(phases[-1].firsts)]
-    firsts = sum(counts) - np.cumsum(counts)
-    edges, seeds = [], [[np.zeros((n, 0))] for _ in range(sum(counts))]
+    firsts, bases = sum(counts) - np.cumsum(counts), [np.zeros((n, 0))] * sum(counts)
+    leaving: list[list[_Edge]] = [[] for _ in bases]
+    cues_at: list[set[int]] = [set() for _ in bases]
     for place, phase in enumerate(phases):
         following = timeline.place(place + 1) if timeline.cycle else place + 1
         for mode, memory in zip(*phase.choice.nonzero(), strict=True):
             node, cues = firsts[place] + memory, phase.cues[mode]
-            edges.append(_Edge(firsts[following] + phase.target[mode], node, A[cues]))
-            seeds[node].append(C[cues])
-    projectors = np.tile(np.eye(n + inputs), (len(seeds), 1, 1))
-    for projector, basis in zip(projectors, _spanned(edges, [*map(np.hstack, seeds)]), strict=True):
+            leaving[firsts[following] + phase.target[mode]].append(_Edge(node, A[cues]))
+            cues_at[node].add(cues)
+    # The time between the steps comes second, since rounding blurs its faint directions.
+    for seen in (at_step, C):
+        _span(bases, leaving, [[seen[cues] for cues in own] for own in cues_at])
+    projectors = np.tile(np.eye(n + inputs), (len(bases), 1, 1))
+    for projector, basis in zip(projectors, bases, strict=True):
         if basis.shape[1] < n:
             projector[:n, :n] = basis @ basis.T * sizes / sizes[:, None]
     return [projectors[first : first + count] for first, count in zip(firsts, counts, strict=True)]

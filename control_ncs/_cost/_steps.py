@@ -34,15 +34,12 @@ class Steps(NamedTuple):
     G: Array
     C: Array
     noise_cost: Array
+    at_step: Array  # C for the instant of the step alone
 
     def of_entries(self, kept: Indices) -> Steps:
         """Return the steps of some entries of z alone."""
-        return self._replace(A=self.A[:, kept][:, :, kept], G=self.G[:, kept], C=self.C[:, :, kept])
-
-    def scaled(self, sizes: Array) -> Steps:
-        """Return the steps of z / sizes."""
-        A, G = self.A * sizes / sizes[:, None], self.G / sizes[:, None]
-        return self._replace(A=A, G=G, C=self.C * sizes)
+        A, G = self.A[:, kept][:, :, kept], self.G[:, kept]
+        return self._replace(A=A, G=G, C=self.C[:, :, kept], at_step=self.at_step[:, :, kept])
 
     def without_noise(self) -> Steps:
         """Return the steps with w = 0."""
@@ -57,13 +54,14 @@ def steps_of(wiring: Wiring, weights: Weights, all_cues: Sequence[Sequence[int]]
     units = np.zeros((wiring.size, columns))
     units[z, : len(z)], units[wiring.noises, len(z) :] = np.eye(len(z)), noise
     weighted, white_cost = _cost_of_a_step(wiring, weights)
-    following, seen = [], []
+    root, following, seen, at_step = _root(weights.matrix).T, [], [], []
     for cues in all_cues:
         values = units.copy()
         following.append(np.vstack([wiring.advance(values, cues), units[wiring.inputs]]))
         seen.append(weighted @ values)
+        at_step.append(root @ values[weights.slots, : len(z)])
     (A, G), (C, on_noise) = (np.split(np.array(M), [len(z)], axis=2) for M in (following, seen))
-    return Steps(A, G, C, (on_noise**2).sum(axis=(1, 2)) + white_cost)
+    return Steps(A, G, C, (on_noise**2).sum(axis=(1, 2)) + white_cost, np.array(at_step))
 
 
 def _root(S: Array) -> Array:

@@ -6,19 +6,18 @@ After a lead-in, in which clocks start and links fill, the steps repeat in a cyc
 from __future__ import annotations
 
 import itertools
-from collections.abc import Hashable, Iterable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from .._network._arrivals import joint_chain
-from .._network._outcomes import first_memories, step_outcomes
+from .._network._outcomes import Memories, first_memories, step_outcomes
 from .._network._schedule import Schedule
 from .._tools._checks import Array, Indices, SizeError
-from .._tools._markov import distinct
 
-MAX_PHASES, MAX_OUTCOMES = 20_000, 100_000
+MAX_PHASES = 20_000  # steps until the timing repeats
+MAX_CUES = 5000  # different things that a step can bring
+MAX_OUTCOMES = 100_000  # the same, counted anew for each memory
 
 
 class Phase(NamedTuple):
@@ -89,7 +88,6 @@ def _check_phases(count: float) -> None:
 
 
 Ticks = tuple[bool, ...]  # for each clock without a trigger, whether it ticks
-Outcome = tuple[tuple[int, ...], Hashable, float]  # the cues, the next memory, the probability
 
 
 class _Chain:
@@ -98,55 +96,44 @@ class _Chain:
     def __init__(self, schedule: Schedule) -> None:
         self._schedule = schedule
         self._clocks = [clock for clock in schedule.clocks if clock.trigger is None]
-        self._reads_ahead = any(route.read_ahead for route in schedule.routes)
-        first = self._stationary_start() if self._reads_ahead else dict(first_memories(schedule))
+        # A predictor reads its link a step ahead, so that link's first packet stands for the one
+        # of step 1. No other is missed, since the predictor knows the start.
+        first = dict(first_memories(schedule))
         self.start = np.array(list(first.values()))
         self.cues: dict[tuple[int, ...], int] = {}
-        self._memories: list[Any] = list(first)
-        self._numbers: dict[Hashable, int] = {memory: i for i, memory in enumerate(first)}
+        self._memories = list(first)
+        self._numbers = {memory: i for i, memory in enumerate(first)}
         self._listed: dict[tuple[Ticks, int], Array] = {}
         self._phases: dict[tuple[Ticks, tuple[int, ...]], tuple[Phase, tuple[int, ...]]] = {}
         self._count = 0
-
-    def _stationary_start(self) -> dict[Any, float]:
-        """Take the stationary chain of arrivals, which a shift by one step leaves as it is.
-
-        Packets from before step 0 carry zeros, so they change nothing. A memory is a group of
-        modes with the same future.
-        """
-        laws = [route.law for route in self._schedule.routes]
-        self._arrivals, transition, stationary = joint_chain(laws)
-        firsts, self._group = distinct(transition)
-        self._rows = transition[firsts]
-        return dict(enumerate(np.bincount(self._group, stationary)))
-
-    def _outcomes(self, memory: Any, step: int) -> Iterable[Outcome]:
-        if not self._reads_ahead:
-            return step_outcomes(self._schedule, memory, step)
-        row = self._rows[memory]
-        return ((self._arrivals[i], int(self._group[i]), row[i]) for i in np.flatnonzero(row))
 
     def _table(self, ticks: Ticks, memory: int, step: int) -> Array:
         """Return a row (next memory, cues, probability) for each outcome of a memory."""
         if (ticks, memory) not in self._listed:
             rows = []
-            for cues, after, probability in self._outcomes(self._memories[memory], step):
+            for cues, after, probability in step_outcomes(
+                self._schedule, self._memories[memory], step
+            ):
                 self._count_outcome()
-                if (number := self._numbers.setdefault(after, len(self._numbers))) == len(
-                    self._memories
-                ):
-                    self._memories.append(after)
-                rows.append((number, self.cues.setdefault(cues, len(self.cues)), probability))
+                row_of_cues = self.cues.setdefault(cues, len(self.cues))
+                rows.append((self._number(after), row_of_cues, probability))
             self._listed[ticks, memory] = np.array(rows)
         return self._listed[ticks, memory]
 
+    def _number(self, memory: Memories) -> int:
+        if memory not in self._numbers:
+            self._numbers[memory] = len(self._memories)
+            self._memories.append(memory)
+        return self._numbers[memory]
+
     def _count_outcome(self) -> None:
         self._count += 1
-        if self._count > MAX_OUTCOMES:
+        if len(self.cues) > MAX_CUES or self._count > MAX_OUTCOMES:
             raise SizeError(
-                f"the links have more than the limit of {MAX_OUTCOMES:,} outcomes of a step for a "
-                "cost; choose a larger dt, give a link with a wide range of delays a playout "
-                "buffer, or let signals share a link (simulate has no such limit)"
+                "the links have too many outcomes of a step for a cost, whose limits are "
+                f"{MAX_CUES:,} kinds, and {MAX_OUTCOMES:,} over all that can be in flight; "
+                "choose a larger dt, give a link with a wide range of delays a playout buffer, or "
+                "let signals share a link (simulate has no such limit)"
             )
 
     def phase(self, memories: tuple[int, ...], step: int) -> tuple[Phase, tuple[int, ...]]:
