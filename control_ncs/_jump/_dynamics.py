@@ -25,6 +25,7 @@ from ._whitening import in_coordinates, whitening
 # The second-moment map is written out as a matrix up to this size, and iterated beyond it.
 _DENSE_SIZE = 400
 _FALLBACK_SIZE = 3000
+_PASS_STEPS, _MOST_PASSES = 500, 40  # of the power iteration, if all else fails
 MAX_WORK = 20_000_000
 # A radius this close to 1 is marginal. One within the second distance may be, if it is sensitive.
 MARGINAL, NEARLY_MARGINAL = 1e-9, 2e-3
@@ -252,9 +253,33 @@ class Dynamics:
                 values = eigs(counted, 1, which="LR", v0=x, ncv=24, maxiter=20, tol=1e-9)[0]
         except ArpackError:
             if self._unknowns > _FALLBACK_SIZE:
-                raise SizeError(
-                    f"the mean-square radius did not converge for {self.size} states and "
-                    f"{len(self.A)} modes; shorten the delays or simplify the links"
-                ) from None
+                return self._clustered_radius(unpack(x.reshape(len(self.weights), -1), self.size))
             return float(np.abs(np.linalg.eigvals(self._matrix(False))).max())
         return growth * float(np.abs(values[0])) ** (1 / power)
+
+    def _clustered_radius(self, generic: Array) -> float:
+        """Iterate from the slowest motion of the mean, and a little of some `generic` moments.
+
+        Many nearly equal poles, as of a chain of equal lags, defeat Arnoldi's method. If chance
+        mattered much to them, one eigenvalue would stand out, so that motion is a close guess.
+        """
+        states, n = len(self.weights), self.size
+        if states * n <= _FALLBACK_SIZE:
+            mean_map = np.einsum("tm,ms,mij->tisj", self.into, self.choice, self.A, optimize=True)
+            poles, motions = np.linalg.eig(mean_map.reshape(states * n, -1))
+            slowest = motions[:, np.argmax(np.abs(poles))].reshape(states, n, 1)
+            sizes = np.linalg.norm(slowest, axis=1, keepdims=True) + 1e-300
+            S = (slowest @ transposed(slowest.conj())).real / sizes
+            S, rate = S / np.abs(S).max() + 1e-6 * generic / np.abs(generic).max(), np.nan
+            for _ in range(_MOST_PASSES):
+                logs = []
+                for _ in range(_PASS_STEPS):
+                    S = self.step(S / np.einsum("cii->", S))
+                    logs.append(np.log(np.einsum("cii->", S)))
+                rate, previous = float(np.exp(np.mean(logs))), rate
+                if abs(rate - previous) <= 1e-7 * rate:
+                    return rate
+        raise SizeError(
+            f"the mean-square radius did not converge for {n} states and {len(self.A)} modes; "
+            "shorten the delays or simplify the links"
+        )

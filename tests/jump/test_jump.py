@@ -1,6 +1,7 @@
 import cases
 import numpy as np
 import pytest
+from scipy.sparse.linalg import ArpackError
 from loops import LINKS, random_loop, scalar
 from numpy.testing import assert_allclose
 
@@ -82,3 +83,21 @@ def test_a_long_delay_line_adds_no_false_poles():
     assert scalar(0.5, ncs.Channel(150)).augment(0.2).jump.mean_square_radius() == pytest.approx(
         0.09
     )
+
+
+@pytest.mark.parametrize("transition", [[0.9, 0.1], [[0.95, 0.05], [0.5, 0.5]]])
+def test_the_radius_of_a_chain_of_equal_lags_needs_no_arnoldi(transition, monkeypatch):
+    n = 12
+    chain = np.pad(0.9 * np.eye(n) + 0.01 * np.eye(n, k=1), (0, 1))
+    chain[:n, n] = 0.1
+    received, lost = chain.copy(), chain.copy()
+    received[n, :n], lost[n, n] = -0.1 / n, 1
+    jump = ncs.JumpSystem([received, lost], transition)
+    exact = jump.mean_square_radius()
+
+    def fail(*args, **options):
+        raise ArpackError(1)
+
+    for name, value in {"_DENSE_SIZE": 30, "_FALLBACK_SIZE": 30, "eigs": fail}.items():
+        monkeypatch.setattr(f"control_ncs._jump._dynamics.{name}", value)
+    assert jump.mean_square_radius() == pytest.approx(exact, rel=1e-5)
