@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import copy
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -47,9 +47,6 @@ class Watched:
     last: int | None = None
     # Follows the rule's names. By default it is the range, if the rule's names have another too.
     suffix: str | None = None
-
-    def __iter__(self) -> Iterator[Any]:  # TRANSITIONAL: read the attributes
-        return iter((self.rule, self.read, self.lag))
 
 
 class Problem:

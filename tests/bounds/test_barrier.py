@@ -125,7 +125,7 @@ def test_a_failing_solver_is_reported_and_never_raises(monkeypatch):
 def test_a_wrong_answer_from_the_solver_is_not_believed(monkeypatch):
     honest = barrier(*cases.rlc())
     monkeypatch.setattr(
-        "control_ncs._bounds.barrier._search._Program.solve", lambda *args: np.eye(10)[None]
+        "control_ncs._bounds.barrier._search._BarrierProgram.solve", lambda *args: np.eye(10)[None]
     )
     found = barrier(*cases.rlc())
     assert found.risk >= honest.risk

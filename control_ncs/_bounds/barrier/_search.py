@@ -92,7 +92,7 @@ def _optimise(centre: BarrierCentre, H: Array, unit: float, strict: Array) -> li
     """Solve at a decay of 1, then at the largest decay at which Kushner's bound applies."""
     problem, found = centre.problem, list[Barrier]()
 
-    def attempt(program: _Program, decay: float, weight: float) -> Barrier | None:
+    def attempt(program: _BarrierProgram, decay: float, weight: float) -> Barrier | None:
         if (P := program.solve(decay, weight)) is None:
             return None
         # The solver's P sits on the boundary; a little of a strict solution moves it inside.
@@ -106,9 +106,9 @@ def _optimise(centre: BarrierCentre, H: Array, unit: float, strict: Array) -> li
         decay = (1 + problem.radius) / 2
         residuals = centre.residuals.swapaxes(1, 2).reshape(*problem.dynamics.A.shape[:2], -1)
         Q = residuals @ transposed(residuals) / centre.residuals.shape[1] / (1 - decay)
-        best = attempt(_Program(problem, unit, problem.dynamics.Q + Q, H), decay, 1.0)
+        best = attempt(_BarrierProgram(problem, unit, problem.dynamics.Q + Q, H), decay, 1.0)
         return [] if best is None else [best]
-    program, decay, weight = _Program(problem, unit, problem.dynamics.Q), 1.0, 1.0
+    program, decay, weight = _BarrierProgram(problem, unit, problem.dynamics.Q), 1.0, 1.0
     with progress("barrier", 5) as advance:
         for i in range(5):
             if (best := attempt(program, decay, weight)) is None:
@@ -124,7 +124,7 @@ def _optimise(centre: BarrierCentre, H: Array, unit: float, strict: Array) -> li
     return found
 
 
-class _Program:
+class _BarrierProgram:
     """Minimise eta + weight c T over P, with beta = 1. Its variable is P / unit^2.
 
     Q is each mode's noise. If H is given, the limits are covered by the half-spaces H z >= 1.

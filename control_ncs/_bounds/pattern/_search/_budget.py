@@ -12,7 +12,7 @@ from ...._tools._checks import MAX_ENTRIES
 from ...._tools._linalg import packed_size
 from .._past import covariance_entries, earliest_shared, part_count, slot_capacity
 from .._sandwich import sandwich_work
-from ._growth import Budget
+from ._growth import TreeBudget
 
 _TREE_WORK = 1e6
 _WELL_USED = 0.4  # the share of a budget after which the guesses may end a search
@@ -59,13 +59,13 @@ def tree_work(problem: Problem, effort: float) -> float:
     return effort * _TREE_WORK * min(max(len(problem.dynamics.weights), heavy), 3)
 
 
-def tree_budget(problem: Problem, effort: float, second_moments: bool) -> Budget:
+def tree_budget(problem: Problem, effort: float, second_moments: bool) -> TreeBudget:
     """Return what the tree of the faces may cost."""
     work, leaf = tree_work(problem, effort), leaf_work(problem, second_moments)
-    return Budget(work, leaf, 300 * leaf, _WELL_USED * work)
+    return TreeBudget(work, leaf, 300 * leaf, _WELL_USED * work)
 
 
-def whole_tree_is_affordable(problem: Problem, budget: Budget) -> bool:
+def whole_tree_is_affordable(problem: Problem, budget: TreeBudget) -> bool:
     """Tell whether the budget pays for every pattern of every step, for all limits."""
     dynamics, patterns = problem.dynamics, 0.0
     ways, paths = dynamics.into @ (dynamics.choice > 0), np.ones(len(dynamics.weights))

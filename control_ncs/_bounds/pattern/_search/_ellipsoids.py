@@ -22,7 +22,7 @@ from ..ellipsoid._means import Means
 from ..ellipsoid._starts import starts_as_constants
 from ._budget import uses_second_moments
 from ._covers import GuidedCovers, after_the_edges, most_single_steps
-from ._growth import Budget, grow
+from ._growth import TreeBudget, grow
 
 _WORK = 2e6
 _FEWEST_LEAVES, _MOST_WORK = 400, 2e7  # costly leaves raise the budget, up to a limit
@@ -56,7 +56,7 @@ def _find(covers: GuidedCovers, rule: int, limit: RoundLimit, effort: float) -> 
     rules = EllipsoidRules(covers.state, limit, shared_from, second, shaped)
     work = effort * float(np.clip(_FEWEST_LEAVES * rules.work, _WORK, _MOST_WORK))
     roots = rules.roots(problem.steps_of(problem.watched[rule]))
-    leaves, bounds, actions = grow(rules, roots, Budget(work, rules.work))
+    leaves, bounds, actions = grow(rules, roots, TreeBudget(work, rules.work))
     # The faces cannot beat what their likeliest steps alone would give.
     peaks = [risks.max() for i, risks in covers.log_risks.items() if problem.limits[i].rule == rule]
     alone = bool(np.log(bounds.sum()) < logsumexp(peaks))

@@ -22,7 +22,7 @@ _LEAST_SLACK = 0.001  # for each unit of a leaf's bound, since the guesses can b
 Rules = TreeRules | EllipsoidRules
 
 
-class Budget(NamedTuple):
+class TreeBudget(NamedTuple):
     """What a tree may cost, in rough microseconds."""
 
     total: float
@@ -41,7 +41,7 @@ def prefers_corners(rules: TreeRules, limit: int) -> bool:
 
 
 def grow(
-    rules: Rules, roots: Nodes, budget: Budget, advance: Callable[[float], object] = float
+    rules: Rules, roots: Nodes, budget: TreeBudget, advance: Callable[[float], object] = float
 ) -> tuple[Nodes, Array, Indices]:
     """Divide the slackest leaves first. Return the leaves, their bounds, and the actions."""
 
