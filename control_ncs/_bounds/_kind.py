@@ -143,6 +143,7 @@ class Kind(NamedTuple):
     # Unless it is a proof: 1 - confidence, and the same bound stated with a larger such doubt.
     doubt_of: Callable[[Any], float] = lambda bound: 0.0
     with_doubt: Callable[[Any, float], Any] = lambda bound, doubt: bound
+    covers_bounded: bool = False  # whether a proof heeds Drive.bounded; if not, it is never asked
 
 
 def from_search(package: str, name: str) -> Callable[..., Any]:

@@ -104,6 +104,7 @@ def too_large(problem: Problem, bound: str, *, random: bool = True, starts: bool
     }
     causes = [name for name, present in of_chance.items() if present and random]
     causes += [name for name, present in of_means.items() if present and starts]
+    causes += ["the bounded input"] * problem.drive.has_bounded
     causes = causes or [name for name, present in (of_chance | of_means).items() if present]
     if not causes:
         return f"the loop rests too near a limit for {bound}"

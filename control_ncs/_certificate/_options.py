@@ -55,27 +55,32 @@ def samples(options: Options) -> bool:
 def kinds_for(question: LoopQuestion, options: Options) -> dict[str, Kind]:
     """Return the kinds of bound to compute, proofs first.
 
-    A question that is too large for a proof is refused, unless sampling can answer it.
+    A question that is too large or too hard for a proof is refused, unless sampling can answer it.
     """
     asked = {name: kind for name, kind in KINDS.items() if options.method in ("best", name)}
-    proofs = {name: kind for name, kind in asked.items() if kind.is_proof}
+    obstacles = {name: question.obstacle_to(kind) for name, kind in asked.items()}
+    proofs = {name: kind for name, kind in asked.items() if kind.is_proof and not obstacles[name]}
     if samples(options):
         others = {name: kind for name, kind in asked.items() if not kind.is_proof}
         for kind in others.values():
             kind.check_size(question)
         quick = {name: kind for name, kind in proofs.items() if _is_quick(kind, question, options)}
         return quick | others
+    advice = SAMPLING_ADVICE if options.doubt is None else "use method='best' to sample"
+    if not proofs:
+        raise ValueError(f"{next(filter(None, obstacles.values()))}; or {advice}")
     try:
         for kind in proofs.values():
             kind.check_size(question)
     except checks.SizeError as error:
-        advice = SAMPLING_ADVICE if options.doubt is None else "use method='best' to sample"
         raise checks.SizeError(f"{error}; or {advice}, which takes far larger loops") from None
     return proofs
 
 
 def has_quick_moments(question: LoopQuestion, options: Options) -> bool:
     """Tell whether the loop's modes can be listed, and its second moments are cheap."""
+    if not question.loop.is_linear:
+        return False
     try:
         if question.moment_work > _MOMENT_WORK * max(options.effort, 1):
             return False

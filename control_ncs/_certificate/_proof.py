@@ -56,6 +56,8 @@ class Proof:
             if self.radius is not None:
                 _check_radius(self.radius, question.problem, self.version)
             for name, bound in self.bounds.items():
+                if obstacle := question.obstacle_to(KINDS[name]):
+                    raise ValueError(f"its '{name}' bound does not apply, since {obstacle}")
                 KINDS[name].recheck(question, bound)
         except ValueError as error:  # also for a loop that is refused today
             raise failed_check(f"{error}{self._known_fault()}") from None

@@ -5,12 +5,14 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import cached_property
 
+from .._bounds._kind import Kind
 from .._loop._closed import Closed
 from .._loop._lowering import Lowering
 from .._loop._posing import pose_precisely
+from .._loop._preparation import certifiable
 from .._problem._problem import Problem
 from .._simulation.compiled import CompiledSimulator, from_every_start
-from .._spec._exogenous import changes_after
+from .._spec._exogenous import Bounded, changes_after
 from .._spec._safety import SafetySpec
 
 
@@ -21,6 +23,26 @@ class LoopQuestion:
     loop: Closed
     spec: SafetySpec
     version: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.version is None:  # a certificate holds its loop's functions as recorded
+            self.loop = certifiable(self.loop, self.spec)
+
+    def obstacle_to(self, kind: Kind) -> str:
+        """Say what a kind of proof cannot cover, with a remedy, or return an empty string."""
+        if not kind.is_proof:
+            return ""
+        try:
+            self.loop.require_linear("a proof")
+        except ValueError as refusal:
+            return str(refusal)
+        for name, one in self.spec.exogenous.items():
+            if isinstance(one, Bounded) and one.low < one.high and not kind.covers_bounded:
+                return (
+                    f"the input '{name}' is Bounded, which of the proofs only the moment bound "
+                    "covers; leave method out"
+                )
+        return ""
 
     @cached_property
     def problem(self) -> Problem:

@@ -15,7 +15,7 @@ from .._loop._closed import Feedback
 from .._loop._models import Model
 from .._loop._observer import ObserverFeedback
 from .._problem._limits import piece_names
-from .._spec._exogenous import Uncertain
+from .._spec._exogenous import Bounded, Uncertain
 from .._spec._named import Rule
 from .._spec._safety import operating_point_text
 from .._tools._checks import Array
@@ -74,7 +74,7 @@ def _wording(proof: Proof) -> Wording:
         labels = {key: label for rule in rules for key, label in _labels(rule).items()}
     except (ValueError, IndexError):  # sets from a file that does not pass its check
         labels = {}
-    period = LoopQuestion(proof.loop, proof.spec).period
+    period = LoopQuestion(proof.loop, proof.spec, proof.version).period
     return Wording(labels, partial(_span, proof.loop.net.dt), period, proof.loop.common_period)
 
 
@@ -107,8 +107,10 @@ def report_of(proof: Proof, checked: bool) -> Report:
     horizon, dt = proof.spec.horizon, proof.loop.net.dt
     steps = f"{horizon} steps" + ("" if dt is True else f" ({_seconds(horizon, dt)})")
     title = f"Certificate: risk <= {rounded_up(proof.risk)} over {steps}, from every start"
-    uncertain = [name for name, one in proof.spec.exogenous.items() if isinstance(one, Uncertain)]
-    title += f" and for every {' and '.join(uncertain)}" if uncertain else ""
+    inputs = proof.spec.exogenous.items()
+    unknowns = [name for name, one in inputs if isinstance(one, Uncertain | Bounded)]
+    unknowns += [name for name, (low, high) in proof.spec.parameters.items() if low < high]
+    title += f" and for every {' and '.join(unknowns)}" if unknowns else ""
     title += f", with confidence {confidence_text(proof.doubt)}" if proof.doubt else ""
     lines = []
     if proof.risk >= 1:
@@ -124,7 +126,9 @@ def report_of(proof: Proof, checked: bool) -> Report:
     if proof.risk < 1:
         for name, _ in ranked:
             lines += KINDS[name].describe(proof.shown_bound(name), wording)
-    lines += [("mean-square radius", _stability(proof.radius, wording)), *_loop_lines(proof)]
+    if proof.loop.is_linear:
+        lines.append(("mean-square radius", _stability(proof.radius, wording)))
+    lines += _loop_lines(proof)
     if point := operating_point_text(proof.spec):
         lines.append(("operating point", point))
     if checked and (advice := _advice(proof)):

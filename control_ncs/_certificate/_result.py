@@ -76,12 +76,12 @@ class Certificate(Reported):
 
     @property
     def barrier(self) -> Barrier | None:
-        """The quadratic barrier; None if it was not asked for, or was too slow beside sampling."""
+        """The quadratic barrier; None unless it was asked for, applies, and was quick enough."""
         return cast(Barrier | None, self._proof.bounds.get("barrier"))
 
     @property
     def pattern(self) -> PatternBound | None:
-        """The pattern bound; None if it was not asked for, or was too slow beside sampling."""
+        """The pattern bound; None unless it was asked for, applies, and was quick enough."""
         return cast(PatternBound | None, self._proof.shown_bound("pattern"))
 
     @property
@@ -99,8 +99,8 @@ class Certificate(Reported):
     def mean_square_radius(self) -> float | None:
         """The loop's mean-square radius; it is stable below 1, and marginal at exactly 1.
 
-        With timing it is the factor for one common period. It is None if the loop was too large for
-        a proof, and only sampled.
+        With timing it is the factor for one common period. It is None if the loop is nonlinear, or
+        was too large for a proof and only sampled.
         """
         return self._proof.radius
 

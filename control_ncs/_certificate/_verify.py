@@ -46,6 +46,7 @@ def barrier_verify(
         the pattern bound is usually far smaller, the moment bound suits long missions, and the
         sampled bound is close to the truth unless that is very small. ``'best'`` computes the first
         two, the moment bound where it can win, and the sampled bound if `confidence` is given.
+        Of the proofs, only the moment bound covers a `Bounded` input, and none a nonlinear block.
     effort : float, optional
         Scales the work spent on the pattern bound and on sampling, up to 100. Every effort gives
         a valid bound; more usually gives a smaller one.
@@ -90,4 +91,4 @@ def certify(loop: Closed, spec: SafetySpec, options: Options) -> Certificate:
     for name, kind in kinds.items():
         bounds[name] = kind.find(question, options._replace(to_beat=risk))
         risk = min(risk, bounds[name].risk)
-    return Certificate(Proof(loop, question.spec, radius, bounds, risk))
+    return Certificate(Proof(question.loop, question.spec, radius, bounds, risk))

@@ -44,7 +44,8 @@ def pose_precisely(loop: Closed, spec: SafetySpec, version: int | None = None) -
     """
     loop.require_linear("a certificate")
     rough = loop.wire()
-    binding = bind(loop, rough, spec, version)
+    binding = bind(loop, rough, spec, version, covers_ranges=True)
+    assert not binding.parameters  # only nonlinear blocks have any
     lowering = lowering_for(rough, binding)
     assert lowering.length == loop.common_period  # by which reports and files count
     _check_size(lowering, lowering.size + lowering.later_samples)
@@ -104,7 +105,7 @@ def problem_of(
     pace, factor = Pace(lowering.length, binding.spec.horizon), _start_factor(lowering, binding)
     return Problem(
         modes, starts, inputs, watched, pace.periods, always_read, scale,
-        pace=pace, start_factor=factor,
+        pace=pace, start_factor=factor, half_widths=np.tile(binding.half_widths, lowering.length),
     )  # fmt: skip
 
 
@@ -122,7 +123,7 @@ def _start_factor(lowering: Lowering, binding: Binding) -> float:
     wiring, hull = lowering.wiring, binding.hull
     is_zero = (hull.center == 0) & (np.diag(hull.envelope()) == 0)
     starts = wiring.states[binding.entries[~is_zero]]
-    inputs = wiring.inputs[binding.inputs.any(axis=(0, 2))]
+    inputs = wiring.inputs[binding.inputs.any(axis=(0, 2)) | (binding.half_widths > 0)]
     sources = np.concatenate([starts, inputs, wiring.noises])
     return start_factor(wiring, lowering.composition.period, sources)
 

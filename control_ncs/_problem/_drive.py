@@ -15,15 +15,29 @@ class Drive:
     """In mode i, step k adds B[i] values[k] c to the next state. The last of the values holds.
 
     The *constants* c are 1, and then an unknown number from -1 to 1 for each uncertain input.
+    A *bounded* input may also differ from its value by up to its half-width, anew at each step.
     """
 
     B: Array  # (modes, n, inputs)
     values: Array  # (steps, inputs, constants)
+    half_widths: Array | float = 0.0  # for each input
 
     @cached_property
     def acts(self) -> bool:
-        """Whether anything is ever added."""
+        """Whether the values ever add anything."""
         return bool((self.B.any(axis=(0, 1)) & self.values.any(axis=(0, 2))).any())
+
+    @cached_property
+    def bounded(self) -> Array:
+        """The most by which the inputs differ from their values: a column for each bounded one."""
+        widths = np.broadcast_to(self.half_widths, self.B.shape[2])
+        columns = np.flatnonzero(widths)
+        return (np.arange(len(widths))[:, None] == columns) * widths[columns]
+
+    @property
+    def has_bounded(self) -> bool:
+        """Whether some input is bounded, and its range is more than a point."""
+        return bool(np.any(self.half_widths))
 
     @property
     def constants(self) -> int:
@@ -49,7 +63,7 @@ class Drive:
 
     def largest_pushes(self) -> Array:
         """Return B with each input at its largest size."""
-        return self.B * self._sizes.max(axis=0)
+        return self.B * (self._sizes.max(axis=0) + self.half_widths)
 
     def push(self, step: int) -> Array:
         """Return what each constant adds in each mode, shaped (modes, n, constants)."""

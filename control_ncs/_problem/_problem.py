@@ -73,12 +73,13 @@ class Problem:
         scale: Array | None = None,
         pace: Pace | None = None,
         start_factor: float = 1.0,
+        half_widths: Array | float = 0.0,
     ) -> None:
         """`starts` gives the entries of z that the hull describes; the others start at 0.
 
-        `inputs` are the values of a Drive. The first `always_read` entries of z count as read.
-        The `scale` is found from the loop unless it is given. The modes start from their stationary
-        law, and every bound must be multiplied by `start_factor` to hold for the real start.
+        `inputs` and `half_widths` are those of a Drive. The first `always_read` entries of z count
+        as read. The `scale` is found from the loop unless it is given. The modes start from their
+        stationary law, and every bound must be multiplied by `start_factor` for the real start.
         """
         self.hull, entries = starts
         self.pace, self.start_factor = pace or Pace(1, steps), start_factor
@@ -87,7 +88,7 @@ class Problem:
         self.dynamics = Dynamics.from_chain(A, G, modes.transition, modes.stationary)
         embed = np.eye(self.dynamics.size)[:, entries]
         spread = np.outer(self.hull.center, self.hull.center) + self.hull.envelope()
-        self.drive = Drive(B, inputs)
+        self.drive = Drive(B, inputs, half_widths)
         if scale is None:
             scale = _typical_sizes(self.dynamics, self.drive, embed @ spread @ embed.T)
         self.scale = scale
@@ -208,7 +209,7 @@ def _limits(index: int, watched: Watched) -> list[Limit]:
 @np.errstate(all="ignore")
 def _typical_sizes(dynamics: Dynamics, drive: Drive, start: Array) -> Array:
     """Return each state's largest root mean square over the first steps, as a power of two."""
-    if drive.acts:  # each input counts as noise of its largest size
+    if drive.acts or drive.has_bounded:  # each input counts as noise of its largest size
         G = np.concatenate([dynamics.G, drive.largest_pushes()], axis=2)
         dynamics = replace(dynamics, G=G)
     history = dynamics.moments(np.zeros(dynamics.size), start, min(dynamics.size, 30) + 10)

@@ -72,4 +72,5 @@ def test_margins_sweeps_and_tuning_use_it(options):
     tuned = ncs.tune(lambda gain: (NET, gain), {"gain": 0.2}, SPEC, effort=0.05, seed=0, **options)
     assert tuned.certificate.risk < tuned.start_certificate.risk
     assert "Chebyshev" in str(tuned.certificate) and tuned.certificate.check()
-    assert tuned.certificate.confidence == pytest.approx(options.get("confidence", 1))
+    assert tuned.certificate.confidence >= options.get("confidence", 1)
+    assert (tuned.certificate.confidence < 1) == ("confidence" in options)

@@ -11,6 +11,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import control as ct
 import joblib
 import pytest
 from data import make_released, make_version2
@@ -52,6 +53,9 @@ def current():
         "observer": ncs.ObserverFeedback([[1, 2]], [[3], [4]]),
         "link": next(iter(loop.links.values())),
         "uncertain": spec.exogenous["r"],
+        "bounded": ncs.Bounded(-1, 2),
+        "window": ncs.Window(-1, 1, start=2),
+        "task": ncs.Task(ct.ss(0.5, 1, 1, 0, 0.2, name="slow"), offset=0.1),
         "spec_by_name": spec,
         "cert_diagram": cert,
         "moment_bound": ncs.barrier_verify(loop, spec, method="moments", effort=0.01).moments,

@@ -13,6 +13,7 @@ KIND = Kind(
     describe,
     in_steps=in_steps,
     work=from_search(__name__, "optional_work"),
+    covers_bounded=True,
 )
 
 __all__ = ["KIND", "MomentBound", "was_tried"]

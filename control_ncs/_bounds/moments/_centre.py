@@ -47,11 +47,14 @@ class HeldPath:
     @property
     def is_still(self) -> bool:
         """Whether only noise moves the state."""
-        return not (self.held or self.widths.any() or self.hull.center.any())
+        is_pushed = self.held or self.ways.drive.has_bounded
+        return not (is_pushed or self.widths.any() or self.hull.center.any())
 
     def chunks(self, steps: range) -> Iterator[Indices]:
         """Yield steps, few enough at a time for their inputs, and a state per way and constant."""
-        entries = self.ways.count * self.path[0].size + self.ways.drive.values[0].size
+        ways, drive = self.ways, self.ways.drive
+        columns = drive.constants + drive.bounded.shape[1]
+        entries = (ways.count * ways.size + len(drive.bounded)) * columns
         width = 1 + _CHUNK // entries
         for first in steps[::width]:
             yield np.arange(first, min(first + width, steps.stop))
@@ -59,12 +62,14 @@ class HeldPath:
     def residuals(self, frame: Frame, steps: Indices) -> tuple[Array, Array]:
         """Return what each way adds to the deviation, in the frame, and the entries' errors.
 
-        They have a column for each step and constant.
+        For each step, they have a column for each constant, and then one for each bounded input.
         """
         ways = self.ways
         now, inputs = self.path[steps], ways.drive.at(steps)
         following = self.path[np.minimum(steps + 1, self.held)]
-        columns = np.hstack(list(np.concatenate([now, inputs, following], axis=1)))
+        bounded = np.pad(ways.drive.bounded, [(ways.size, ways.size), (0, 0)])
+        by_constant = np.concatenate([now, inputs, following], axis=1)
+        columns = np.hstack([part for one in by_constant for part in (one, bounded)])
         minus_one = np.broadcast_to(-np.eye(ways.size), ways.dynamics.A.shape)
         residual, error = product(np.dstack([ways.dynamics.A, ways.drive.B, minus_one]), columns)
         return frame.inverses.apply(ways.target, residual[ways.mode], error[ways.mode])
@@ -79,8 +84,8 @@ class HeldPath:
 class Amplitude:
     """Numbers a[j] such that the mean of g z[j], less the path's, has a norm of a[j] |g L| at most.
 
-    The norm is of order 2q over the patterns, given the channel state. `decay` is below 1 if the
-    shape proves anything.
+    The norm is of order 2q over the patterns, given the channel state, and each pattern has its own
+    worst bounded inputs. `decay` is below 1 if the shape proves anything.
     """
 
     def __init__(self, centre: HeldPath, frame: Frame, shape: Shape) -> None:

@@ -21,7 +21,8 @@ class MomentNodes(NamedTuple):
     """Each node fixes the last `depth` ways before a step, and stands for a half-space there.
 
     The half-space is row e + noise >= gap c. Here e is the deviation from the path before those
-    ways, in the frame, the noise has the variance `known`, and c are the drive's constants.
+    ways, in the frame, the noise has the variance `known`, and c are the drive's constants. The
+    most that the bounded inputs can add along those ways has been taken from the gap.
     """
 
     group: Indices
@@ -115,7 +116,9 @@ class MomentBranching:
         row_terms = ((terms @ np.abs(self._A))[ways.mode, None] @ np.abs(F))[:, 0]
         gap = -(h @ self._step)[ways.mode] @ given
         gap_terms = ((terms @ np.abs(self._step))[ways.mode] @ np.abs(given)).sum(axis=2)
-        gap[:, :, 0] += b
+        B, bounded = ways.problem.drive.B, ways.drive.bounded
+        gap[:, :, 0] += b - np.abs(h @ B @ bounded).sum(axis=1)[ways.mode]
+        gap_terms += (terms @ np.abs(B) @ bounded).sum(axis=1)[ways.mode]
         nodes = MomentNodes(
             group=np.full(ways.count, group),
             state=ways.source,
@@ -140,9 +143,12 @@ class MomentBranching:
         old = take(nodes, parent)
         size = length_of(old.row)
         row_error, noise_error = frame.errors_after(way, size, old.row_error, old.noise_error)
-        gap = old.gap - each_times(old.row, self._push, way)
+        pushes = each_times(old.row, self._push, way)
+        by_constant, by_bounded = np.hsplit(pushes, [ways.drive.constants])
+        gap, worst = old.gap - by_constant, np.abs(by_bounded).sum(axis=1)
+        gap[:, 0] -= worst
         gap_error = old.row_error * self._push_size[way] + size * self._push_error[way]
-        gap_error += gamma(1) * np.abs(gap).sum(axis=1)
+        gap_error += gamma(1) * np.abs(gap).sum(axis=1) + gamma(pushes.shape[1]) * worst
         return MomentNodes(
             old.group,
             ways.source[way],

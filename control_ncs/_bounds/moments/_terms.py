@@ -92,7 +92,9 @@ class Terms:
 
     def guess(self, nodes: MomentNodes) -> Array:
         """Return a part of `whole` that no split is likely to remove."""
-        tail = np.nan_to_num(ndtr(-nodes.margin / _deviation(nodes)))
+        # A margin that bounded inputs have used up seldom comes back.
+        used_up = 0.9 * self.branching.ways.drive.has_bounded
+        tail = np.nan_to_num(ndtr(-nodes.margin / _deviation(nodes)), nan=used_up)
         steps = self.branching.count_steps(nodes.group, self.held + nodes.depth + 1)
         return nodes.weight * steps * tail
 

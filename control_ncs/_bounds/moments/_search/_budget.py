@@ -26,7 +26,8 @@ def is_long(problem: Problem) -> bool:
 def allowed_work(problem: Problem, effort: float, *, sparing: bool) -> float:
     """Return the budget. A short horizon gets a small one, if the pattern bound can take it."""
     full = effort * _FULL_WORK
-    if not sparing or is_long(problem) or lacks_second_moments(problem, effort):
+    has_no_rival = problem.drive.has_bounded or lacks_second_moments(problem, effort)
+    if not sparing or is_long(problem) or has_no_rival:
         return full
     moments = fixed_work(problem, effort) * min(1, _PATTERN_STEPS / problem.horizon)
     beside = _SHARE_OF_PATTERN * (moments + tree_work(problem, effort))

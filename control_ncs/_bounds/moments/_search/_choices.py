@@ -47,7 +47,8 @@ def check_size(question: Question) -> None:
 @np.errstate(all="ignore")
 def find(question: Question, options: Options) -> MomentBound:
     """Return the best bound found; an empty one if it has no prospect of beating its rivals."""
-    problem, sparing = question.problem, options.method == "best"
+    problem = question.problem
+    sparing = options.method == "best" and not problem.drive.has_bounded  # else it has no rival
     if sparing and len(problem.dynamics.A) == 1 and not is_long(problem):
         return MomentBound()  # the pattern bound is exact for each step
     ways = Ways(problem)
@@ -74,7 +75,7 @@ def _find(ways: Ways, work: float, effort: float, sparing: bool) -> MomentBound:
     frame = _mean_square_frame(ways, gap)
     if not np.isfinite(frame.stretch).all():
         return MomentBound(note=_CANCELLATION)
-    centre = HeldPath(ways, _holding_step(frame, settled), settled)
+    centre = HeldPath(ways, _holding_step(frame, settled, gap), settled)
     branching = MomentBranching(centre, frame, facing_covers(centre, frame))
     if not (_aimed_at(branching).margin > 0).any():
         return MomentBound(note="the mean at which the loop settles is not clear of the limits")
@@ -95,11 +96,16 @@ def _settling_step(ways: Ways, gap: float) -> int:
     return max(drive.settles + 1, min(drive.settles + settling, problem.horizon))
 
 
-def _holding_step(frame: Frame, settled: int) -> int:
-    """Return the step from which the mean's distance from its end is small beside the noise."""
+def _holding_step(frame: Frame, settled: int, gap: float) -> int:
+    """Return the step from which the mean's distance from its end is small beside the noise.
+
+    Only later steps get a tree, which bounded inputs need. So it may also be as far as they reach.
+    """
     ways, path = frame.ways, HeldPath(frame.ways, settled, settled).path
-    distances = np.linalg.norm(np.linalg.inv(frame.F[0]) @ (path - path[-1]), axis=1).sum(axis=1)
-    far = np.flatnonzero(distances > (0.5 if ways.dynamics.G.any() else 1e-3))
+    back = np.linalg.inv(frame.F[0])
+    distances = np.linalg.norm(back @ (path - path[-1]), axis=1).sum(axis=1)
+    push = np.linalg.norm(back @ ways.drive.B @ ways.drive.bounded, axis=1).sum(axis=1).max()
+    far = np.flatnonzero(distances > push / gap + (0.5 if ways.dynamics.G.any() else 1e-3))
     drive = ways.problem.drive  # an input may reach a limit without moving the path
     return min(1 + int(max(far.max(initial=0), drive.settles * drive.acts)), settled)
 
@@ -187,6 +193,8 @@ class _Search:
                 noises.append(moved)
         near = [one for one in single if best.order / 1.6 < one.order < best.order * 1.6]
         guides = sorted(near, key=self._merit)[:3]
+        if ways.drive.has_bounded:  # they add up to 1 / (1 - decay), and low orders decay fastest
+            guides = single[1:] or single
         starts = self._amplitudes(branching, [one._replace(L=back @ one.L) for one in guides])
         return self._with_tree(branching, noises, starts) if noises and starts else None
 
@@ -276,15 +284,15 @@ class _Search:
 
     def _amplitudes(self, branching: MomentBranching, guides: list[Shape]) -> list[Amplitude]:
         """Fit a shape to the starts and the residuals, from each shape for the noise."""
-        centre, frame = self.centre, branching.frame
+        centre, frame, drive = self.centre, branching.frame, self.ways.problem.drive
         if centre.is_still:
             return [Amplitude(centre, frame, guides[0])]
         each = 1.5 * evaluation_work(self.ways, self.ways.count)
         affordable = 0.5 * self.left / each
-        guides = guides if affordable >= 600 else guides[:1]
+        guides = guides if affordable >= 600 else guides[: 3 if drive.has_bounded else 1]
         evaluations = int(min(affordable / (len(guides) + 1), _EVALUATIONS))
         # Residuals add up for as long as the shape remembers them, so it must forget sooner.
-        fading = self.gap * (0.4 if self.ways.problem.drive.acts else 0.15)
+        fading = self.gap * (0.4 if drive.acts or drive.has_bounded else 0.15)
         points, guides = self._points(frame, fading), sorted(guides, key=lambda one: one.order)
         limits = {"steps": int(4 / self.gap) + self.ways.size, "work": 24 * evaluations}
         try:
@@ -311,6 +319,8 @@ class _Search:
             if not (latest := fitted(found[-1].shape if found else guess, guide.order)).decay < 1:
                 break
             found.append(latest)
+            if drive.has_bounded and latest.decay > 1 - fading / 4:
+                break
         if not found:
             found = [fitted(guess, 1 + guides[0].order // 4), Amplitude(centre, frame, guides[0])]
         return [amplitude for amplitude in found if amplitude.decay < 1]
@@ -320,7 +330,7 @@ class _Search:
         centre, ways = self.centre, self.ways
         starts = centre.hull.points() - centre.hull.center * (centre.held > 0)
         points = centre.starts(frame)[0] @ starts.T
-        if not centre.held:
+        if not (centre.held or ways.drive.has_bounded):
             return points
         steps = np.unique(np.geomspace(1, centre.held + 1, 40).astype(int) - 1)
         residuals = centre.residuals(frame, steps)[0]
