@@ -49,6 +49,11 @@ class Drive:
         """The step from which the inputs are constant."""
         return len(self.values) - 1
 
+    @property
+    def is_known_constant(self) -> bool:
+        """Whether the values never change, and have no unknown constant."""
+        return self.settles == 0 and self.constants == 1
+
     def at(self, step: int | Array) -> Array:
         """Return the values at one step or several."""
         return self.values[np.minimum(step, self.settles)]

@@ -44,7 +44,9 @@ def exact_risk(loss, noise, direct, wind, start, limit, step):
         (0.1, 0.01, 0, (-1, 1), (-1, 0.5), 3.5, 1.5),
         (0.1, 0.01, -0.7, (-1, 1), (0, 0), 4, 1.1),
         (0.1, 0, 0, (-1, 1), (0, 0), 3.5, 1.1),
-        (0.1, 0.01, 0.5, (0, 2), (0, 0), 7, 3),
+        (0.1, 0.01, 0.5, (0, 2), (0, 0), 7, 1.1),
+        (0.1, 0.01, 0.5, (1, 3), (-3, -3), 9, 1.1),
+        (0.1, 0.01, 0.5, (9, 11), (0, 0), 25, 1.5),
     ],
 )
 def test_one_step_is_bounded_tightly(loss, noise, direct, wind, start, limit, looseness):
@@ -83,7 +85,7 @@ def random_diagram(rng, channel, **timing):
     return ncs.interconnect([plant, gain, link], 1, inputs="wind", noise={"w": 1})
 
 
-CASES = [*itertools.product(["lossy", "delayed", "jitter", "bursts"], [(-1, 1), (0, 1)], [1, 3])]
+CASES = [*itertools.product(["lossy", "delayed", "jitter", "bursts"], [(-1, 1), (-1, 0)], [1, 3])]
 
 
 @pytest.mark.parametrize("case", quick_part(range(len(CASES)), [1, 6, 15]))
@@ -94,8 +96,7 @@ def test_no_bound_is_below_the_share_of_runs_that_some_wind_ruins(case):
     inputs = {"wind": ncs.Bounded(*wind)}
     spec = ncs.SafetySpec(safe={"y": (-limit, limit)}, exogenous=inputs, horizon=horizon)
     risk = ncs.barrier_verify(loop, spec, effort=0.03).risk
-    print(risk)
-    assert lower_limit(runs // 100, runs) <= risk < 0.2
+    assert lower_limit(runs // 100, runs) <= risk < 0.015
 
 
 def test_the_crane_is_proven_by_default():

@@ -97,3 +97,15 @@ def test_showing_a_weak_certificate_neither_simulates_nor_searches():
     shown = [cert, cert.pattern, cert.barrier]
     run = modules_run_by(lambda: [(str(one), one._repr_html_()) for one in shown])
     assert not {name for name in run if searches(name) or "_simulation" in name or "numba" in name}
+
+
+@pytest.mark.parametrize(
+    ("options", "remedy"),
+    [({}, "pass confidence="), ({"method": "moments", "confidence": 0.9}, "use method='best'")],
+)
+def test_a_nonlinear_loop_gets_no_proof_and_is_pointed_to_sampling(options, remedy):
+    parts, settings = lag()
+    clip = ct.nlsys(None, lambda t, x, u, _: np.clip(u, -1, 1), inputs="y", outputs="z", name="sat")
+    spec = ncs.SafetySpec(safe={"z": (-0.9, 0.9)}, exogenous={"d": 0}, horizon=5)
+    with pytest.raises(ValueError, match=f"'sat' is nonlinear, and a proof needs.*{remedy}"):
+        ncs.barrier_verify(ncs.interconnect([*parts, clip], **settings), spec, **options)

@@ -24,9 +24,9 @@ _NEGLIGIBLE = 1e-6  # of the distance to a limit
 class HeldPath:
     """The mean response to the centre of the starts and to each constant, held from step `held`.
 
-    It is held at its value of step `settled`. With `held` = 0, which needs a loop without inputs,
-    the path is 0. Any path is sound, since what each mode does differently is carried as a
-    *residual*.
+    It is held at its value of step `settled`. With `held` = 0, which needs inputs whose values are
+    known constants, it is the response to those alone. Any path is sound, since what each mode does
+    differently is carried as a *residual*.
     """
 
     def __init__(self, ways: Ways, held: int, settled: int) -> None:
@@ -34,20 +34,21 @@ class HeldPath:
         start = ways.embed @ self.hull.center * (held > 0)
         mean = mean_path(ways.dynamics, ways.drive, start, settled)
         self.path = np.concatenate([mean[:held], mean[-1:]])
-        self.path[0, :, 0] = start
+        if held:
+            self.path[0, :, 0] = start
         self.widths = ABOVE * widths_of(self.hull)
 
     @staticmethod
     def allows(ways: Ways, held: int, settled: int) -> bool:
         """Tell whether the inputs are constant from `held` on, and the path can be stored."""
         drive = ways.problem.drive
-        constant = held > drive.settles or not drive.acts
+        constant = held > drive.settles or drive.is_known_constant or not drive.acts
         return constant and held <= settled <= MAX_PATH_ENTRIES / ways.size / drive.constants
 
     @property
     def is_still(self) -> bool:
         """Whether only noise moves the state."""
-        is_pushed = self.held or self.ways.drive.has_bounded
+        is_pushed = self.held or self.ways.drive.acts or self.ways.drive.has_bounded
         return not (is_pushed or self.widths.any() or self.hull.center.any())
 
     def chunks(self, steps: range) -> Iterator[Indices]:
@@ -75,9 +76,13 @@ class HeldPath:
         return frame.inverses.apply(ways.target, residual[ways.mode], error[ways.mode])
 
     def starts(self, frame: Frame) -> tuple[Array, Array]:
-        """Return the map from a start to the frame of each channel state, and its errors."""
+        """Return the map from (start, 1) to the frame of each channel state, and its errors.
+
+        The last column takes away a path that is held from step 0, and is otherwise 0.
+        """
         ways = self.ways
-        embed = np.broadcast_to(ways.embed, (ways.states, *ways.embed.shape))
+        embed = np.column_stack([ways.embed, -self.path[0, :, 0] * (self.held == 0)])
+        embed = np.broadcast_to(embed, (ways.states, *embed.shape))
         return frame.inverses.apply(np.arange(ways.states), embed, np.zeros(embed.shape))
 
 
@@ -128,15 +133,15 @@ class Amplitude:
 def _start_size(centre: HeldPath, frame: Frame, inverses: Inverses) -> float:
     """Bound |inv(L) (z[0] - path[0])| over the starts and the channel states."""
     M, error = inverses.apply(np.arange(centre.ways.states), *centre.starts(frame))
-    hull, widths = centre.hull, centre.widths
+    middle, widths = np.append(centre.hull.center, 1), np.append(centre.widths, 0)
     terms = np.abs(M) @ widths
     rounding = gamma(M.shape[1] + 2 * len(widths))
     # The deviations lie in a box, and under an envelope. Either may give the smaller bound.
     in_box = np.abs(transposed(M) @ M) @ widths @ widths + rounding * length_of(terms) ** 2
-    E = hull.envelope()
+    E = np.pad(centre.hull.envelope(), (0, 1))
     forming = rounding * size_of(np.abs(M) @ np.abs(E) @ transposed(np.abs(M)))
     spread = np.sqrt(np.minimum(in_box, largest_eigenvalue(M @ E @ transposed(M)) + forming))
-    # The path starts at the centre, to within one rounding, or else at 0.
-    offset = length_of(M @ hull.center) * (centre.held == 0)
-    lost = length_of((error + rounding * np.abs(M)) @ (widths + np.abs(hull.center)))
+    # The path starts at the centre, to within one rounding, unless it is held from step 0.
+    offset = length_of(M @ middle) * (centre.held == 0)
+    lost = length_of((error + rounding * np.abs(M)) @ (widths + np.abs(middle)))
     return float(ABOVE * (spread + offset + lost).max())

@@ -163,20 +163,21 @@ class MomentBranching:
         ), parent
 
     def from_the_starts(self, nodes: MomentNodes) -> Array:
-        """Bound row e over the starts, for nodes that reach back to step 0 and a path of 0."""
+        """Bound row e over the starts, for nodes that reach back to step 0, if held from there."""
         hull, (M, error) = self.centre.hull, self.centre.starts(self.frame)
         rows = each_times(nodes.row, M, nodes.state)
-        sizes = self.centre.widths + np.abs(hull.center)
+        sizes = np.append(self.centre.widths + np.abs(hull.center), 1)
         terms, lost = length_of(np.abs(M) @ sizes), length_of(error @ sizes)
         rounding = TIE + gamma(M[0].size)
         allowance = nodes.row_error * (terms + lost)[nodes.state]
         allowance += length_of(nodes.row) * (rounding * terms + lost)[nodes.state]
-        return rows @ hull.center + hull.support(rows) + allowance
+        return rows @ np.append(hull.center, 1) + hull.support(rows[:, :-1]) + allowance
 
 
 def _groups(limits: list[Limit], centre: HeldPath) -> list[list[Limit]]:
     """Pair each face with its mirror image, if the runs are symmetric about 0."""
-    symmetric = centre.hull.symmetric and not centre.held and not centre.hull.center.any()
+    is_off_centre = centre.held or centre.hull.center.any() or centre.ways.problem.drive.acts
+    symmetric = centre.hull.symmetric and not is_off_centre
     groups: list[list[Limit]] = []
     unpaired: dict[object, list[Limit]] = {}
     for limit in limits:

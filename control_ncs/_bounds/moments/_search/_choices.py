@@ -107,6 +107,8 @@ def _holding_step(frame: Frame, settled: int, gap: float) -> int:
     push = np.linalg.norm(back @ ways.drive.B @ ways.drive.bounded, axis=1).sum(axis=1).max()
     far = np.flatnonzero(distances > push / gap + (0.5 if ways.dynamics.G.any() else 1e-3))
     drive = ways.problem.drive  # an input may reach a limit without moving the path
+    if drive.has_bounded and drive.is_known_constant and not far.size:
+        return 0
     return min(1 + int(max(far.max(initial=0), drive.settles * drive.acts)), settled)
 
 
@@ -194,7 +196,7 @@ class _Search:
         near = [one for one in single if best.order / 1.6 < one.order < best.order * 1.6]
         guides = sorted(near, key=self._merit)[:3]
         if ways.drive.has_bounded:  # they add up to 1 / (1 - decay), and low orders decay fastest
-            guides = single[1:] or single
+            guides = [lowest._replace(order=order) for order in _ORDERS]
         starts = self._amplitudes(branching, [one._replace(L=back @ one.L) for one in guides])
         return self._with_tree(branching, noises, starts) if noises and starts else None
 
@@ -329,7 +331,7 @@ class _Search:
         """Return columns, for each channel state, that the shape for the start should hold."""
         centre, ways = self.centre, self.ways
         starts = centre.hull.points() - centre.hull.center * (centre.held > 0)
-        points = centre.starts(frame)[0] @ starts.T
+        points = centre.starts(frame)[0] @ np.vstack([starts.T, np.ones(len(starts))])
         if not (centre.held or ways.drive.has_bounded):
             return points
         steps = np.unique(np.geomspace(1, centre.held + 1, 40).astype(int) - 1)
@@ -352,7 +354,7 @@ class _Search:
         self.left = float(np.clip(self.left, 0.1 * self.work, 6e6 * self.effort))
         trial, noise, start = self.left / 25, noises[0], starts[0]
         has_trials = trial >= _LEAST_TRIAL
-        if has_trials and len(starts) > 1:
+        if (has_trials or self.ways.drive.has_bounded) and len(starts) > 1:
             start = min(starts, key=lambda one: grown(noise, one, trial)[1])
         if has_trials and len(noises) > 1:
             noise = min(noises, key=lambda one: grown(one, start, trial)[1])
