@@ -7,8 +7,7 @@ from functools import cached_property
 
 from .._bounds._kind import Kind
 from .._loop._closed import Closed
-from .._loop._lowering import Lowering
-from .._loop._posing import pose_precisely
+from .._loop._posing import moment_work, pose_precisely
 from .._loop._preparation import certifiable
 from .._problem._problem import Problem
 from .._simulation.compiled import CompiledSimulator, from_every_start
@@ -64,6 +63,5 @@ class LoopQuestion:
 
     @cached_property
     def moment_work(self) -> int:
-        """Modes times states cubed, which is known long before the problem is."""
-        lowering = Lowering(self.loop.wire(), samples=())
-        return len(lowering.transition) * lowering.size**3
+        """About modes times states cubed, which is known long before the problem is."""
+        return moment_work(self.loop, self.spec)

@@ -28,6 +28,9 @@ from ._phases import Reading, phases_of, watched_phases
 from ._wiring import Wiring
 
 _CLEARANCE = 1e-8  # of the sizes of the terms, far above their rounding errors
+# Each step of a period brings limits of its own, whose trees all branch into every mode.
+_MAX_MODE_STEPS = 2000
+_STEP_WORK = 2000  # for one step of one mode in ball arithmetic; see moment_work
 
 
 def pose(loop: Closed, spec: SafetySpec) -> Problem:
@@ -59,8 +62,24 @@ def pose_precisely(loop: Closed, spec: SafetySpec, version: int | None = None) -
     return problem
 
 
+def moment_work(loop: Closed, spec: SafetySpec) -> int:
+    """Return modes times states cubed, plus in like units the work of composing the periods."""
+    wiring = loop.wire()
+    if loop.common_period == 1:
+        lowering = Lowering(wiring, samples=())
+        return len(lowering.transition) * lowering.size**3
+    lowering = lowering_for(wiring, bind(loop, wiring, spec, covers_ranges=True))
+    states = lowering.size + lowering.later_samples
+    return len(lowering.transition) * (states**3 + _STEP_WORK * lowering.length)
+
+
 def _check_size(lowering: Lowering, states: int) -> None:
     modes = len(lowering.transition)
+    if modes * lowering.length > _MAX_MODE_STEPS:
+        raise SizeError(
+            f"a common period of {lowering.length} steps has {modes} modes, and modes * steps is "
+            f"above the limit of {_MAX_MODE_STEPS:,} for a proof; {REMEDY}"
+        )
     if lowering.length > 1 and modes * states**3 > MAX_WORK:
         raise SizeError(
             f"a common period of {lowering.length} steps has {modes} modes, and {states} states "

@@ -15,16 +15,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._tools._checks import Array, Indices, SizeError
+from .._tools._checks import Array, SizeError
 from .._tools._markov import stationary
-from ._channel import Channel, law_of
 from ._law import NONE, Law
-from ._loss import MarkovLoss
 from ._outcomes import LinkMemory, link_outcomes
 
 MAX_MODES = 512
-
-__all__ = ["NONE"]
 
 
 class ArrivalChain(NamedTuple):
@@ -35,41 +31,13 @@ class ArrivalChain(NamedTuple):
     stationary: Array
 
 
-# TRANSITIONAL: the next four go once nothing imports them.
-def loss_chain(channel: Channel) -> MarkovLoss:
-    law = law_of(channel)
-    return MarkovLoss(law.transition, law.loss)
-
-
-def can_miss(channel: Channel) -> bool:
-    return law_of(channel).can_miss
-
-
-def draw_fates(channel: Channel, runs: int, steps: int, rng: np.random.Generator) -> Indices:
-    return law_of(channel).draw(runs, steps, rng)
-
-
-def arrivals_of(fates: Indices, playout: int | None = None) -> Indices:
-    """Return the arrivals that follow from fates, both shaped (runs, steps)."""
-    if playout is not None:
-        fates = np.where((fates == NONE) | (fates > playout), NONE, playout)
-    steps = fates.shape[1]
-    time = np.arange(steps)
-    stamp = np.full(fates.shape, -1)
-    for delay in np.unique(fates[(fates != NONE) & (fates < steps)])[::-1]:
-        sent = slice(0, steps - delay)
-        stamp[:, delay:] = np.where(fates[:, sent] == delay, time[sent], stamp[:, delay:])
-    fresh = np.diff(np.maximum.accumulate(stamp, axis=1), axis=1, prepend=-1) > 0
-    return np.where(fresh, time - stamp, NONE)
-
-
 @lru_cache(maxsize=16)
-def arrival_chain(law: Law | Channel) -> ArrivalChain:
+def arrival_chain(law: Law) -> ArrivalChain:
     """Return the chain of a link's arrivals; a mode is an arrival and the memory after it.
 
     The result is shared, so it must not be changed.
     """
-    law = (law_of(law) if isinstance(law, Channel) else law).played_out()
+    law = law.played_out()
     # In a stationary chain, the smallest delay only shifts time.
     shifted = replace(law, delays=law.delays - law.shortest)
     rows: dict[LinkMemory, dict[tuple[int, LinkMemory], float]] = {}

@@ -7,10 +7,14 @@ import control as ct
 import numpy as np
 import pytest
 import timed
+from modes import only_if_full
 from scipy.stats import norm
 
 import control_ncs as ncs
+from control_ncs._certificate._options import check_options, has_quick_moments
+from control_ncs._certificate._question import LoopQuestion
 from control_ncs._loop import _posing
+from control_ncs._loop._closed import close
 
 DT, PERIOD = 0.01, 3
 
@@ -143,6 +147,13 @@ def test_a_certificate_survives_a_file_and_a_pickle(tmp_path, method, horizon):
         ncs.load_certificate(path).check()
 
 
+def test_beside_sampling_a_slow_proof_is_left_out_before_it_is_posed():
+    loop, spec = timed.bus_servo()
+    question = LoopQuestion(close(loop, None), spec)
+    assert not has_quick_moments(question, check_options("best", 1, 0.99))
+    assert "problem" not in vars(question)
+
+
 def test_augment_steps_over_the_common_period():
     loop, spec = lag_over_a_link(4, (-1, 1))
     sys, jump = loop.augment()
@@ -158,7 +169,8 @@ def test_augment_steps_over_the_common_period():
 @pytest.mark.parametrize(
     ("case", "cause"),
     [
-        (lambda: timed.jitter_servo(longest=30), "common period"),
+        (timed.bus_servo, "20 steps has 149 modes"),
+        only_if_full(lambda: timed.jitter_servo(longest=30), "too many outcomes"),
         (lambda: reset_on_arrival({3: 1}), "first period is unlike"),
     ],
 )

@@ -5,12 +5,15 @@ import itertools
 import control as ct
 import numpy as np
 import pytest
+from judge.packets import stamps
 from loops import LINKS, fates, random_loop, run_reference, scalar
 from modes import only_if_full
 from numpy.testing import assert_allclose
 
 import control_ncs as ncs
-from control_ncs._network._arrivals import NONE, arrival_chain, arrivals_of
+from control_ncs._network._arrivals import arrival_chain
+from control_ncs._network._channel import law_of
+from control_ncs._network._law import NONE
 
 
 def assert_same_path(reference, rng, net, K, steps=40):
@@ -74,13 +77,15 @@ def test_the_chain_gives_each_run_of_arrivals_its_exact_probability(name):
     packets = max(channel.delays) + length
     every = np.array(list(itertools.product([NONE, *channel.delays], repeat=packets)))
     expected = {}
-    for sent, seen in zip(every, arrivals_of(every)[:, -length:], strict=True):
+    for sent in every.tolist():
+        used = stamps([None if fate == NONE else fate for fate in sent])
+        seen = [NONE if stamp is None else k - stamp for k, stamp in enumerate(used)][-length:]
         weights = loss.stationary
         for fate in sent:
             share = loss.loss if fate == NONE else (1 - loss.loss) * channel.delays[fate]
             weights = weights * share @ loss.transition
         expected[tuple(seen)] = expected.get(tuple(seen), 0) + weights.sum()
-    chain = arrival_chain(channel)
+    chain = arrival_chain(law_of(channel))
     for seen, probability in expected.items():
         weights = chain.stationary
         for arrival in seen:

@@ -7,8 +7,7 @@ from scipy.linalg import null_space, orth
 
 from ..._jump._dynamics import MARGINAL
 from ..._loop._networked import NetworkedSystem
-from ..._network._arrivals import loss_chain
-from ..._network._channel import Channel, played_out
+from ..._network._channel import Channel, law_of, played_out
 from ..._tools._checks import Array
 
 _RESOLVED = 1e-10  # the smallest share of a mode that the outputs count as showing
@@ -78,6 +77,6 @@ def _effects(moves: Array, C: Array) -> Array:
 
 def _persistence(channel: Channel) -> float:
     """Return the factor by which the chance of a long run of losses falls with each packet."""
-    loss = loss_chain(channel)
+    loss = law_of(channel)
     used = np.flatnonzero(loss.stationary)
     return _largest(np.linalg.eigvals((loss.transition * loss.loss)[np.ix_(used, used)]))

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from ..._network._arrivals import can_miss
+from ..._network._channel import law_of
 from ..._tools._checks import Array
 from ._descent import descend
 from ._design import Design
@@ -80,7 +80,7 @@ def _advice(open_loop: Design) -> str:
 
 def _fails_without(failed: Design, *links: str) -> bool:
     """Tell whether a search that has failed would also fail if these links were perfect."""
-    if not any(can_miss(getattr(failed.net, link)) for link in links):
+    if not any(law_of(getattr(failed.net, link)).can_miss for link in links):
         return True
     better = Design(failed.net.with_(**dict.fromkeys(links)), failed.gains, failed.spec)
     return _most_stable(better, None)[0] >= 1
