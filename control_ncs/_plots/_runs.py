@@ -27,7 +27,11 @@ def drawn_rules(response: NetworkResponse, spec: SafetySpec | Certificate | None
     if spec is None:
         return []
     spec, loop = spec.spec if isinstance(spec, Certificate) else spec, loop_of(response)
-    rules = [monitor.rule for monitor in bind(loop, loop.wire(), spec).monitors]
+    wiring = loop.wire(buffered=True)
+    if spec.parameters or wiring.parameter_values:  # the limits do not depend on them
+        spec = spec.with_(parameters=wiring.parameter_values)
+    binding = bind(loop, wiring, spec, covers_ranges=True)
+    rules = [monitor.rule for monitor in binding.monitors]
     if isinstance(spec.initial, ConvexSet):
         return [*rules, Rule("initial", tuple(loop.net.state_labels), spec.initial, False)]
     return rules + rules_of("initial", spec.initial)

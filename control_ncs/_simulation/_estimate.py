@@ -14,7 +14,9 @@ from .._loop._closed import Closed, close, no_K_for_diagrams
 from .._loop._controller import ControllerLike
 from .._loop._diagram import Diagram
 from .._loop._networked import NetworkedSystem
-from .._spec._exogenous import as_inputs
+from .._loop._preparation import prepared
+from .._spec._exogenous import Bounded, as_inputs
+from .._spec._parameters import as_values
 from .._spec._safety import SafetySpec
 from .._tools import _checks as checks
 from .._tools._binomial import clopper_pearson
@@ -23,13 +25,15 @@ from .._tools._runtime import check_jobs, one_thread, parallel
 from ._importance import RareRisk, affordable_samples, rare_risk
 from ._length import check_length
 from ._likeliest import question
+from ._ranges import with_worst_parameters, with_worst_sequences
 from ._result import RiskEstimate, doubted
 from ._simulate import as_starts
 from ._start import worst_choice
 from ._trials import SECOND, Trials
 from .compiled import from_one_start
 
-_DEFAULT_RUNS, _NONLINEAR_RUNS, _NONLINEAR_BATCH = 200_000, 1000, 125
+_DEFAULT_RUNS, _NONLINEAR_RUNS = 200_000, 20_000
+_UNRECORDED_RUNS, _UNRECORDED_BATCH = 1000, 125
 # With the search and the pilots of importance sampling, these add up to about a minute.
 _START_WORK, _COUNTING_WORK, _SAMPLING_WORK = 8 * SECOND, 20 * SECOND, 17 * SECOND
 _ENOUGH_VIOLATIONS = 20
@@ -51,6 +55,7 @@ def estimate_risk(
     seed: int | None = None,
     n_jobs: int | None = None,
     exogenous: Mapping[str, ArrayLike] | None = None,
+    parameters: Mapping[str, float] | None = None,
 ) -> RiskEstimate:
     """Estimate the probability of a violation by simulation. For a proof, use `barrier_verify`.
 
@@ -64,16 +69,17 @@ def estimate_risk(
         What counts as a violation.
     initial_state : array_like or dict, optional
         The start. By default, the extreme point of ``spec.initial`` that a rough measure of risk
-        finds worst, which need not be the very worst. `Uncertain` inputs are searched likewise.
+        finds worst, which need not be the very worst. `Uncertain` and `Bounded` inputs and the
+        ranges of parameters are searched likewise.
     method : {'auto', 'monte_carlo', 'importance'}, optional
         Plain Monte Carlo, or importance sampling for rare violations. ``'auto'`` runs the first
         and, if fewer than 20 runs violated, tries the second with up to 200,000 runs. The second
         needs a linear loop.
     runs : int, optional
-        The number of runs: by default 200,000, or 1,000 for a nonlinear loop, but no more than take
-        about a minute of one core. That is judged from the loop's size, not by the clock. Memory
-        does not grow with it. Importance sampling uses at least 1,000, and a loop with nothing
-        random needs one.
+        The number of runs: by default 200,000, or 20,000 for a nonlinear loop, or 1,000 if one of
+        its functions cannot be recorded, but no more than take about a minute of one core. That is
+        judged from the loop's size, not by the clock. Memory does not grow with it. Importance
+        sampling uses at least 1,000, and a loop with nothing random needs one.
     confidence : float, optional
         The level of the confidence interval.
     seed : int, optional
@@ -82,6 +88,9 @@ def estimate_risk(
         The number of joblib workers; -1 means all. By default, joblib's current setting.
     exogenous : dict, optional
         Values that replace some of ``spec.exogenous``, such as one for an `Uncertain` input.
+    parameters : dict, optional
+        Values of nonlinear blocks' parameters, as in ``{'car.mass': 1900}``. They replace ranges
+        in ``spec.parameters``.
 
     Returns
     -------
@@ -103,6 +112,8 @@ def estimate_risk(
     loop, spec = close(net, K), checks.instance("spec", spec, SafetySpec)
     if exogenous is not None:
         spec = spec.with_(exogenous={**spec.exogenous, **as_inputs(exogenous)})
+    if parameters is not None:
+        spec = spec.with_(parameters={**spec.parameters, **as_values(parameters)})
     return estimate(loop, spec, settings, initial_state)
 
 
@@ -125,17 +136,16 @@ def estimate(
     loop: Closed, spec: SafetySpec, settings: Settings, initial_state: Any = None
 ) -> RiskEstimate:
     """Do what `estimate_risk` does, for a loop and options that have been checked."""
+    loop = prepared(loop, spec)
     wiring = loop.wire(buffered=True)
-    binding, given = bind(loop, wiring, spec), None
+    binding, given = bind(loop, wiring, spec, covers_ranges=True), None
     check_length(binding.spec.horizon)
     if settings.method == "importance":
         loop.require_linear("importance sampling")
     if initial_state is not None:
         given = np.append(as_starts(wiring, initial_state)[0], 0)[binding.entries]
-    trials = Trials(loop, binding)
-    work = max(_START_WORK, trials.work(settings.runs or 0) / 4 * (not loop.is_linear))
-    choice, is_compared = worst_choice(trials, given, work)
-    trials = trials.at(choice)
+    bounded = {name: one for name, one in spec.exogenous.items() if isinstance(one, Bounded)}
+    trials, is_compared = _at_the_worst(Trials(loop, binding), given, bounded, settings)
 
     counted = _settled(trials, settings)
     if counted is not None:
@@ -150,11 +160,27 @@ def estimate(
     if not is_compared:
         result = doubted(result, "there was no time to search for the worst start and inputs")
     start, inputs = trials.shown_choice()
-    asked = question(trials, spec, 0.0 if counted is None else counted.estimate)
+    asked = question(trials, 0.0 if counted is None else counted.estimate)
     searched = given is None and is_compared
     return replace(
-        result, initial_state=start, exogenous=inputs, searched=searched, _question=asked
-    )
+        result, initial_state=start, exogenous=inputs, searched=searched,
+        parameters=trials.parameters or None, _question=asked, _bounded=tuple(bounded),
+    )  # fmt: skip
+
+
+def _at_the_worst(
+    trials: Trials, given: Array | None, bounded: dict[str, Bounded], settings: Settings
+) -> tuple[Trials, bool]:
+    """Choose all that the specification leaves open, and tell if there was time to compare."""
+    work = max(_START_WORK, trials.work(settings.runs or 0) / 4 * (not trials.loop.is_linear))
+    ranges = trials.binding.parameters
+    # The worst start depends on the sequences, and the worst sequences on the parameters.
+    trials = with_worst_sequences(trials, bounded, work / 4)
+    choice, is_compared = worst_choice(trials, given, work)
+    trials = with_worst_parameters(trials.at(choice), ranges, work)
+    if ranges:
+        trials = with_worst_sequences(trials, bounded, work / 4)
+    return trials, is_compared
 
 
 def _settled(trials: Trials, settings: Settings) -> RiskEstimate | None:
@@ -194,7 +220,9 @@ def _counted(trials: Trials, settings: Settings) -> RiskEstimate:
             one.by_step for one in simulator.tallies(seed, range(runs), n_jobs=settings.n_jobs)
         )
     else:
-        usual, size = _NONLINEAR_RUNS, min(_NONLINEAR_BATCH, trials.batch)
+        usual, size = _NONLINEAR_RUNS, trials.batch
+        if trials.calls_functions:
+            usual, size = _UNRECORDED_RUNS, min(_UNRECORDED_BATCH, size)
         runs = settings.runs or max(1, min(usual, trials.affordable(work)))
         firsts = range(0, runs, size)
         tasks = ((trials, min(size, runs - i), settings.stream(0, i // size)) for i in firsts)

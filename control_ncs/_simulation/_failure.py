@@ -50,6 +50,8 @@ class Failure:
         For a `NetworkedSystem`, the noise samples, shaped (step, signal).
     step : int
         The time point of the first violation.
+    parameters : dict or None
+        The values of those in ``spec.parameters``.
     """
 
     initial_state: Any
@@ -63,6 +65,7 @@ class Failure:
     _K: Any = field(repr=False)  # as users give it, but (A, B, C, D) for a system
     _sentence: str = field(repr=False)
     _picture: dict[str, Any] = field(repr=False)
+    parameters: dict[str, float] | None = None
 
     def __repr__(self) -> str:
         return self._sentence
@@ -83,7 +86,7 @@ class Failure:
         result: tuple[Array, Array] | NetworkResponse = replay(
             self._net, K, self.initial_state, fates=self.fates, exogenous=self.exogenous,
             noise=self.noise, process_noise=self.process_noise,
-            measurement_noise=self.measurement_noise,
+            measurement_noise=self.measurement_noise, parameters=self.parameters,
         )  # fmt: skip
         return result
 
@@ -203,4 +206,5 @@ def failure_of(trials: Trials, run: Run) -> Failure:
     }
     start, inputs = trials.shown_choice()
     net, K = trials.loop.stored()
-    return Failure(start, fates, int(step), inputs, *noises, net, K, told, picture)
+    parameters = trials.parameters or None
+    return Failure(start, fates, int(step), inputs, *noises, net, K, told, picture, parameters)

@@ -16,7 +16,6 @@ from scipy.special import log_ndtr
 from .._loop._binding import bind
 from .._loop._closed import reopened
 from .._network._law import NONE
-from .._spec._safety import SafetySpec
 from .._tools._checks import Array, Indices
 from .._tools._runtime import one_thread
 from ._boundary import Boundary
@@ -34,21 +33,21 @@ _PATIENCE = 12  # times the runs that it takes on average to see a violation tha
 _SIZES = [1, 2, 4, 9, 21, 48, 108, 243]  # of the stretches that are undone
 
 
-def question(trials: Trials, spec: SafetySpec, seen: float) -> dict[str, Any]:
+def question(trials: Trials, seen: float) -> dict[str, Any]:
     """Return what a later search needs, as public objects, arrays and builtins.
 
     `seen` is the share of plain runs that violated.
     """
     choice = tuple(np.split(trials.choice.copy(), [len(trials.binding.entries)]))
     net, K = trials.loop.stored()
-    return {"net": net, "K": K, "spec": spec, "choice": choice, "seen": seen}
+    return {"net": net, "K": K, "spec": trials.binding.spec, "choice": choice, "seen": seen}
 
 
 @one_thread()
 def likeliest_failure(asked: dict[str, Any]) -> Failure | None:
     """Answer a `question`."""
     loop, rng = reopened(asked["net"], asked["K"]), np.random.default_rng(0)
-    binding = bind(loop, loop.wire(buffered=True), asked["spec"])
+    binding = bind(loop, loop.wire(buffered=True), asked["spec"], covers_ranges=True)
     trials = Trials(loop, binding).at(np.concatenate(asked["choice"]))
     for runs in _candidates(trials, asked["seen"], rng):
         if (run := _likeliest(trials, runs)) is not None:

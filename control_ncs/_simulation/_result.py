@@ -11,7 +11,7 @@ import numpy as np
 
 from .._spec._exogenous import series_text
 from .._tools._checks import Array
-from .._tools._display import Report, numbers_text
+from .._tools._display import Report, listed, numbers_text
 from ._failure import Failure
 from ._likeliest import likeliest_failure
 
@@ -41,7 +41,10 @@ class RiskEstimate:
     initial_state : ndarray or dict
         The start that was used; for a diagram, by the names of the states.
     exogenous : dict or None
-        For a diagram, the inputs that were used, ready for `simulate`.
+        For a diagram, the inputs that were used, ready for `simulate`. A `Bounded` input has one
+        sequence for all runs.
+    parameters : dict or None
+        The values that were used for those of ``spec.parameters``, ready for `simulate`.
     searched : bool
         Whether that start was chosen by searching the initial set.
     converged : bool
@@ -62,6 +65,8 @@ class RiskEstimate:
     converged: bool = True
     _doubt: str = field(default="", repr=False)
     _question: dict[str, Any] | None = field(default=None, repr=False)
+    parameters: dict[str, float] | None = None
+    _bounded: tuple[str, ...] = field(default=(), repr=False)
 
     @cached_property
     def failure(self) -> Failure | None:
@@ -92,6 +97,11 @@ class RiskEstimate:
         rows.append(("start", start + ", found by searching the initial set" * self.searched))
         if self.exogenous:
             rows.append(("inputs", _by_name(self.exogenous)))
+        if self._bounded:
+            text = "the same in all runs; values that are chosen knowing the run can be worse"
+            rows.append((listed(self._bounded), text))
+        if self.parameters:
+            rows.append(("parameters", _by_name(self.parameters)))
         if "failure" not in vars(self):
             rows.append(("likeliest failure", "read .failure to search for it"))
         elif self.failure is not None:

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._loop._binding import Binding
+from .._loop._binding import Binding, bind
 from .._loop._closed import Closed
-from .._loop._equation import Linear, Recorded, Switch, formulas_of
+from .._loop._equation import Linear, Nonlinear, Switch, formulas_of
 from .._loop._stepping import Chance, run_steps
 from .._loop._wiring import Wiring
 from .._network._schedule import Tick
@@ -24,6 +24,7 @@ from ._fates import Fates
 
 SECOND = 1e9  # work is counted in rough nanoseconds of one core, from sizes alone
 _CALL_WORK = 20_000  # of a user's function
+_OPERATION_WORK = 2000, 2  # of a recorded one: for a batch, and for each run in it
 _BATCH_ENTRIES, _MOST_RUNS = 40_000_000, 4096
 
 
@@ -45,6 +46,7 @@ class Verdicts(NamedTuple):
 class Trials:
     """A loop with its limits, and a *choice*: a point of the hull, then the unknown constants.
 
+    Parameters and Bounded inputs are at the middle of their ranges; see `narrowed`.
     Fates are shaped (runs, links, packets), and standard normal numbers (times, noises, runs).
     """
 
@@ -75,6 +77,24 @@ class Trials:
         result = copy.copy(self)
         result.choice, result.wiring = choice, self.wiring
         return result
+
+    def narrowed(self, **values: dict[str, Any]) -> Trials:
+        """Return the same trials with other values for some `parameters` or `exogenous` inputs."""
+        spec, result = self.binding.spec, self.at(self.choice)
+        spec = spec.with_(**{key: {**getattr(spec, key), **one} for key, one in values.items()})
+        result.binding = bind(self.loop, self.wiring, spec, covers_ranges=True)
+        return result
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        """The value of each of the wiring's parameters."""
+        return {name: low / 2 + high / 2 for name, (low, high) in self.binding.parameters.items()}
+
+    @cached_property
+    def calls_functions(self) -> bool:
+        """Whether some block has no record, so that its function is called for each run."""
+        equations = *self.wiring.equations, *self.wiring.updates
+        return any(isinstance(one, Nonlinear) for each in equations for one in formulas_of(each))
 
     def conditions(self, choices: Array) -> tuple[Array, Array]:
         """Return the first states, shaped (choices, states), and (steps, inputs, choices)."""
@@ -120,7 +140,8 @@ class Trials:
         chance = Chance(list(fates.swapaxes(0, 1)), noise.transpose(2, 0, 1))
         starts, inputs = self.conditions(self.choice[None] if choices is None else choices)
         result = np.empty((len(noise), len(self.slots), len(fates)))
-        for k, (values, _) in enumerate(run_steps(self.wiring, starts, inputs, chance)):
+        parameters = np.array([[*self.parameters.values()]])
+        for k, (values, _) in enumerate(run_steps(self.wiring, starts, inputs, chance, parameters)):
             result[k] = values[self.slots]
         return result
 
@@ -184,12 +205,12 @@ class Trials:
             for one in formulas:
                 if isinstance(one, Linear):
                     per_run += 0.1 * np.size(one.gain) / period
-                elif isinstance(one, Recorded):
-                    per_run += 2 * len(one.program.operations) / period
-                    per_batch += 2000 * len(one.program.operations) / period
-                else:
+                elif isinstance(one, Nonlinear):
                     per_run += _CALL_WORK * one.calls / period
                     per_batch += 2 * _CALL_WORK * one.calls / period
+                else:
+                    per_batch += _OPERATION_WORK[0] * len(one.program.operations) / period
+                    per_run += _OPERATION_WORK[1] * len(one.program.operations) / period
         return self.times * per_batch, self.times * per_run
 
     def work(self, runs: int) -> float:
