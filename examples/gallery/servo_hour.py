@@ -60,7 +60,7 @@ plt.show()
 # The proof
 # ---------
 # Give the mission as it is. Once the loop has settled, all steps are alike, so
-# a longer mission takes no longer to certify.
+# the proof need not follow each of them.
 
 cert = ncs.barrier_verify(loop, hour, method="moments")
 print(cert)
