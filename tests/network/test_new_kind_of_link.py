@@ -25,10 +25,10 @@ class Congested(ncs.Channel):
         return Law(MOVES, STATIONARY, np.array([0, 0.5]), np.array([0, 1]), shares)
 
 
-def loop(gain=GAIN):
+def loop(gain=GAIN, kind=Congested):
     plant = ct.ss(POLE, [[1, 1]], 1, 0, 1, inputs=["u", "w"], outputs="y", states="x", name="P")
     law = ct.ss([], [], [], -gain, 1, inputs="y", outputs="c")
-    link = ncs.Link(Congested(), "c", "u", missing="zero", name="down")
+    link = ncs.Link(kind(), "c", "u", missing="zero", name="down")
     return ncs.interconnect([plant, law, link], 1, noise={"w": DEVIATION**2})
 
 
@@ -52,12 +52,12 @@ PATTERNS = np.array(list(every_pattern()))
 TRUTH = math.fsum(chance * ndtr((mean - LIMIT) / spread) for chance, mean, spread in PATTERNS)
 
 
-@pytest.mark.parametrize(
-    ("method", "slack"), [("pattern", 1.1), ("moments", 200), ("barrier", 300)]
-)
-def test_every_proof_covers_it(method, slack):
+@pytest.mark.parametrize("method", ["pattern", "moments", "barrier"])
+def test_every_proof_covers_it(method):
     cert = ncs.barrier_verify(loop(), SPEC, method=method, effort=0.02)
-    assert 1e-3 < TRUTH <= cert.risk <= slack * TRUTH
+    perfect = ncs.barrier_verify(loop(kind=ncs.Channel), SPEC, method=method, effort=0.02)
+    assert 1e-3 < TRUTH <= cert.risk < (1.1 * TRUTH if method == "pattern" else 1)
+    assert cert.risk > 1.1 * perfect.risk  # which is what its arguments alone would give
     assert cert.check()
 
 
