@@ -28,6 +28,7 @@ SPEC = ncs.SafetySpec(ncs.Box(-0.2, 0.2), safe=ncs.Box(-1.5, 1.5), horizon=8)
 ONE_LINERS = {
     *("Box", "Ellipsoid", "Polytope", "Uncertain", "ObserverFeedback", "Predictor"),
     *("Channel", "GilbertLoss", "MarkovLoss", "Link", "NoSolutionError"),
+    *("Task", "Window", "Bounded"),
 }
 
 
