@@ -7,7 +7,7 @@ import importlib
 from collections.abc import Callable, Iterator, Sequence
 from decimal import ROUND_CEILING, Context
 from functools import singledispatch
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 from .._problem._pace import Pace
 from .._problem._problem import Problem
@@ -105,6 +105,20 @@ class RunCounter(Protocol):
         self, seed: int, runs: range, splits: Sequence[int], n_jobs: int | None
     ) -> Iterator[Tally]:
         """Yield the counts of the runs with these numbers. Each split halves all cells."""
+
+
+@runtime_checkable
+class Planner(Protocol):
+    """What a RunCounter also offers if its counts depend on choices from trial runs of its own."""
+
+    def plan_as_data(self) -> Json:
+        """Return those choices."""
+
+    def following(self, data: Json | None) -> RunCounter:
+        """Return the counter with saved choices, or raise ValueError if they do not fit."""
+
+    def why_undecided(self, seed: int, runs: int) -> str:
+        """Name what makes some of these runs bad although no failure is in sight."""
 
 
 class Question(Protocol):

@@ -5,12 +5,13 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import cached_property
 
-from .._bounds._kind import Kind
+from .._bounds._kind import Kind, RunCounter
 from .._loop._closed import Closed
 from .._loop._posing import moment_work, pose_precisely
 from .._loop._preparation import certifiable
 from .._problem._problem import Problem
-from .._simulation.compiled import CompiledSimulator, from_every_start
+from .._simulation.compiled import from_every_start
+from .._simulation.enclosed import enclosed_runs
 from .._spec._exogenous import Bounded, changes_after
 from .._spec._safety import SafetySpec
 
@@ -57,8 +58,11 @@ class LoopQuestion:
         return None if dt is True or is_unseen else float(dt)
 
     @cached_property
-    def simulator(self) -> CompiledSimulator:
+    def simulator(self) -> RunCounter:
         """Runs of the loop, for which no modes are listed."""
+        has_bounded = any(isinstance(one, Bounded) for one in self.spec.exogenous.values())
+        if has_bounded or not self.loop.is_linear:
+            return enclosed_runs(self.loop, self.spec, self.version)
         return from_every_start(self.loop, self.spec, self.version)
 
     @cached_property

@@ -89,7 +89,11 @@ def _stability(radius: float | None, wording: Wording) -> str:
 
 def _loop_lines(proof: Proof) -> Lines:
     if not isinstance(proof.loop, Feedback):
-        return [("links", ", ".join(proof.loop.channels) or "none")]
+        lines = [("links", ", ".join(proof.loop.channels) or "none")]
+        if count := proof.loop.substeps:
+            steps = f"{count} Runge-Kutta step{'s' * (count > 1)} per step"
+            lines.append(("continuous blocks", f"certified as integrated by {steps}"))
+        return lines
     if isinstance(K := proof.loop.controller, Model):
         return [("controller", f"output feedback of order {len(K.A)}")]
     if isinstance(K, ObserverFeedback):

@@ -15,7 +15,7 @@ class Tally(NamedTuple):
     # The rest is about each run's first failure for the starts as a whole.
     by_limit: Indices
     by_step: Indices  # in bins of equal length
-    by_rounding: int  # those that only the allowance for rounding made bad
+    by_rounding: int  # those that only rounding, or an enclosure's error, made bad
     influence: Array  # how much each coordinate of the starts moved the signals that failed
     work: float  # in rough nanoseconds, counted from operations
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from ..._problem._tally import Tally
 from ..._tools._runtime import all_cores_unless_set
-from .._kind import ReportedBound, RunCounter
+from .._kind import Json, ReportedBound, RunCounter
 
 
 class Draw(NamedTuple):
@@ -19,6 +19,7 @@ class Draw(NamedTuple):
     doubt: float  # 1 - confidence
     most_runs: int
     splits: tuple[int, ...] = ()
+    plan: Json | None = None  # of a Planner
 
 
 @dataclass(frozen=True, eq=False, repr=False)

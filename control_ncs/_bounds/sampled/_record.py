@@ -9,6 +9,7 @@ from .._kind import (
     PLAIN_WORDING,
     Json,
     Lines,
+    Planner,
     Question,
     Wording,
     bound_report,
@@ -32,6 +33,8 @@ def recheck(question: Question, stated: SampledBound) -> None:
         return
     simulator, draw = question.simulator, draw_of(stated)
     simulator.check_size()
+    if isinstance(simulator, Planner):
+        simulator = simulator.following(draw.plan)
     schedule = looks(draw.most_runs, draw.doubt)
     if stated.runs not in schedule or stated.runs * simulator.run_work > _MOST_WORK:
         raise failed_check("the number of runs of its sampled bound is not one that can be planned")
@@ -59,6 +62,7 @@ def decode(data: Json, horizon: int) -> SampledBound:
         checks.open_probability("doubt", data["doubt"]),
         checks.whole("most_runs", data["most_runs"], 0, _MOST_RUNS),
         tuple(checks.whole("splits", split) for split in data["splits"]),
+        data.get("plan"),  # checked by the counter that follows it
     )
     steps = None
     if data["steps"] is not None:

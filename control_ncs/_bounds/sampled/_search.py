@@ -9,12 +9,15 @@ import numpy as np
 from ..._problem._tally import Tally
 from ..._tools._binomial import clopper_pearson
 from ..._tools._runtime import all_cores_unless_set, progress
-from .._kind import Options, Question, RunCounter
+from .._kind import Options, Planner, Question, RunCounter
 from ._bound import Draw, SampledBound, count_runs
 from ._looks import looks, upper_limit
 from ._record import MOST_SPLITS
 
 WORK = 4e10  # for an effort of 1, in the simulator's rough nanoseconds
+_ENCLOSED_WORK = 1.5e11  # in its place for enclosed runs, each of which takes far more
+_PILOT_RUNS = 16
+_FEWEST_TO_EXPLAIN = 8  # undecided runs; it could take as long as the count to find fewer again
 _OVERRUN = 1.3  # closer looks at runs near a limit may add this much to the planned work
 _SLACK = 0.5  # at an effort of 1, the bound is tight at 1.5 times its own count
 _HOPELESS = 1e-3  # the chance of giving up on a target that the true rate is below
@@ -31,8 +34,12 @@ def find(question: Question, options: Options) -> SampledBound:
     """Look at the count at growing numbers of runs, and stop when more would not help."""
     simulator, doubt, seed = question.simulator, options.doubt, options.seed
     assert doubt is not None
-    budget = WORK * options.effort
+    budget = (_ENCLOSED_WORK if isinstance(simulator, Planner) else WORK) * options.effort
     draw = Draw(doubt, int(budget / simulator.run_work))
+    if isinstance(simulator, Planner):
+        draw = draw._replace(plan=simulator.plan_as_data())
+        if draw.most_runs > 4 * _PILOT_RUNS and _always_fails(simulator, options):
+            draw = draw._replace(most_runs=_PILOT_RUNS)
     schedule = looks(draw.most_runs, doubt)
     floor = upper_limit(0, draw.most_runs, schedule[draw.most_runs])
     useful = options.enough or options.to_beat
@@ -63,6 +70,13 @@ def find(question: Question, options: Options) -> SampledBound:
     return _summarise(simulator, total, risk, seed, note, draw._replace(splits=splits))
 
 
+def _always_fails(simulator: RunCounter, options: Options) -> bool:
+    """Tell from a few separate runs whether even the first look would be wasted."""
+    seed = options.apart("pilot").seed
+    tally = count_runs(simulator, seed, range(_PILOT_RUNS), (), 1, lambda runs: None)
+    return bool(tally.by_cell.max() == _PILOT_RUNS)
+
+
 def _summarise(
     simulator: RunCounter, tally: Tally, risk: float, seed: int, note: str, draw: Draw
 ) -> SampledBound:
@@ -74,7 +88,12 @@ def _summarise(
         first, last = np.searchsorted(tally.by_step.cumsum(), failures * np.array([0.05, 0.95]))
         length = simulator.bin_length
         steps = int(first) * length, min((int(last) + 1) * length - 1, simulator.horizon)
-    if 2 * tally.by_rounding > failures:
+    is_undecided = 2 * tally.by_rounding > failures
+    if is_undecided and isinstance(simulator, Planner):
+        if tally.by_rounding >= min(_FEWEST_TO_EXPLAIN, tally.runs / 2):
+            cause = simulator.why_undecided(seed, tally.runs)
+            note = f"in most bad runs the enclosure is too wide to tell: {cause}"
+    elif is_undecided:
         note = (
             "most bad runs are within rounding of a limit, so a signal rests on its limit or the "
             "loop's states cancel too closely for double precision"

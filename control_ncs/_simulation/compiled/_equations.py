@@ -62,7 +62,7 @@ class Equations:
 
     def _add_noises(self, slots: Indices, covariance: Array) -> list[int]:
         """Define the noises from new slots for standard normal numbers, and return those."""
-        faint = _faint_deviations(covariance)
+        faint = faint_deviations(covariance)
         for slot, deviation in zip(slots[faint > 0].tolist(), faint[faint > 0], strict=True):
             # This sum is 0, and its modelled rounding error is over 1,000 deviations.
             large = 1e16 * float(deviation)
@@ -201,7 +201,7 @@ def _is_copy(equation: Equation) -> bool:
     return isinstance(equation, Linear) and equation.gain is None and len(equation.sources) > 0
 
 
-def _faint_deviations(covariance: Array) -> Array:
+def faint_deviations(covariance: Array) -> Array:
     """Bound each standard deviation that is too small for the balls to resolve; 0 for the rest.
 
     Such noise reaches the far end of a long chain of continuous blocks within one step.

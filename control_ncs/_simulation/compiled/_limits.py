@@ -55,13 +55,14 @@ def watches(equations: Equations, rule: Rule, slots: list[int], guarded: bool) -
         return
     if isinstance(written.region, Box):
         shown = zip(rule.labels, written.region.lower, written.region.upper, strict=True)
-        names = [_range_name(rule.title, *one) for one in shown]
+        names = [range_name(rule.title, *one) for one in shown]
     else:
         names = [one.label for one in piece_names(written)]
     yield from (Watch(names[i], IN_RANGE, [rows[i]]) for i in limited)
 
 
-def _range_name(title: str, label: str, low: float, high: float) -> str:
+def range_name(title: str, label: str, low: float, high: float) -> str:
+    """Return the name of a signal's range in a report."""
     if high == math.inf:
         return f"{title}: {label} >= {low:g}"
     below = f"{low:g} <= " if math.isfinite(low) else ""

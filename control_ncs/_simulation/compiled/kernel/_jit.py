@@ -65,13 +65,12 @@ def entry_point(function: Callable[..., Any]) -> Any:
         return numba.njit(**_OPTIONS)(function)
 
 
-def source_files() -> list[Path]:
-    """Return the files that hold all code and constants that are compiled in."""
-    folder = Path(__file__).parent
+def source_files(folder: Path = Path(__file__).parent) -> list[Path]:
+    """Return the files that hold all code and constants that are compiled into a kernel."""
     return sorted([*folder.glob("*.py"), *folder.parent.glob("_tables.py")])
 
 
-def fingerprint() -> int:
+def fingerprint(folder: Path = Path(__file__).parent) -> int:
     """Return a hash of the kernel's sources. Numba's cache looks only at the entry point's file."""
-    sources = b"".join(map(Path.read_bytes, source_files()))
+    sources = b"".join(map(Path.read_bytes, source_files(folder)))
     return int(hashlib.sha256(sources).hexdigest()[:15], 16)

@@ -1,0 +1,101 @@
+"""Why runs are bad although none of their points is seen to fail."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ...._tools._checks import Indices
+from ...._tools._display import listed
+from .. import _tables as op
+from .._halving import Judge
+from .._lanes import new_lanes
+from .._ranges import Cells
+from .._tables import HIGH, LOW, REST
+from ..kernel import advance
+
+if TYPE_CHECKING:
+    from .._counter import EnclosedRuns
+
+_EXAMPLES = 8
+_JUMPS = op.SIGN, op.FLOOR, op.ROUND, op.LESS, op.LESS_EQUAL, op.EQUAL
+_MODERATE = 1e30  # an operation on larger numbers is not what began an overflow
+
+
+def why_undecided(counter: EnclosedRuns, seed: int, runs: int) -> str:
+    """Look at the first such runs. An error that remains at a single point is a block's."""
+    for block in range(math.ceil(runs / counter.block_length)):
+        judge = counter.judge(seed, block)
+        for rows in np.array_split(np.arange(counter.block_length), counter.block_length // 8):
+            failures, _ = judge.failures(rows)
+            chosen = np.flatnonzero(~np.isin(failures.run, failures.run[failures.is_sure]))
+            if len(chosen):
+                chosen = chosen[np.linspace(0, len(chosen) - 1, _EXAMPLES).astype(int)]
+                boxes = [
+                    judge.model.ranges.cells(judge.plan.halvings[: failures.depth[i]], number)
+                    for i, number in zip(chosen, failures.number[chosen, None], strict=True)
+                ]
+                return _cause(judge, failures.run[chosen], Cells.joined(boxes))
+    return ""
+
+
+def _cause(judge: Judge, runs: Indices, cells: Cells) -> str:
+    model, names = judge.model, judge.model.ranges.names
+    points = _collapsed(cells, slice(None))
+    found = judge.enclose(judge.remembering or model, runs, points)
+    stays_undecided = found.in_doubt & (found.is_hopeless == 0)
+    if names and stays_undecided.mean() <= 0.5:
+        each = [judge.enclose(model, runs, _collapsed(cells, j)) for j in range(len(names))]
+        name = names[int(np.argmin([one.looseness.sum() for one in each]))]
+        cause = f"the range of {name} is too wide, so narrow it or certify it in parts"
+        operation = _operation(judge, runs, cells)
+        return f"{cause} (within it, {operation})" if operation else cause
+    if operation := _operation(judge, runs, points):
+        return operation
+    if model.bounded:
+        return f"the range of {listed(model.bounded)} is too wide to follow, so narrow it"
+    return "a signal rests on its limit, or the loop amplifies its rounding errors"
+
+
+def _collapsed(cells: Cells, coordinates: int | slice) -> Cells:
+    low, high = cells.low.copy(), cells.high.copy()
+    low[:, coordinates] = high[:, coordinates] = (low[:, coordinates] + high[:, coordinates]) / 2
+    return Cells(low, high)
+
+
+def _operation(judge: Judge, runs: Indices, cells: Cells) -> str:
+    """Name the operation that is undefined when a run fails, or else that most often may jump."""
+    model, lanes = judge.model, new_lanes(judge.model, runs, cells)
+    lines = model.code.instructions[model.code.instructions["operation"] < op.SUM]
+    lines = lines[np.isin(lines["target"], list(model.blocks))]
+    jumps, undefined = np.zeros((2, len(lines)))
+    is_domain = np.array([np.isinf([one.low, one.high]).all() for one in model.watches])
+    for step in range(-1, model.horizon + 1):
+        is_alive = lanes.failed_step == op.NEVER
+        if not is_alive.any():
+            break
+        before = _newly_undefined(lanes.values, lines)
+        advance(model.code, judge.plan.metric, *judge.drawn, lanes, step, step + 1, False)
+        results = lanes.values[lines["target"], : REST + 1]
+        jumps += ((results[:, LOW] < results[:, HIGH]) & is_alive).sum(axis=1)
+        fails = is_alive & (lanes.failed_step != op.NEVER) & is_domain[lanes.failed_limit]
+        undefined += ((before | _newly_undefined(lanes.values, lines)) & fails).sum(axis=1)
+    jumps *= np.isin(lines["operation"], _JUMPS)
+    if not (undefined.any() or jumps.any()):
+        return ""
+    line = lines[np.argmax(undefined if undefined.any() else jumps)]
+    name, block = op.LINES[line["operation"]], " or ".join(model.blocks[line["target"]])
+    name = "comparison" if line["operation"] >= op.LESS else name
+    name = "division or power" if name == "power" else name
+    if undefined.any():
+        return f"the {name} in {block} may leave its domain or overflow"
+    return f"the {name} in {block} may jump, and both sides must be covered"
+
+
+def _newly_undefined(values: np.ndarray, lines: np.ndarray) -> np.ndarray:
+    """Mark the operations whose results may be undefined although their arguments are not."""
+    arguments = values[np.stack([lines["a"], lines["b"]]), LOW : HIGH + 1]
+    are_moderate = (np.abs(arguments) < _MODERATE).all(axis=(0, 2))
+    return are_moderate & np.isnan(values[lines["target"], REST])
