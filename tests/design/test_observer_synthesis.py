@@ -7,8 +7,9 @@ from loops import LINKS, lower_limit, scalar, violated
 
 import control_ncs as ncs
 from control_ncs._design.synthesis._design import Design
-from control_ncs._design.synthesis._objectives import Gains
-from control_ncs._design.synthesis._scatter import ScatterModel
+from control_ncs._design.synthesis._gains import Gains
+from control_ncs._design.synthesis._moment_model import moment_model
+from control_ncs._design.synthesis._pattern_model import PatternModel
 
 SPEC = ncs.SafetySpec(ncs.Box(-0.1, 0.1), safe=ncs.Box(-1.2, 1.2), horizon=15)
 NOISES = {"process_noise": 0.01, "measurement_noise": 0.01}
@@ -31,14 +32,14 @@ def test_other_gains_and_their_gradient_follow_from_one_lowering(uplink, downlin
     net, spec = pendulum(LINKS[uplink], LINKS[downlink], 0.01, measurement_noise=1e-4)
     design = Design(net, np.array([[6.0, 3], [0.5, 1.1]]), spec)
     moved = design.gains * rng.uniform(0.9, 1.1, (2, 2))
-    got, want = Gains(design).at(moved / design.units), design.at(moved).problem
+    got, want = Gains(design).loop(moved / design.units).dynamics, design.at(moved).problem
     want = want.dynamics.scaled(design.problem.scale / want.scale)
     np.testing.assert_allclose(got.A, want.A, atol=1e-12)
     np.testing.assert_allclose(got.G, want.G, atol=1e-12)
 
-    theta, model = moved / design.units, ScatterModel(Gains(design))
+    theta, model = moved / design.units, PatternModel(Gains(design))
     step = 1e-6 * theta * rng.standard_normal((2, 2))
-    for objective in (Gains(design, stress=1.02).danger(0.1), model.objective(np.full(4, 0.1))):
+    for objective in (moment_model(Gains(design, 1.02)), model.objective(np.full(4, 0.1))):
         change = objective(theta + step)[0] - objective(theta - step)[0]
         assert change / 2 == pytest.approx((objective(theta)[1]() * step).sum(), rel=1e-4)
 

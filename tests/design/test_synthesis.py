@@ -7,7 +7,8 @@ from modes import quick_part
 
 import control_ncs as ncs
 from control_ncs._design.synthesis._design import Design
-from control_ncs._design.synthesis._objectives import Gains
+from control_ncs._design.synthesis._gains import Gains
+from control_ncs._design.synthesis._moment_model import moment_model
 
 SPEC = ncs.SafetySpec(ncs.Box(-0.1, 0.1), safe=ncs.Box(-1, 1), horizon=20)
 
@@ -91,7 +92,7 @@ def test_failure_says_what_to_relax(net, advice):
 def test_the_gradient_matches_finite_differences(kind):
     rng = np.random.default_rng(0)
     net, K = random_loop(rng, LINKS["delayed"], LINKS["bursts"], radius=0.8)
-    gains = Gains(Design(net, K, random_spec(rng, net, K, kind, far=True)[0]), stress=1.1)
-    objective, step = gains.danger(0.1), 1e-6 * rng.standard_normal(K.shape)
+    gains = Gains(Design(net, K, random_spec(rng, net, K, kind, far=True)[0]), 1.1)
+    objective, step = moment_model(gains), 1e-6 * rng.standard_normal(K.shape)
     change = objective(gains.start + step)[0] - objective(gains.start - step)[0]
     assert change / 2 == pytest.approx((objective(gains.start)[1]() * step).sum(), rel=1e-5)

@@ -8,9 +8,9 @@ import numpy as np
 
 from ..._network._channel import law_of
 from ..._tools._checks import Array
-from ._descent import descend
 from ._design import Design
-from ._objectives import Gains
+from ._gains import Gains, lowered
+from ._moment_model import moment_model
 from ._obstacles import SENSOR_ADVICE, uplink_advice
 from ._textbook import estimators, regulators
 
@@ -32,21 +32,22 @@ def _most_stable(open_loop: Design, given: Array | None) -> tuple[float, Array]:
     candidates = [np.vstack([K, L]) for L in observers for K in feedbacks]
     gains = Gains(open_loop.at(candidates[len(feedbacks) // 2]))
     thetas = [one / gains.units for one in [*candidates, given] if one is not None]
-    objective = gains.danger(0.01)
+    objective = moment_model(gains)
     values = [objective(theta)[0] for theta in thetas]
     if np.isfinite(values).any():
         return 0.0, thetas[np.nanargmin(values)] * gains.units
     # Continuation: a loop whose radius is divided by a little more than itself is stable, and
     # lowering that loop's variance lowers the radius.
-    radius, theta = min(((gains.at(t).radius(), t) for t in thetas), key=lambda pair: pair[0])
+    radii = [gains.loop(theta).dynamics.radius() for theta in thetas]
+    radius, theta = min(radii), thetas[np.argmin(radii)]
     room = 0.1
     for _ in range(60):
-        found = descend(partial(gains.energy, discount=radius * (1 + room)), theta, 20)
-        lowered = radius if found is None else gains.at(found).radius()
-        if lowered > radius * (1 - room / 10):
+        found = lowered(partial(gains.energy, discount=radius * (1 + room)), theta, 40)
+        new_radius = gains.loop(found).dynamics.radius()
+        if new_radius > radius * (1 - room / 10):
             room /= 4
-        if found is not None and lowered < radius:
-            radius, theta = lowered, found
+        if new_radius < radius:
+            radius, theta = new_radius, found
         if radius < 1 or room < 1e-4:
             break
     return radius, theta * gains.units

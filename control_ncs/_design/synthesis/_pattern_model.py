@@ -1,8 +1,8 @@
 """A smooth model of the certified risk, from a fixed sample of packet patterns.
 
 Given its pattern a run is Gaussian, so the sample gives an estimate of the risk. A proof exceeds
-that by about a multiple of the *scatter*: the variance, over the patterns, of each limited signal's
-spread. The multiples are fitted to a certificate, one for each limit.
+that by about a multiple of the *unevenness*: the variance, over the patterns, of each limited
+signal's spread. The multiples are fitted to a certificate, one for each limit.
 """
 
 from __future__ import annotations
@@ -15,19 +15,20 @@ from scipy.special import log_ndtr, logsumexp
 from ..._jump._dynamics import Dynamics
 from ..._problem._forecast import Forecast
 from ..._tools._checks import Array, Indices
+from ..._tools._descent import Objective
 from ..._tools._linalg import transposed
 from ..._tools._markov import draw, thresholds
-from ._descent import Objective
-from ._objectives import INFINITE, STEPS, Gains, Value
+from ._gains import Gains, Value
+from ._moment_model import STEPS
 
 PATTERNS = 32
 _TILT = 0.6  # probabilities are raised to this power, so that a small sample has bursts
 _START_WEIGHT = 0.5  # of the square of the starts' reach, beside the variance of the noise
 _LEAST_ROOM = 0.2  # as a share of a limit, for a mean that comes near it or crosses it
-_THRIFT = 0.01
+_PENALTY = 0.01
 
 
-class ScatterModel:
+class PatternModel:
     """The sample of patterns, and the half-spaces, for gains near those of one design."""
 
     def __init__(self, gains: Gains) -> None:
@@ -45,35 +46,29 @@ class ScatterModel:
     def multiples(self, theta: Array, certified: Array) -> Array:
         """Return the multiples with which the model has these risks, one for each limit."""
         runs = _Runs(self, theta)
-        estimated, scatter = np.exp(runs.log_tails).sum(axis=(0, 1)), runs.scatter.sum(axis=(0, 1))
+        estimated = np.exp(runs.log_tails).sum(axis=(0, 1))
         excess = np.maximum(certified - estimated, 0.1 * certified)
-        return np.asarray(np.clip(np.nan_to_num(excess / scatter), 1e-9, 1e3))
+        unevenness = runs.unevenness.sum(axis=(0, 1))
+        return np.asarray(np.clip(np.nan_to_num(excess / unevenness), 1e-9, 1e3))
 
     def objective(self, multiples: Array) -> Objective:
-        """Return the log of the modelled risk, with a small penalty near instability."""
+        """Return the log of the modelled risk."""
 
-        def objective(theta: Array) -> Value:
-            energy, energy_slope = self.gains.energy(theta)
-            if not np.isfinite(energy):
-                return INFINITE
+        def log_risk(theta: Array) -> Value:
             runs = _Runs(self, theta)
-            total = np.logaddexp(
-                logsumexp(runs.log_tails), np.log((multiples * runs.scatter).sum())
-            )
-            return (
-                float(total + _THRIFT * energy),
-                lambda: runs.gradient(multiples, total) + _THRIFT * energy_slope(),
-            )
+            paid = np.log((multiples * runs.unevenness).sum())
+            total = float(np.logaddexp(logsumexp(runs.log_tails), paid))
+            return total, lambda: runs.gradient(multiples, total)
 
-        return objective
+        return self.gains.penalised(log_risk, _PENALTY)
 
 
 class _Runs:
     """The Gaussian run of each pattern: R is its response to the start, and S its covariance."""
 
-    def __init__(self, model: ScatterModel, theta: Array) -> None:
-        self.model, self.trial = model, model.gains.trial(theta)
-        dynamics, problem = self.trial.dynamics, model.gains.problem
+    def __init__(self, model: PatternModel, theta: Array) -> None:
+        self.model, self.loop = model, model.gains.loop(theta)
+        dynamics, problem = self.loop.dynamics, model.gains.problem
         hull, rows, count = problem.hull, model.rows, len(model.modes) + 1
         self.R = np.empty((count, PATTERNS, *problem.embed.shape))
         self.S = np.empty((count, PATTERNS, dynamics.size, dynamics.size))
@@ -98,14 +93,14 @@ class _Runs:
         self.room = np.maximum(mean_margin, _LEAST_ROOM * np.abs(model.bounds) + 1e-100)
         self.has_room = self.room == mean_margin
         self.deviation = (spread - spread.mean(axis=1, keepdims=True)) / self.room**2
-        self.scatter = model.weights * self.deviation**2
+        self.unevenness = model.weights * self.deviation**2
 
     def gradient(self, multiples: Array, total: float) -> Array:
         """Return the gradient by theta of `total`, the log of the modelled risk."""
         model, distance, scale = self.model, self.distance, multiples * np.exp(-total)
         densities = model.weights * np.exp(-(distance**2) / 2 - total) / np.sqrt(2 * np.pi)
         by_spread = 2 * scale * model.weights * self.deviation / self.room**2
-        by_room = -4 * scale * self.scatter.mean(axis=1, keepdims=True) / self.room
+        by_room = -4 * scale * self.unevenness.mean(axis=1, keepdims=True) / self.room
         by_margin = -densities / np.sqrt(self.variance) + self.has_room * by_room
         by_variance = densities * distance / self.variance / 2 + by_spread
         by_response = 2 * by_spread[..., None] * self.reach - by_margin[..., None] * self.worst
@@ -116,7 +111,7 @@ class _Runs:
 
     def _pulled_back(self, first: Array, second: Array) -> Array:
         """Turn gradients by R and S at each step from 1 on into one by theta."""
-        dynamics = self.trial.dynamics
+        dynamics = self.loop.dynamics
         by_R, by_S = np.zeros_like(self.R[0]), np.zeros_like(self.S[0])
         by_A, by_Q = np.zeros((2, *dynamics.A.shape))
         for k, modes in reversed(list(enumerate(self.model.modes))):
@@ -125,7 +120,7 @@ class _Runs:
             by_A += np.tensordot(uses, by_R @ transposed(self.R[k]) + 2 * square @ self.S[k], 1)
             by_Q += np.tensordot(uses, by_S, 1)
             by_R, by_S = transposed(A) @ by_R, transposed(A) @ square
-        return self.model.gains.pull_back(self.trial, by_A, 2 * by_Q @ dynamics.G)
+        return self.model.gains.pull_back(self.loop, by_A, 2 * by_Q @ dynamics.G)
 
 
 def _patterns(dynamics: Dynamics, steps: int) -> Indices:
