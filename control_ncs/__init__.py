@@ -7,6 +7,7 @@ from ._bounds.sampled import SampledBound
 from ._certificate._result import Certificate, load_certificate
 from ._certificate._verify import barrier_verify
 from ._cost._quadratic import quadratic_cost
+from ._design._limit_margin import limit_margin
 from ._design._margins import delay_margin, loss_margin
 from ._design._sweep import SweepResult, sweep, sweep_plot
 from ._design.synthesis import barrier_synthesize
@@ -78,6 +79,7 @@ __all__ = [
     "ensemble_plot",
     "estimate_risk",
     "interconnect",
+    "limit_margin",
     "load_certificate",
     "loss_margin",
     "packet_plot",

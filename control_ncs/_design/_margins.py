@@ -3,123 +3,49 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import TypeVar
 
 import numpy as np
 
-from .._bounds._kind import Options
-from .._certificate._options import SAMPLING_ADVICE, check_options, kinds_for
-from .._certificate._question import LoopQuestion
-from .._jump._dynamics import instability
-from .._loop._binding import bind
+from .._certificate._options import check_options
 from .._loop._circuit import AlgebraicLoopError
-from .._loop._closed import Closed, close, link_name, no_K_for_diagrams
+from .._loop._closed import close, link_name, no_K_for_diagrams
 from .._loop._controller import ControllerLike
 from .._loop._diagram import Diagram
-from .._loop._lowering import Lowering
 from .._loop._networked import NetworkedSystem
 from .._network._delay import MAX_DELAY
-from .._simulation._estimate import Settings, estimate
-from .._spec._safety import SafetySpec, with_period
+from .._spec._safety import SafetySpec
 from .._tools import _checks as checks
 from .._tools._runtime import one_thread, progress
 from .._tools._warn import warn
-from ._variation import link_title, loss_ceiling, with_delay, with_loss
+from ._requirements import require, requirement
+from ._variation import delay_ceiling, link_title, loss_ceiling, period_of, with_delay, with_loss
 
-_QUICK_RUNS, _QUICK_STEPS = 20_000, 2000
+T = TypeVar("T", int, float)
+
 _CERTIFIED_WIDTH = 1e-4  # the finest step of a bisection on certificates
+_USUAL_PERIODS = 40  # of a link, up to which its delay is tried
 
 
-class _Stable:
-    """The property of mean-square stability. A marginal loop does not have it."""
+def _last_before_failure(
+    title: str, holds: Callable[[T], bool], values: Sequence[T], between: Callable[[T, T], T | None]
+) -> T:
+    """Go up from the first value, which holds, and bisect the first step that fails.
 
-    def holds(self, loop: Closed) -> bool:
-        """Test a loop."""
-        return self._radius(loop) < 1
-
-    def failure(self, loop: Closed, condition: str) -> str:
-        """Say why a loop fails, and what to do."""
-        if (radius := self._radius(loop)) > 1:
-            return f"the loop is not mean-square stable even with {condition}; {_change(loop)}"
-        return (
-            f"{instability(radius)}, and so not stable, even with {condition}; if a state models a "
-            "reference or a disturbance, make that an input of a diagram, or ask for a certified "
-            "margin with spec and risk"
-        )
-
-    def _radius(self, loop: Closed) -> float:
-        return Lowering(loop.wire(), samples=()).jump.mean_square_radius()
-
-
-@dataclass
-class _Certified:
-    """The property of having a certificate with at most this risk."""
-
-    spec: SafetySpec
-    risk: float
-    options: Options
-    most_trials: int
-    trials: int = 0
-
-    def holds(self, loop: Closed) -> bool:
-        """Test a loop. Any bound is enough, and far from the margin a small tree gives one.
-
-        Each trial samples with fresh random numbers, and with its share of 1 - confidence.
-        """
-        self.trials += 1
-        assert self.trials <= self.most_trials
-        options = self.options.apart(self.trials, self.most_trials)._replace(enough=self.risk)
-        question = LoopQuestion(loop, with_period(self.spec, loop.net.dt))
-        kinds = kinds_for(question, options)
-        attempts = [("pattern", 1 / 30), ("sampled", 1.0)]
-        attempts += [(name, 1.0) for name in kinds if name != "sampled"]
-        return any(
-            kinds[name].find(question, options._replace(effort=options.effort * share)).risk
-            <= self.risk
-            for name, share in attempts
-            if name in kinds
-        )
-
-    def failure(self, loop: Closed, condition: str) -> str:
-        """Say whether the loop or only the bound is at fault."""
-        spec, part = self.spec, ""
-        if with_period(spec, loop.net.dt).horizon > _QUICK_STEPS:
-            spec, part = spec.with_(horizon=_QUICK_STEPS), f" for the first {_QUICK_STEPS:,} steps"
-        found = estimate(loop, spec, Settings(runs=_QUICK_RUNS))
-        remedy = _change(loop)
-        if found.interval[0] <= self.risk:
-            remedy = "so the bound may only be loose: raise effort"
-            remedy += "" if self.options.method == "best" else ", or use method='best'"
-            remedy += f", or {SAMPLING_ADVICE}" if self.options.doubt is None else ""
-        return (
-            f"a risk of {self.risk:g} cannot be certified even with {condition}, where simulation "
-            f"estimates {found.estimate:.2g}{part}; {remedy}"
-        )
-
-
-def _change(loop: Closed) -> str:
-    controller = "the controller" if isinstance(loop.net, Diagram) else "K"
-    return f"change {controller}, or improve the rest of the network"
-
-
-def _property(
-    loop: Closed, spec: SafetySpec | None, risk: Any, options: Options, most_trials: int
-) -> _Stable | _Certified:
-    loop.require_linear("a margin")
-    if spec is None and risk is None:
-        if options.doubt is not None:
-            raise TypeError("confidence is for a certified margin; give spec and risk, or omit it")
-        return _Stable()
-    if spec is None or risk is None:
-        raise TypeError("give both spec and risk for a certified margin, or neither for stability")
-    bind(loop, loop.wire(buffered=True), spec)
-    return _Certified(spec, checks.open_probability("risk", risk), options, most_trials)
-
-
-def _require(wanted: _Stable | _Certified, loop: Closed, condition: str) -> None:
-    if not wanted.holds(loop):
-        raise ValueError(f"there is no margin: {wanted.failure(loop, condition)}")
+    `between` returns the next value to try, or None once its two arguments are close enough.
+    """
+    low = high = values[0]
+    with progress(title, len(values) - 1) as advance:
+        for high in values[1:]:
+            if not holds(high):
+                break
+            low = high
+            advance(1)
+        while (middle := between(low, high)) is not None:
+            low, high = (middle, high) if holds(middle) else (low, middle)
+            advance(0)
+    return low
 
 
 @no_K_for_diagrams
@@ -194,23 +120,19 @@ def loss_margin(
     if not 1e-4 <= (resolution := checks.number("resolution", resolution)) <= 1:
         raise ValueError(f"resolution must be a loss rate from 1e-4 to 1; got {resolution:g}")
     options = check_options(method, effort, confidence, seed, n_jobs)
-    count, low = math.ceil(ceiling / resolution), 0.0
+    rates = np.minimum(resolution * np.arange(math.ceil(ceiling / resolution) + 1), ceiling)
     bisections = math.ceil(math.log2(resolution / _CERTIFIED_WIDTH)) + 1
-    wanted = _property(loop, spec, risk, options, 1 + count + bisections)
-    _require(wanted, with_loss(loop, link, 0), f"no loss on {link_title(link)}")
-    with progress("loss margin", count) as advance:
-        for high in np.minimum(resolution * np.arange(1, count + 1), ceiling).tolist():
-            if not wanted.holds(with_loss(loop, link, high)):
-                break
-            low = high
-            advance(1)
-        while high - low > (1e-9 if spec is None else max(_CERTIFIED_WIDTH, 0.005 * high)):
-            middle = (low + high) / 2
-            low, high = (
-                (middle, high) if wanted.holds(with_loss(loop, link, middle)) else (low, middle)
-            )
-            advance(0)
-    return low
+    wanted = requirement(loop, spec, risk, options, len(rates) + bisections)
+    require(wanted, with_loss(loop, link, 0), f"no loss on {link_title(link)}")
+
+    def holds(rate: float) -> bool:
+        return wanted.holds(with_loss(loop, link, rate))
+
+    def between(low: float, high: float) -> float | None:
+        width = 1e-9 if spec is None else max(_CERTIFIED_WIDTH, 0.005 * high)
+        return (low + high) / 2 if high - low > width else None
+
+    return _last_before_failure("loss margin", holds, rates.tolist(), between)
 
 
 @no_K_for_diagrams
@@ -222,7 +144,7 @@ def delay_margin(
     *,
     spec: SafetySpec | None = None,
     risk: float | None = None,
-    max_delay: int = 40,
+    max_delay: int | None = None,
     method: str = "best",
     effort: float = 1.0,
     confidence: float | None = None,
@@ -231,8 +153,9 @@ def delay_margin(
 ) -> int:
     """Find the delay up to which the loop is mean-square stable, or has a certified risk.
 
-    Every whole delay is tried from 0 upwards, until the first that fails. If a delay of 0 would
-    close an algebraic loop, the search starts at 1.
+    Delays are tried from 0 upwards, or from 1 if 0 would close an algebraic loop. They are a step,
+    a quarter of the link's period or 1% apart, whichever is the most, so without timing every delay
+    up to 200 is tried. The first gap that ends in a failure is bisected down to one step.
 
     Parameters
     ----------
@@ -249,6 +172,7 @@ def delay_margin(
         The largest acceptable risk.
     max_delay : int, optional
         The search ends here, or at the size limits, with a warning that the margin may be larger.
+        It counts steps, and the default is 40 of the link's periods.
     method : {'best', 'barrier', 'pattern', 'moments', 'sampled'}, optional
         As for `barrier_verify`.
     effort : float, optional
@@ -282,24 +206,42 @@ def delay_margin(
         raise ValueError(
             f"{link_title(link)} loses every packet, so its delay has no effect; lower its loss"
         )
-    max_delay = checks.whole("max_delay", max_delay, 0, MAX_DELAY)
+    period, ceiling = period_of(loop, link), delay_ceiling(loop, link)
+    if max_delay is None:
+        max_delay = min(_USUAL_PERIODS * period, MAX_DELAY)
+    last = min(checks.whole("max_delay", max_delay, 0, MAX_DELAY), ceiling)
     options = check_options(method, effort, confidence, seed, n_jobs)
-    wanted = _property(loop, spec, risk, options, 1 + max_delay)
     try:
-        margin, fastest, condition = 0, with_delay(loop, link, 0), "no delay"
+        first, fastest, condition = 0, with_delay(loop, link, 0), "no delay"
     except AlgebraicLoopError:  # the loop needs this link's delay
-        margin, fastest, condition = 1, with_delay(loop, link, 1), "one step of delay"
-    _require(wanted, fastest, f"{condition} on {link_title(link)}")
-    cause = "raise max_delay to search further"
-    with progress("delay margin", max_delay) as advance:
-        while margin < max_delay:
-            try:
-                if not wanted.holds(with_delay(loop, link, margin + 1)):
-                    return margin
-            except checks.SizeError as error:
-                cause = f"beyond that, {error}"
-                break
-            margin += 1
-            advance(1)
-    warn(f"the delay margin is at least {margin} steps; {cause}")
+        first, fastest, condition = 1, with_delay(loop, link, 1), "one step of delay"
+    delays = _delays_to_try(first, last, period)
+    bisections = math.ceil(math.log2(np.diff(delays).max(initial=1)))
+    wanted = requirement(loop, spec, risk, options, len(delays) + bisections)
+    require(wanted, fastest, f"{condition} on {link_title(link)}")
+    # Why the search ended, for each delay that could not be judged.
+    limit = "no link can be slower" if last == ceiling else "raise max_delay to search further"
+    causes = {delays[-1] + 1: limit}
+
+    def holds(delay: int) -> bool:
+        try:
+            return wanted.holds(with_delay(loop, link, delay))
+        except checks.SizeError as error:
+            causes[delay] = f"beyond that, {error}"
+            return False
+
+    def between(low: int, high: int) -> int | None:
+        return (low + high) // 2 if high - low > 1 else None
+
+    margin = _last_before_failure("delay margin", holds, delays, between)
+    if margin + 1 in causes:
+        warn(f"the delay margin is at least {margin} steps; {causes[margin + 1]}")
     return margin
+
+
+def _delays_to_try(first: int, last: int, period: int) -> list[int]:
+    delays = [first]
+    while delays[-1] < last:
+        gap = max(1, period // 4, delays[-1] // 100)
+        delays.append(min(delays[-1] + gap, last))
+    return delays

@@ -12,7 +12,8 @@ from numpy.typing import ArrayLike
 
 from .._bounds._kind import Options, rounded_up
 from .._bounds.sampled import confidence_text
-from .._certificate._options import check_options
+from .._certificate._options import check_options, kinds_for
+from .._certificate._question import LoopQuestion
 from .._certificate._result import Certificate, doubt_of_certificate
 from .._certificate._verify import certify
 from .._loop._binding import bind
@@ -157,13 +158,14 @@ def sweep(
     """
     designs = K is None and not isinstance(net, Diagram)
     loop = open_loop(net) if designs else close(net, K)
-    loop.require_linear("a certificate")
-    bind(loop, loop.wire(buffered=True), checks.instance("spec", spec, SafetySpec))
+    binding = bind(loop, loop.wire(buffered=True), checks.instance("spec", spec, SafetySpec))
     pair = link if isinstance(link, tuple | list) and len(link) == 2 else (link, link)
     links = link_name(loop, pair[0], "uplink"), link_name(loop, pair[1], "uplink")
     loss_ceiling(loop, links[1])
     n_jobs = check_jobs(n_jobs)
     options = check_options(method, effort, confidence, seed, None if n_jobs is None else 1)
+    if not loop.is_linear:  # a block that no bound can take would fail every cell
+        kinds_for(LoopQuestion(loop, binding.spec), options)
     steps, rates = checks.vector("delays", delays), checks.vector("losses", losses)
     checks.whole("the number of cells, delays by losses,", steps.size * rates.size, 1, MAX_CELLS)
     whole = [checks.whole("delays", delay, 0, MAX_DELAY) for delay in steps]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from .._loop._closed import Closed
 from .._network._channel import Channel
+from .._network._delay import MAX_DELAY
 from .._network._loss import GilbertLoss, MarkovLoss, largest_rate
 
 
@@ -30,6 +31,18 @@ def with_loss(loop: Closed, link: str, rate: float) -> Closed:
     old = loop.channels[link]
     loss = GilbertLoss(rate, old.loss.mean_burst) if isinstance(old.loss, GilbertLoss) else rate
     return loop.with_channel(link, Channel(old.delays, loss, playout=old.playout))
+
+
+def period_of(loop: Closed, link: str) -> int:
+    """Return the number of steps between a link's packets."""
+    routes = loop.wire(buffered=True).schedule.routes
+    return next((route.clock.period for route in routes if route.name == link), 1)
+
+
+def delay_ceiling(loop: Closed, link: str) -> int:
+    """Return the largest delay that `with_delay` can give."""
+    old = loop.channels[link]
+    return MAX_DELAY - (max(*old.delays, old.playout or 0) - min(old.delays))
 
 
 def with_delay(loop: Closed, link: str, delay: int) -> Closed:

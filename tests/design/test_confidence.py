@@ -7,20 +7,11 @@ from loops import scalar
 from scipy.stats import binom, norm
 
 import control_ncs as ncs
-from control_ncs._bounds import KINDS
 
 
 @pytest.fixture
-def draws(monkeypatch):
-    """The options of every sampled bound that is computed."""
-    seen, kind = [], KINDS["sampled"]
-
-    def find(question, options):
-        seen.append(options)
-        return kind.find(question, options)
-
-    monkeypatch.setitem(KINDS, "sampled", kind._replace(find=find))
-    return seen
+def draws(draws_of):
+    return draws_of("sampled")
 
 
 def assert_shared(draws, confidence):
