@@ -92,7 +92,7 @@ def test_a_sign_changes_only_for_a_clear_gain(tilt, sign):
 
 
 def test_the_start_is_kept_if_the_search_is_misled(monkeypatch):
-    monkeypatch.setattr("control_ncs._design.tuning._tune.search", lambda *_: np.array([0.3]))
+    monkeypatch.setattr("control_ncs._design.tuning._tune.safest", lambda *_: np.array([0.3]))
     found = ncs.tune(gain, {"k": 1.2}, SPEC, **QUICK)
     assert found.parameters == {"k": 1.2} and found.risk == found.start_risk
     assert str(found).startswith("Nothing better than the start")

@@ -5,7 +5,6 @@ from loops import scalar
 from scipy.stats import norm
 
 import control_ncs as ncs
-from control_ncs._bounds import KINDS
 from control_ncs._design.tuning import _measures
 
 ONE_STEP = ncs.SafetySpec(ncs.Box(0, 0), safe=ncs.Box(-2, 2), horizon=1)
@@ -33,21 +32,15 @@ def test_coverage_at_a_low_confidence(seeds, full):
     assert 0 < sum(misses) <= 0.4 * len(misses) and 0 < sum(kept) < len(kept)
 
 
-def test_claims_have_fresh_numbers_and_share_the_doubt(monkeypatch):
-    seen, kind = [], KINDS["sampled"]
-
-    def find(question, options):
-        seen.append(options)
-        return kind.find(question, options)
-
-    monkeypatch.setitem(KINDS, "sampled", kind._replace(find=find))
+def test_claims_have_fresh_numbers_and_share_the_doubt(monkeypatch, draws_of):
+    seen = draws_of("sampled")
     counts = []
     tally = _measures._tally
     monkeypatch.setattr(
         _measures, "_tally", lambda *given: counts.append(given[2]) or tally(*given)
     )
     found = tuned(0, 0.99, effort=1e-3, low=0.7)
-    before, after = seen
+    after, before = seen
     assert len({before.seed, after.seed} - {one.seed for one in counts}) == 2 and counts
     assert before.doubt + after.doubt <= 0.01 * (1 + 1e-12)
     assert found.certificate.sampled.seed == after.seed

@@ -1,6 +1,6 @@
-"""Calling the user's function, and keeping a record of where that fails.
+"""Calling the user's functions, and keeping a record of where they fail.
 
-It is called only in the user's own thread, so it need not be picklable or safe for threads.
+They are called only in the user's own thread, so they need not be picklable or safe for threads.
 """
 
 from __future__ import annotations
@@ -41,6 +41,15 @@ def _closed(built: Any) -> Closed:
     return close(*built)
 
 
+def _checked_cost(value: Any) -> float:
+    array = np.asarray(value)
+    if array.size != 1 or array.dtype.kind not in "iuf":
+        raise TypeError(f"cost must return one real number, which may be inf; got {value!r:.80}")
+    if np.isnan(array).any():
+        raise ValueError("cost returned NaN; return inf for a loop that is of no use")
+    return float(array.item())
+
+
 def _attempt(task: Callable[[LoopQuestion], T], loop: Closed, spec: SafetySpec) -> T | Exception:
     try:
         return task(LoopQuestion(loop, with_period(spec, loop.net.dt)))
@@ -51,7 +60,13 @@ def _attempt(task: Callable[[LoopQuestion], T], loop: Closed, spec: SafetySpec) 
 class Builder:
     """The loop at any point, and what is asked of it."""
 
-    def __init__(self, build: Callable[..., Any], space: Space, spec: SafetySpec) -> None:
+    def __init__(
+        self,
+        build: Callable[..., Any],
+        space: Space,
+        spec: SafetySpec,
+        cost: Callable[[Any], float] | None = None,
+    ) -> None:
         if not callable(build) or isinstance(build, ct.InputOutputSystem):
             raise TypeError(
                 "build must be a function that takes the parameters by name and returns the loop, "
@@ -67,6 +82,7 @@ class Builder:
         except ValueError:  # some compiled functions have no signature
             pass
         self._build, self.space, self.spec = build, space, spec
+        self._cost, self._costs = cost, dict[tuple[float, ...], float | None]()
         self._errors: dict[tuple[float, ...], str] = {}
         self._tried: set[tuple[float, ...]] = set()
         self.first_error: Exception | None = None
@@ -86,6 +102,26 @@ class Builder:
                 raise
             self.skip(point, error)
             return None
+
+    def cost(self, point: Array, strict: bool = False) -> float | None:
+        """Return the cost, or None if there is none. If `strict`, it must be a number."""
+        if self._cost is None:
+            return None
+        if (key := tuple(point)) not in self._costs:
+            self._tried.add(key)
+            self._costs[key] = None
+            try:
+                value = self._cost(self._build(**self.space.named(point)))
+            except Exception as error:
+                self.skip(point, error)
+                return None
+            try:
+                self._costs[key] = _checked_cost(value)
+            except (TypeError, ValueError) as error:
+                if strict and isinstance(error, TypeError):
+                    raise
+                self.skip(point, error)
+        return self._costs[key]
 
     def each(
         self, task: Callable[[LoopQuestion], T], points: Sequence[Array], n_jobs: int | None = 1

@@ -2,11 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 from ..._bounds._kind import Options
-from ..._bounds.sampled import draw_of
-from ..._certificate._result import Certificate
+from ..._certificate._result import Certificate, with_doubt
 from ..._certificate._verify import certify
 from ..._tools._checks import Array
 from ._builder import Builder
@@ -17,26 +14,21 @@ class Claims:
 
     def __init__(self, builder: Builder, options: Options, most: int) -> None:
         self._builder, self._options, self._most = builder, options, most
-        self._made: dict[tuple[float, ...], Certificate | None] = {}
+        self._asked: dict[tuple[float, ...], Certificate | None] = {}
+        self.made: list[tuple[Array, Certificate]] = []
+
+    def __contains__(self, point: Array) -> bool:
+        return tuple(point) in self._asked
 
     def at(self, point: Array) -> Certificate | None:
         """Return a point's certificate, or None if it is skipped."""
-        if (key := tuple(point)) not in self._made:
-            assert len(self._made) < self._most
-            options = self._options.apart(f"claim {len(self._made)}", self._most)
+        if point not in self:
+            assert len(self._asked) < self._most
+            options = self._options.apart(f"claim {len(self._asked)}", self._most)
             [cert] = self._builder.each(lambda one: certify(one.loop, one.spec, options), [point])
-            self._made[key] = None if cert is None else _with_doubt(cert, self._options.doubt)
-        return self._made[key]
-
-
-def _with_doubt(cert: Certificate, doubt: float | None) -> Certificate:
-    """Make a certificate state the doubt of all claims together, and keep its risk.
-
-    Its own share would be too little once it has been chosen for being the smallest. With the
-    larger doubt its count proves a smaller risk, so it still passes its check.
-    """
-    if cert.sampled is None or doubt is None:
-        return cert
-    draw = draw_of(cert.sampled)._replace(doubt=doubt)
-    bounds = cert._proof.bounds | {"sampled": replace(cert.sampled, _draw=tuple(draw))}
-    return Certificate(replace(cert._proof, bounds=bounds))
+            if cert is not None:
+                # Its own share of the doubt would be too little once it has been chosen.
+                cert = with_doubt(cert, self._options.doubt)
+                self.made.append((point, cert))
+            self._asked[tuple(point)] = cert
+        return self._asked[tuple(point)]

@@ -8,6 +8,7 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -17,8 +18,12 @@ from ..._bounds import KINDS
 from ..._bounds._kind import Options
 from ..._certificate._options import has_quick_moments, kinds_for, samples
 from ..._certificate._question import LoopQuestion
+from ..._problem._drive import Drive
 from ..._problem._forecast import Forecast, log_tail
+from ..._problem._problem import Problem
+from ..._problem._state_moments import mean_path
 from ..._problem._tally import Tally
+from ..._tools._checks import Array
 from ..._tools._runtime import all_cores_unless_set
 
 _FORECAST_STEPS = 1000  # after the inputs' last change
@@ -32,6 +37,7 @@ _SURVEY_COUNT_WORK, _POLISH_COUNT_WORK = 1e5, 2e7
 _FEWEST_RUNS, _FEW_BAD_RUNS, _ENOUGH_BAD_RUNS = 200, 20, 300
 _ROUNDS, _MOST_ROUNDS = 3, 6
 _PROOF_GAIN, _COUNT_GAIN = 0.02, 0.05
+_COUNT_GAP = math.log(1.5)
 
 
 class Measure(NamedTuple):
@@ -41,6 +47,7 @@ class Measure(NamedTuple):
     trials: int = 0
     least_gain: float = _PROOF_GAIN
     n_jobs: int | None = 1  # for scoring several loops side by side
+    gap: float = 0.0  # by which the logarithm of the certified risk usually exceeds the score
 
 
 @np.errstate(all="ignore")
@@ -53,15 +60,19 @@ def gaussian_score(question: LoopQuestion) -> float:
     problem = question.problem
     steps = min(problem.horizon, problem.drive.settles + _FORECAST_STEPS)
     forecast, later_steps = Forecast(problem, steps), problem.horizon - steps
-    tails, excess = [], 0.0
+    pulses, tails, excess = _pulse_responses(problem, steps), [-math.inf], 0.0
     for limit in problem.limits:
-        rows, bounds = forecast.cover(limit).merged()
+        if not (held := problem.steps_of(limit)):
+            continue
+        rows, bounds = forecast.cover(replace(limit, first=1, last=None)).merged()
         margin, reach, deviation = forecast.margins(rows, bounds)
+        reach = reach + np.abs(rows[-1] @ pulses).sum(axis=1).cumsum()
         unit = max(abs(bounds[0]), abs(margin[0])) or 1
-        watched = slice(1, problem.last_step(limit) + 1)
+        # The forecast's last step stands for all later ones.
+        watched = np.arange(min(held[0], steps), min(held[-1], steps) + 1)
         room, deviation = (margin - reach)[watched], deviation[watched]
         tail = log_tail(room, np.hypot(deviation, _SOFTNESS * unit))
-        tail[-1] += math.log1p(later_steps)
+        tail[-1] += math.log1p(len(held) - len(watched))
         tails.append(logsumexp(tail))
         beyond = np.log1p(np.maximum(deviation - room, 0) / unit)
         excess += np.fmin(beyond, _LARGEST_EXCESS).mean()
@@ -71,6 +82,15 @@ def gaussian_score(question: LoopQuestion) -> float:
         log_risk, excess = log_risk * math.exp(-growth), excess + math.log1p(growth)
     # Far tails are drawn in, since they say little and would dwarf all else.
     return float(-40 * np.arcsinh(-log_risk / 40) + excess)
+
+
+def _pulse_responses(problem: Problem, steps: int) -> Array:
+    """Return the mean state after each bounded input has been at its largest for one step."""
+    drive, rest = problem.drive, np.zeros(problem.dynamics.size)
+    if not drive.has_bounded:
+        return np.zeros((steps + 1, len(rest), 0))
+    pulse = Drive(drive.B, np.array([drive.bounded, np.zeros_like(drive.bounded)]))
+    return mean_path(problem.dynamics, pulse, rest, steps)
 
 
 def _tally(question: LoopQuestion, runs: int, options: Options) -> Tally:
@@ -99,25 +119,38 @@ def _counting(question: LoopQuestion, work: float, options: Options) -> functool
     return functools.partial(counted_score, runs=runs, options=options.apart("counts"))
 
 
-def for_search(question: LoopQuestion, options: Options) -> Measure:
-    """Return a measure that is cheap for loops like this one."""
-    if has_quick_moments(question, options):
-        return Measure(gaussian_score)
-    work = _SURVEY_COUNT_WORK * math.sqrt(options.effort)
-    return Measure(_counting(question, work, options), least_gain=_COUNT_GAIN)
+def cheap_measure(options: Options) -> Measure:
+    """Return the measure that is cheap for loops like the first that it is given."""
+    chosen: list[Callable[[LoopQuestion], float]] = []
+
+    def score(question: LoopQuestion) -> float:
+        if not chosen and has_quick_moments(question, options):
+            chosen.append(gaussian_score)
+        elif not chosen:
+            work = _SURVEY_COUNT_WORK * math.sqrt(options.effort)
+            chosen.append(_counting(question, work, options))
+        return chosen[0](question)
+
+    return Measure(score)
 
 
-def for_polish(question: LoopQuestion, size: int, options: Options) -> Measure | None:
-    """Return the measure that is nearest to this loop's certificate, if any can see its risk."""
+def for_polish(
+    question: LoopQuestion, size: int, options: Options, risk: float | None = None
+) -> Measure | None:
+    """Return the measure that is nearest to the certificate, if any can see the risk.
+
+    That is the given `risk`, or else this loop's.
+    """
     round_size, unseen = 2 * size + 1, 1.0
     if samples(options):
         trials = _ROUNDS * round_size
         work = _POLISH_COUNT_WORK * math.sqrt(options.effort) / trials
         count = _counting(question, work, options)
-        runs, rate = count.keywords["runs"], math.exp(count(question))
+        runs, rate = count.keywords["runs"], risk or math.exp(count(question))
         if rate * runs >= _FEW_BAD_RUNS:
             runs = min(runs, max(int(_ENOUGH_BAD_RUNS / rate), 10 * _FEWEST_RUNS))
-            return Measure(functools.partial(count, runs=runs), trials, _COUNT_GAIN)
+            score = functools.partial(count, runs=runs)
+            return Measure(score, trials, _COUNT_GAIN, gap=_COUNT_GAP)
         unseen = _FEW_BAD_RUNS / runs
     effort = max(_TRIAL_SHARE * options.effort, min(options.effort, _LEAST_EFFORT))
     proofs = [name for name, kind in kinds_for(question, options).items() if kind.is_proof]

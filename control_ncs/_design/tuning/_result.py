@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -28,7 +29,7 @@ class TuneResult(Reported):
         The values that were found, by name. They are those of `start` if none were better. Where
         the certified risks are equal, the search's forecast decides.
     certificate : Certificate
-        For the loop ``build(**parameters)``. Its risk is never above `start_risk`.
+        For the loop ``build(**parameters)``. Without a cost, its risk is never above `start_risk`.
     start : dict
         The values that tuning began with.
     start_certificate : Certificate or None
@@ -37,6 +38,8 @@ class TuneResult(Reported):
         The parameters at which `build` raised or the loop could not be certified, with the error.
     tried : int
         The number of different sets of parameters that were tried, skipped ones included.
+    cost, start_cost : float or None
+        The costs of `parameters` and of `start`; None without a cost, or if the start was skipped.
     """
 
     parameters: dict[str, float]
@@ -45,6 +48,10 @@ class TuneResult(Reported):
     start_certificate: Certificate | None
     skipped: list[tuple[dict[str, float], str]]
     tried: int
+    # Earlier pickles lack these, and find the defaults in the class.
+    cost: float | None = None
+    start_cost: float | None = None
+    _required: float | None = None  # the risk that goes with a cost
 
     @property
     def risk(self) -> float:
@@ -69,14 +76,22 @@ class TuneResult(Reported):
 
     def _report(self) -> Report:
         title = "Tuned parameters"
-        if self.parameters == self.start:
+        if self._required is not None and self.risk > self._required:
+            title = f"No design was certified at a risk of {self._required:g}; this is the safest"
+        elif self.parameters == self.start:
             title = "Nothing better than the start was found"
+        elif self._required is not None:
+            title = f"Least cost at a risk of {self._required:g}"
         if self._doubt:
             title += f", with confidence {confidence_text(self._doubt)} for both risks"
         rows = [
             (name, _exactly(self.start[name]), _exactly(value))
             for name, value in self.parameters.items()
         ]
+        if self._required is not None:
+            costs = self.start_cost, self.cost
+            shown = ["skipped" if cost is None else f"{cost:.4g}" for cost in costs]
+            rows.append(("cost", shown[0], shown[1]))
         before = "skipped" if self.start_certificate is None else rounded_up(self.start_risk)
         rows.append(("certified risk", before, rounded_up(self.risk)))
         return Report(title, rows, [*self._notes()], header=("", "before", "after"))
@@ -90,7 +105,9 @@ class TuneResult(Reported):
                 "The loop is not mean-square stable, and is only certified within the horizon; "
                 "lengthen that, or give bounds"
             )
-        if self.risk == self.start_risk and self.parameters != self.start:
+        if self.cost == math.inf:
+            yield "The cost is infinite, so it could not guide the choice"
+        if self.cost is None and self.risk == self.start_risk and self.parameters != self.start:
             yield "The certified risks are equal, so only a forecast prefers the new values"
         before, after = self.start_certificate, self.certificate
         if before is not None and before.net.dt != after.net.dt:

@@ -10,11 +10,10 @@ import numpy as np
 from scipy.optimize import minimize
 
 from ..._bounds._kind import Options
-from ..._certificate._question import LoopQuestion
 from ..._tools._checks import Array
-from .._polish import Scores, polish
 from ._builder import Builder
-from ._measures import Measure, for_polish, for_search
+from ._measures import Measure, cheap_measure, for_polish
+from ._polish import Scores, polish
 from ._space import Axes, Space
 from ._survey import HOPELESS, Survey
 
@@ -40,42 +39,30 @@ def scorer(builder: Builder, measure: Measure) -> Scores:
     return scores
 
 
-def cheap_measure(options: Options) -> Measure:
-    """Return the measure that suits the first loop that it is given."""
-    chosen: list[Measure] = []
-
-    def score(question: LoopQuestion) -> float:
-        if not chosen:
-            chosen.append(for_search(question, options))
-        return chosen[0].score(question)
-
-    return Measure(score)
-
-
-def search(builder: Builder, options: Options, advance: Callable[[float], object]) -> Array:
+def safest(builder: Builder, options: Options, advance: Callable[[float], object]) -> Array:
     """Return the best point that is found. `advance` is told shares of the work."""
-    space = builder.space
+    found = explore(builder.space, scorer(builder, cheap_measure(options)), options)
+    advance(0.5)
+    return builder.space.start if found is None else polished(builder, *found, options)
+
+
+def explore(space: Space, scores: Scores, options: Options) -> tuple[Axes, Array] | None:
+    """Return a point with a low score and coordinates around it, or None if there is no choice."""
     if not space.free:
-        return space.start
-    scores = scorer(builder, cheap_measure(options))
+        return None
     survey = Survey(space, scores, np.random.default_rng(options.apart("search").seed))
     survey.run()
-    advance(0.2)
     if not math.isfinite(survey.score):
-        return space.start
+        return None
     axes = Axes(space, survey.point, survey.sizes)
     trials = int(_TRIALS_PER_PARAMETER * len(space.free) * max(options.effort**0.25, 0.5))
-    point = descend(scores, axes, survey.point, _FIRST_STEP, trials)
+    point = _simplex_search(scores, axes, survey.point, _FIRST_STEP, trials)
     if scores([point])[0] > HOPELESS:
-        point = descend(scores, axes, point, _SECOND_TRY_STEP, trials)
-    point = _tidied(space, axes, point, scores)
-    advance(0.3)
-    point = _polished(builder, axes, point, options)
-    advance(0.5)
-    return point
+        point = _simplex_search(scores, axes, point, _SECOND_TRY_STEP, trials)
+    return axes, _tidied(space, axes, point, scores)
 
 
-def descend(scores: Scores, axes: Axes, point: Array, step: float, trials: int) -> Array:
+def _simplex_search(scores: Scores, axes: Axes, point: Array, step: float, trials: int) -> Array:
     """Run Nelder and Mead's search. It only compares scores, so a skipped point just ranks last."""
     origin = axes.coordinates(point)
 
@@ -111,7 +98,7 @@ def _tidied(space: Space, axes: Axes, point: Array, scores: Scores) -> Array:
     return point
 
 
-def _polished(builder: Builder, axes: Axes, point: Array, options: Options) -> Array:
+def polished(builder: Builder, axes: Axes, point: Array, options: Options) -> Array:
     """Variances miss the heavy tails that bursts cause, and a bound is not the risk itself."""
     space = builder.space
     choose = functools.partial(for_polish, size=len(space.free), options=options)

@@ -90,6 +90,10 @@ class Axes:
         """Return the nearest coordinates within the bounds."""
         return np.clip(coordinates, self._low, self._high)
 
+    def room(self, coordinates: Array) -> tuple[Array, Array]:
+        """Return how far the coordinates are above their lower bounds, and below their upper."""
+        return coordinates - self._low, self._high - coordinates
+
     def point(self, coordinates: Array) -> Array:
         """Return the point at these coordinates, or the nearest within the bounds."""
         near = np.clip(coordinates, self._low - 1, self._high + 1)  # so that it ends on a bound

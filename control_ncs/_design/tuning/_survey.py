@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..._tools._checks import Array
-from .._polish import Scores
+from ._polish import Scores
 from ._space import Space
 
 HOPELESS = -0.7  # the score of a risk of about a half
