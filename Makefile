@@ -31,7 +31,7 @@ lint: $(VENV)/installed-dev
 	$(BIN)/mypy
 
 bench: $(VENV)/installed-test
-	@for part in run sampled estimates missions timing real_plants observers tuning; do $(BIN)/python benchmarks/$$part.py || exit; done
+	@for part in run sampled estimates missions costs timing real_plants observers tuning; do $(BIN)/python benchmarks/$$part.py || exit; done
 
 # Tries the lowest versions that setup.cfg allows, of Python and of each requirement.
 minimums: $(OLDEST_VENV)/installed

@@ -60,6 +60,7 @@ GALLERY = [
     "cruise_control",
     "trace_to_requirement",
     "bus_servo",
+    "sending_rate",
     "robot_plans",
     "platoon",
     "servo_hour",

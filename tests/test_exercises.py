@@ -24,7 +24,7 @@ with pytest.MonkeyPatch.context() as patch:
     import make_notebooks
     import selfcheck
 
-NUMBERS = range(1, 9)
+NUMBERS = range(1, 10)
 
 
 def fingerprint(value):
@@ -286,6 +286,18 @@ MISTAKES = [
     (8, "gains", lambda s: (0.5, 0.2), "even without bursts"),
     (8, "gains", lambda s: (2, 0), "LEAST_KI"),
     (8, "gains", lambda s: (s.largest_kp, s.KI), "without bound"),
+    (9, "sample_variance", lambda s: lambda h, p: h, "ignores the lost"),
+    (9, "sample_variance", lambda s: lambda h, p: 1 / (1 - p), "h in a period"),
+    (9, "sample_variance", lambda s: lambda h, p: h / (1 - p * p), "Square first"),
+    (9, "mean_square", lambda s: s.sample_variance, "samples alone"),
+    (9, "mean_square", lambda s: lambda h, p: s.mean_square(h, p) - h / 2, "Add the noise"),
+    (9, "mean_square", lambda s: lambda h, p: h / (1 - p) / 3 + h / 2, "does not shrink"),
+    (9, "tightest_period", lambda s: 2 * s.BUSY, "samples alone"),
+    (9, "cheapest_period", lambda s: min(s.PERIODS), "y alone"),
+    (9, "cheapest_period", lambda s: max(s.PERIODS), "own loss rate"),
+    (9, "cheapest_period", lambda s: 6, "in seconds"),
+    (9, "chosen_period", lambda s: s.cheapest_period, "above RISK"),
+    (9, "chosen_period", lambda s: 0.3, "costs less"),
 ]
 
 
@@ -296,6 +308,12 @@ def test_typical_mistake_gets_its_hint(number, name, make, words):
     status, hint = judge(number, name, make(solution(number)))
     assert status == "wrong"
     assert words in hint
+
+
+def test_the_mean_square_on_paper_is_the_packages_cost():
+    s = solution(9)
+    cost = ncs.quadratic_cost(s.close_loop(0.3, 0.4), {"y": 1})
+    assert cost == pytest.approx(s.mean_square(0.3, 0.4))
 
 
 def test_loss_margin_for_the_wrong_goal_or_link_gets_its_hint():

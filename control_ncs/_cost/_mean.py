@@ -28,7 +28,7 @@ def mean_cost(
     timeline: Timeline, steps: Steps, drive: Drive, states: int, length: int | None
 ) -> float:
     """Return the cost of noise alone, or of a drive alone. `states` is their number in z."""
-    kept = connected(steps, steps.G.any(axis=(0, 2)) | drive.jumps.any(axis=0))
+    kept = connected(steps, np.asarray(steps.G.any(axis=(0, 2)) | drive.jumps.any(axis=0)))
     if not len(kept) and not steps.noise_cost.any():
         return 0.0
     _check_work(timeline, len(kept))

@@ -43,7 +43,7 @@ def quadratic_cost(
 
     The result is exact, and comes from the second moments. Continuous signals count between the
     steps too. Without `duration` or `steps` it is for steady running: the limit of ever longer
-    missions.
+    missions. See :doc:`/costs`.
 
     Parameters
     ----------

@@ -18,8 +18,8 @@ _FLOOR = 1e-3  # the least size of a state, as a share of the largest term that 
 
 def connected(steps: Steps, excited: Array) -> Indices:
     """Return the entries of z on a path from an excited one to the cost."""
-    reads = steps.A.any(axis=0)
-    return np.flatnonzero(_closure(reads, excited) & _closure(reads.T, steps.C.any(axis=(0, 1))))
+    reads, weighted = np.abs(steps.A).max(axis=0) > 0, np.abs(steps.C).sum(axis=(0, 1)) > 0
+    return np.flatnonzero(_closure(reads, excited) & _closure(reads.T, weighted))
 
 
 def _closure(reads: Array, marked: Array) -> Array:

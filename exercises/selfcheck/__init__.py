@@ -14,10 +14,10 @@ from pathlib import Path
 from types import SimpleNamespace
 from typing import Any, Literal, NamedTuple
 
-from . import barrier, bursts, delay, hold, network, trace, tuning, variance
+from . import barrier, bursts, delay, hold, network, rate, trace, tuning, variance
 from .compare import Task, Wrong, describe
 
-MODULES = [delay, variance, hold, barrier, bursts, network, trace, tuning]
+MODULES = [delay, variance, hold, barrier, bursts, network, trace, tuning, rate]
 EXERCISES: dict[int, list[Task]] = {
     number: module.TASKS for number, module in enumerate(MODULES, start=1)
 }

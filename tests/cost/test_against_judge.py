@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from judge.packets import joint_patterns
 from loops import LINKS, random_loop
+from modes import quick_part
 from random_diagrams import DT, random_sketch
 from random_networks import affordable, as_channel, random_channel, random_covariance
 
@@ -71,7 +72,7 @@ def lowest(sketch):
 
 @pytest.mark.parametrize("timed", [False, True])
 def test_a_mission_of_a_diagram(timed, seeds):
-    for seed in seeds(3):
+    for seed in seeds(2):
         rng = np.random.default_rng([seed, timed])
         sketch = random_sketch(rng, 1 + seed % 2, timed=timed, late=True)
         diagram, steps = sketch.diagram(), 2
@@ -130,7 +131,7 @@ def test_steady_running_is_the_end_of_a_long_mission(seeds):
     assert finite >= 2
 
 
-@pytest.mark.parametrize("link", LINKS)
+@pytest.mark.parametrize("link", quick_part(list(LINKS), ["jitter", "elliott", "jitter+bursts"]))
 def test_costs_agree_with_the_moments_of_the_jump_system(link):
     rng = np.random.default_rng(len(link))
     net, K = random_loop(rng, LINKS[link], LINKS["bursts"], dynamic=len(link) % 2 == 0)

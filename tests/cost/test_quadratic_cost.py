@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 import timed
 from conftest import load
+from modes import only_if_full
 from network.test_new_kind_of_link import MOVES, STATIONARY, Congested
 from scipy.special import expm1
 
@@ -88,7 +89,7 @@ def test_jitter_wider_than_the_period_matches_a_simulation():
     assert abs(cost - costs.mean()) < 4 * costs.std() / len(costs) ** 0.5 < 0.05 * cost
 
 
-@pytest.mark.parametrize(("name", "signal"), [("bus_servo", "u"), ("robot", "volts")])
+@pytest.mark.parametrize(("name", "signal"), [only_if_full("bus_servo", "u"), ("robot", "volts")])
 def test_held_signals_match_the_reference(shared, name, signal, monkeypatch):
     monkeypatch.syspath_prepend(shared)
     cases, reference = load(shared / "field_cases.py"), load(shared / "reference_timing.py")
@@ -120,6 +121,7 @@ def test_a_long_delay():
         ({("y", "r"): [[1, 2], [2, 1]]}, {}, "not positive semidefinite"),
         ({("y", "r"): [1, 2]}, {}, r"shape \(2, 2\)"),
         ({"y": 1}, {"exogenous": {"r": ncs.Uncertain(0, 1)}}, "Uncertain.*definite values"),
+        ({"y": 1}, {"exogenous": {"r": ncs.Bounded(0, 1)}}, "Bounded.*definite values"),
         ({"y": 1}, {"exogenous": {"s": 1}}, "no input"),
         ({"y": 1}, {"steps": 5}, "no entry for the input 'r'"),
         ({"y": 1}, {"initial_state": {"lag.z": 1}}, "no state"),
