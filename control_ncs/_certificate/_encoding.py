@@ -33,6 +33,8 @@ def encode_loop(loop: Closed) -> Json:
     """Return the entry `diagram`, or the entries `plant`, `network` and `controller`."""
     if isinstance(loop, Joined):
         data = circuit_data(circuit_of(loop.net))
+        if "feedback" in data:
+            return {"diagram": data | {"feedback": encode_loop(Feedback(*data["feedback"]))}}
         return {"diagram": data | {"links": [*map(_encode_link, data["links"])]}}
     net, origin = loop.net, origin_of(loop.net)
     continuous = {"A": origin.A, "B": origin.B, "intensity": origin.intensity}
@@ -54,8 +56,17 @@ def encode_loop(loop: Closed) -> Json:
 def decode_loop(data: Json) -> Closed:
     """Undo `encode_loop`."""
     if "diagram" in data:
-        links = [*map(_decode_link, data["diagram"]["links"])]
-        return Joined(Diagram(circuit_from_data(data["diagram"] | {"links": links})))
+        parts = dict(data["diagram"])
+        if "feedback" in parts:
+            inner = _decode_feedback(parts["feedback"])
+            parts["feedback"] = inner.net, inner.controller
+        else:
+            parts["links"] = [*map(_decode_link, parts["links"])]
+        return Joined(Diagram(circuit_from_data(parts)))
+    return _decode_feedback(data)
+
+
+def _decode_feedback(data: Json) -> Feedback:
     plant, network = dict(data["plant"]), dict(data["network"])
     matrices = [plant.pop(letter) for letter in "ABCD"]
     continuous, ratio = plant.pop("continuous", None), plant.pop("ratio", None)

@@ -17,7 +17,6 @@ from .._network._link import Link, checked_timing
 from .._tools import _checks as checks
 from .._tools._checks import Array
 from ._models import Model, model_data, model_from_data, model_of
-from ._networked import NetworkedSystem
 from ._program import Program, dependence, program_data, program_from_data
 from ._task import Task
 from .recording import keys_of_one_call, read_system
@@ -78,7 +77,7 @@ def block_of(system: Any, dt: float) -> Block:
                 "period at which it acts, as in control.ss(block).sample(period, name=...)"
             )
         return replace(block, timing=DISCRETE, offset=system.offset, on=system.on)
-    if isinstance(system, NetworkedSystem):
+    if isinstance(system, ct.StateSpace) and hasattr(system, "uplink"):  # its class imports this
         raise TypeError(
             f"block '{system.name}' is a NetworkedSystem, whose channels and noise a diagram would "
             "ignore; give control.ss(net) for the plant, and a Link for each channel"

@@ -6,7 +6,7 @@ import graphlib
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
@@ -17,6 +17,7 @@ from .._tools import _checks as checks
 from .._tools._checks import Array
 from ._blocks import CONTINUOUS, DISCRETE, Block, feedthrough, may_read_time, title_of
 from ._clocks import Clocks
+from ._controller import Controller
 
 MAX_LINKS = 100
 
@@ -53,8 +54,12 @@ class Circuit:
     # adapts. White noise is held over each of them; with 0, the wiring chooses.
     substeps: int = 0
     adapts: bool = True
+    # A NetworkedSystem and its controller, if they close the loop around the one block.
+    feedback: tuple[Any, Controller] | None = None
 
     def __post_init__(self) -> None:
+        if self.feedback is not None:  # its wiring checks it
+            return
         checks.whole("the number of links", len(self.links), 0, MAX_LINKS)
         for kind, names in [
             ("blocks", [block.name for block in self.blocks]),
@@ -79,6 +84,9 @@ class Circuit:
     @property
     def outputs(self) -> list[str]:
         """The signals that blocks and links put out."""
+        if self.feedback is not None:
+            (plant,), (_, downlink) = self.blocks, self.links
+            return [*plant.outputs, *downlink.inputs, *downlink.outputs]
         return [name for part in self.parts for name in part.outputs]
 
     @property

@@ -17,9 +17,9 @@ from .._spec._safety import SafetySpec
 from .._tools import _checks as checks
 from .._tools._checks import Array, Indices
 from .._tools._display import listed
+from ._around import wire_circuit
 from ._controller import Controller, as_controller, shown_controller, warn_of_unmeasured_states
 from ._diagram import Diagram, circuit_of, refuse_nonlinear
-from ._diagram_wiring import wire_diagram
 from ._feedback_wiring import wire_feedback
 from ._mean_system import Augmented
 from ._models import Model
@@ -142,14 +142,17 @@ class Joined:
 
     def with_channel(self, name: str, channel: Channel) -> Joined:
         """Return the loop with another channel on one link."""
-        links = self.net.links
+        circuit, links = circuit_of(self.net), self.net.links
+        if circuit.feedback is not None:
+            net, controller = circuit.feedback
+            circuit = replace(circuit, feedback=(net.with_(**{name: channel}), controller))
         links[name] = Link(channel, **link_arguments(links[name]))
-        return Joined(Diagram(replace(circuit_of(self.net), links=tuple(links.values()))))
+        return Joined(Diagram(replace(circuit, links=tuple(links.values()))))
 
     def wire(self, *, precise: bool = False, lossy: bool = False, buffered: bool = False) -> Wiring:
         """Return the loop's equations; see Wiring."""
         wiring = Wiring(self.net.dt, precise=precise, lossy=lossy, buffered=buffered)
-        return wire_diagram(wiring, circuit_of(self.net))
+        return wire_circuit(wiring, circuit_of(self.net))
 
     def require_linear(self, purpose: str) -> None:
         """Refuse a loop with a nonlinear block."""

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
+import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -13,12 +15,16 @@ from .._network._link import Link
 from .._network._schedule import EVERY_STEP
 from .._tools import _checks as checks
 from .._tools._display import Report, Reported, count_text
+from ._around import circuit_around, wire_circuit
 from ._blocks import DISCRETE, Block, Part, block_data, block_from_data, block_of
 from ._circuit import Circuit, Noise
-from ._diagram_wiring import wire_diagram
+from ._controller import Controller
 from ._integration import MAX_SUBSTEPS
 from ._lowering import Lowering
 from ._mean_system import Augmented, mean_system
+from ._models import Model, check_total_order
+from ._observer import ObserverFeedback
+from ._task import Task
 from ._vectors import expanded, with_entries
 from ._wiring import Wiring
 
@@ -99,8 +105,9 @@ class Diagram(checks.Frozen, Reported):
         """
         circuit = self._circuit
         refuse_nonlinear(circuit, "augment")
-        wiring = wire_diagram(Wiring(circuit.dt), circuit)
-        inputs = [*circuit.inputs, *circuit.noise_names]
+        wiring = wire_circuit(Wiring(circuit.dt), circuit)
+        noises = circuit.noise_names if circuit.feedback is None else wiring.noise_labels
+        inputs = [*circuit.inputs, *noises]
         shown = np.array([wiring.signal_names[name] for name in circuit.outputs])
         lowering = Lowering(wiring, [(0, slot) for slot in shown.tolist()])
         return Augmented(mean_system(lowering, inputs, circuit.outputs, shown), lowering.jump)
@@ -119,6 +126,8 @@ class Diagram(checks.Frozen, Reported):
             lines.append(_link_row(part) if isinstance(part, Link) else _block_row(part))
             if is_timed and (isinstance(part, Link) or part.timing == DISCRETE):
                 lines.append(("", f"  {_when(circuit, part)}"))
+        if circuit.feedback is not None:
+            lines += _feedback_rows(*circuit.feedback)
         for title, names in [
             ("inputs", circuit.inputs),
             ("noise", circuit.noise_names),
@@ -132,6 +141,14 @@ class Diagram(checks.Frozen, Reported):
             lines.append(("solver", f"{steps} per step"))
         title = "Diagram in steps of" if is_timed else "Diagram sampled every"
         return Report(f"{title} {circuit.dt:g} s", lines)
+
+
+def _feedback_rows(net: Any, controller: Controller) -> list[tuple[str, str]]:
+    estimator = "an observer" if isinstance(controller, ObserverFeedback) else "a predictor"
+    law = f"a gain on {estimator}, with the model '{net.name}'"
+    noises = {"w on the states": net.process_noise, "v on the outputs": net.measurement_noise}
+    rows = [("control", "output feedback" if isinstance(controller, Model) else law)]
+    return rows + [("noise", name) for name, covariance in noises.items() if covariance.any()]
 
 
 def _when(circuit: Circuit, part: Part) -> str:
@@ -223,6 +240,9 @@ def interconnect(
             f"blocks must be a list of systems and Links; got a {type(blocks).__name__}"
         )
     parts = list(blocks)
+    given = [part.block if isinstance(part, Task) else part for part in parts]
+    ratios = [one for one in given if isinstance(one, ct.TransferFunction)]
+    check_total_order([(one.num_array, one.den_array) for one in ratios])
     systems = [block_of(part, dt) for part in parts if not isinstance(part, Link)]
     inputs = checks.names("inputs", inputs)
     noises = [
@@ -243,7 +263,7 @@ def interconnect(
     if not circuit.outputs:
         raise ValueError("blocks has nothing with an output; give the plant and its controller")
     # This refuses what is too large, or cannot be sampled.
-    wire_diagram(Wiring(dt, buffered=True), circuit)
+    wire_circuit(Wiring(dt, buffered=True), circuit)
     return Diagram(circuit)
 
 
@@ -272,26 +292,45 @@ def refuse_nonlinear(circuit: Circuit, purpose: str) -> None:
 
 def circuit_data(circuit: Circuit) -> dict[str, Any]:
     """Return a circuit as lists, dicts, arrays and public objects."""
-    return {
-        "dt": circuit.dt,
-        "blocks": [*map(block_data, circuit.blocks)],
+    data: dict[str, Any] = {"dt": circuit.dt, "blocks": [*map(block_data, circuit.blocks)]}
+    data |= {} if circuit.adapts else {"substeps": circuit.substeps}
+    if circuit.feedback is not None:
+        return data | {"feedback": circuit.feedback}
+    return data | {
         "links": list(circuit.links),
         "inputs": circuit.inputs,
         "noise": [tuple(group) for group in circuit.noise],
         "noise_intensity": [tuple(group) for group in circuit.white_noise],
-        **({} if circuit.adapts else {"substeps": circuit.substeps}),
     }
 
 
 def circuit_from_data(data: dict[str, Any]) -> Circuit:
     """Undo `circuit_data`, with the checks that data from a file need."""
-    return Circuit(
-        tuple(map(block_from_data, data["blocks"])),
-        tuple(data["links"]),
-        checks.positive("dt", data["dt"]),
-        checks.names("inputs", data["inputs"]),
-        _noises("noise", data["noise"]),
-        _noises("noise_intensity", data["noise_intensity"]),
-        checks.whole("substeps", data["substeps"], 1, MAX_SUBSTEPS) if "substeps" in data else 0,
-        adapts="substeps" not in data,
-    )
+    check_total_order([(one["num"], one["den"]) for one in data["blocks"] if "num" in one])
+    blocks, dt = tuple(map(block_from_data, data["blocks"])), checks.positive("dt", data["dt"])
+    if "feedback" in data:
+        (net, controller), (plant,) = data["feedback"], blocks
+        circuit = circuit_around(net, controller, plant, dt)
+    else:
+        noise, white = (_noises(name, data[name]) for name in ("noise", "noise_intensity"))
+        inputs = checks.names("inputs", data["inputs"])
+        circuit = Circuit(blocks, tuple(data["links"]), dt, inputs, noise, white)
+    if "substeps" not in data:
+        return circuit
+    substeps = checks.whole("substeps", data["substeps"], 1, MAX_SUBSTEPS)
+    return replace(circuit, substeps=substeps, adapts=False)
+
+
+def diagram_around(net: Any, controller: Controller, plant: Any) -> Diagram:
+    """Return the loop of a NetworkedSystem, of which this is the only holder, on another plant."""
+    dt = net.dt
+    if dt is True:
+        if not plant.isdtime(strict=True):
+            raise ValueError(
+                "plant is continuous, but the system has no period (dt=True) to sample it at; give "
+                "the system's own plant its period in seconds"
+            )
+        dt = plant.dt
+    circuit = circuit_around(net, controller, block_of(plant, float(dt)), float(dt))
+    wire_circuit(Wiring(circuit.dt, buffered=True), circuit)  # for its refusals
+    return Diagram(circuit)

@@ -23,7 +23,7 @@ from ._wiring import Flow, Wiring
 
 def wire_diagram(wiring: Wiring, circuit: Circuit) -> Wiring:
     """Write a diagram into an empty wiring. The states are the blocks', and then the links'."""
-    wires = _Wires(wiring, circuit)
+    wires = Wires(wiring, circuit)
     for stage in circuit.stages:
         wiring.equations += wires.outputs(stage)
     for block in circuit.blocks:
@@ -31,16 +31,16 @@ def wire_diagram(wiring: Wiring, circuit: Circuit) -> Wiring:
             x, clock = wires.states[block.name], circuit.clocks.of(block)
             wiring.updates.append(wiring.at_ticks(clock, wires.dynamics(block, x), x))
     if any(block.timing == CONTINUOUS for block in circuit.blocks):
-        wiring.updates.append(_ContinuousPart(wires).update())
+        wiring.updates.append(wires.continuous_update())
     if not len(wiring.states):  # a jump system needs one
         wiring.updates.append(Linear(wiring.add_states(["unused"]), NO_SLOTS))
     return wiring
 
 
-class _Wires:
+class Wires:
     """The slots of a diagram's signals, and the equations of single blocks and links."""
 
-    def __init__(self, wiring: Wiring, circuit: Circuit) -> None:
+    def __init__(self, wiring: Wiring, circuit: Circuit, inputs_are_signals: bool = False) -> None:
         self.wiring, self.circuit = wiring, circuit
         self.states = {one.name: wiring.add_states(one.state_names) for one in circuit.blocks}
         wiring.groups["state"] = wiring.states
@@ -59,7 +59,11 @@ class _Wires:
         names |= zip(
             circuit.outputs, wiring.add_signals(len(circuit.outputs)).tolist(), strict=True
         )
-        names |= zip(circuit.inputs, wiring.add_inputs(circuit.inputs).tolist(), strict=True)
+        if inputs_are_signals:
+            inputs = wiring.add_signals(len(circuit.inputs))
+        else:
+            inputs = wiring.add_inputs(circuit.inputs)
+        names |= zip(circuit.inputs, inputs.tolist(), strict=True)
         for group in circuit.noise:
             names |= zip(group.names, wiring.add_noises(*group).tolist(), strict=True)
         white = circuit.white_names
@@ -146,6 +150,10 @@ class _Wires:
             return self.wiring.linear(targets, (block.model.A, x), (block.model.B, u))
         return self._nonlinear(block, "dynamics", targets, [*range(len(x))], [*range(len(u))])
 
+    def continuous_update(self) -> Formula:
+        """Return the equation of all continuous states after one step."""
+        return _ContinuousPart(self).update()
+
     def _nonlinear(
         self, block: Block, method: str, targets: Indices, rows: list[int], columns: list[int]
     ) -> Formula:
@@ -182,7 +190,7 @@ def _called(
 class _ContinuousPart:
     """All continuous blocks, as one differential equation in their states."""
 
-    def __init__(self, wires: _Wires) -> None:
+    def __init__(self, wires: Wires) -> None:
         wiring, circuit = self.wiring, self.circuit = wires.wiring, wires.circuit
         blocks = [block for block in circuit.blocks if block.timing == CONTINUOUS]
         self.x = np.concatenate([wires.states[block.name] for block in blocks])
@@ -210,7 +218,7 @@ class _ContinuousPart:
             apply(equation, values, values, (), time)
         return values[self.rates]
 
-    def update(self) -> Equation:
+    def update(self) -> Formula:
         """Return the equation of the continuous states after one step."""
         if not all(isinstance(one, Linear) for one in self.equations):
             self.wiring.integration = self._integrated()

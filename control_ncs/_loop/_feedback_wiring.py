@@ -6,12 +6,15 @@ held input, and the commands in flight.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from .._spec._sets import Box
+from .._tools._checks import Indices
 from ._controller import Controller, Network
-from ._equation import Nonlinear
-from ._laws import DOWN, ObserverLaw, OutputLaw, PredictorLaw, lead_of
+from ._equation import Equation, Nonlinear
+from ._laws import DOWN, ControlLaw, ObserverLaw, OutputLaw, PredictorLaw, lead_of
 from ._models import Model
 from ._observer import ObserverFeedback
 from ._origin import Origin, plant_matrices
@@ -40,38 +43,53 @@ def wire_feedback(
     y, u, command = wiring.add_signals(p), wiring.add_signals(m), wiring.add_signals(m)
     wiring.groups |= {"state": x, "output": y, "applied": u, "command": command}
 
-    law: OutputLaw | PredictorLaw | ObserverLaw
+    law: ControlLaw
     if isinstance(controller, Model):
         law = OutputLaw(wiring, net, controller, C)
     elif isinstance(controller, ObserverFeedback):
         law = ObserverLaw(wiring, net, controller)
     else:
         law = PredictorLaw(wiring, net, controller, A, B)
-    holds = wiring.can_miss(DOWN) and net.actuator == "hold"
-    held = wiring.add_copies("held", int(holds), m)
-    sent = [command, *wiring.add_line("sent", DOWN, m)]
-
-    # A command that can act within the step comes before the output, and any other after it.
-    acts_at_once = lead_of(net) == 0
-    if acts_at_once:
-        law.command(x, sent, offset)
-    wiring.shift(command, sent[1:])
-    received = u if saturation is None else wiring.add_signals(m)
-    wiring.equations.append(wiring.receiver(DOWN, sent, received, held))
-    if saturation is not None:
-        low, high = saturation.lower[:, None], saturation.upper[:, None]
-        wiring.equations.append(Nonlinear(u, received, lambda _, v: np.clip(v, low, high)))
     output = wiring.linear(y, (C, x), (D, u))
-    wiring.equations.append(output)
+    sent = wire_command(wiring, net, law, x, offset, [output], saturation)
     if origin.A is not None and origin.B is not None:
         intensity = np.zeros((n, n)) if origin.intensity is None else origin.intensity
         wiring.flow = Flow(x, u, origin.A, origin.B, intensity, [output])
-    if not acts_at_once:
-        law.command(x, sent, offset)
     wiring.updates.append(wiring.linear(x, (A, x), (B, u), (1, w)))
     law.update(sent, u, w)
     _name_signals(wiring, net)
     return wiring
+
+
+def wire_command(
+    wiring: Wiring,
+    net: Network,
+    law: ControlLaw,
+    read: Indices,
+    offset: Indices,
+    outputs: Sequence[Equation],
+    saturation: Box | None = None,
+) -> list[Indices]:
+    """Write the command, the downlink and the `outputs`. Return the commands, newest first."""
+    command, u = wiring.groups["command"], wiring.groups["applied"]
+    holds = wiring.can_miss(DOWN) and net.actuator == "hold"
+    held = wiring.add_copies("held", int(holds), len(u))
+    sent = [command, *wiring.add_line("sent", DOWN, len(u))]
+
+    # A command that can act within the step comes before the output, and any other after it.
+    acts_at_once = lead_of(net) == 0
+    if acts_at_once:
+        law.command(read, sent, offset)
+    wiring.shift(command, sent[1:])
+    received = u if saturation is None else wiring.add_signals(len(u))
+    wiring.equations.append(wiring.receiver(DOWN, sent, received, held))
+    if saturation is not None:
+        low, high = saturation.lower[:, None], saturation.upper[:, None]
+        wiring.equations.append(Nonlinear(u, received, lambda _, v: np.clip(v, low, high)))
+    wiring.equations += outputs
+    if not acts_at_once:
+        law.command(read, sent, offset)
+    return sent
 
 
 def _name_signals(wiring: Wiring, net: Network) -> None:

@@ -106,13 +106,53 @@ class PredictorLaw:
             wiring.linear(surprise, (self.B, unexpected), (1, w)),
         ]
         wiring.shift(surprise, self.surprises)
-        powers = [wiring.numbers(np.eye(len(w)))]
-        for _ in self.surprises:
-            powers.append(times(self.A, powers[-1]))
-        terms = list(zip(powers, [surprise, *self.surprises], strict=True))
-        cases: dict[int, Linear] = {d: wiring.linear(error, *terms[:d]) for d in self.delays}
-        cases[NONE] = wiring.linear(error, (self.A, error), (1, surprise))
-        wiring.updates.append(Switch(wiring.schedule.number(Arrival(UP)), cases))
+        carried = wiring.linear(error, (self.A, error), (1, surprise))
+        wiring.updates.append(_error(wiring, self.A, [surprise, *self.surprises], carried))
+
+
+class ComparingPredictorLaw:
+    """The predictor on a plant that is not its model, whose next state is in `following`.
+
+    Its states are what the model missed in past steps, and its error should no packet arrive.
+    They start at 0, so it starts at the true start.
+    """
+
+    def __init__(self, wiring: Wiring, net: Network, K: Array, following: Indices) -> None:
+        self.wiring, self.net, self.K, self.following = wiring, net, K, following
+        self.lead, longest, n = lead_of(net), _uplink_delays(wiring)[-1], len(following)
+        self.carried = wiring.add_copies("error", int(wiring.can_miss(UP) or longest > 0), n)
+        self.surprises = wiring.add_copies("surprise", longest, n)
+        self.error = wiring.add_signals(n)
+
+    def command(self, x: Indices, sent: list[Indices], offset: Indices) -> None:
+        """Write how the command follows from the state, predicted `lead` steps ahead."""
+        wiring, net, estimate = self.wiring, self.net, self.wiring.add_signals(len(x))
+        carried = Linear(self.error, self.carried[0] if self.carried else NO_SLOTS)
+        wiring.equations += [
+            _error(wiring, net.A, self.surprises, carried),
+            wiring.linear(estimate, (1, x), (-1, self.error)),
+        ]
+        estimate = _predicted(wiring, net.A, net.B, estimate, sent[self.lead : 0 : -1])
+        wiring.equations.append(wiring.linear(sent[0], (1, offset), (-self.K, estimate)))
+
+    def update(self, sent: list[Indices], u: Indices, w: Indices) -> None:
+        """Write by how much the model misses the next state."""
+        wiring, net, surprise = self.wiring, self.net, self.wiring.add_signals(len(w))
+        model = (-net.A, wiring.groups["state"]), (-net.B, sent[self.lead])
+        wiring.equations.append(wiring.linear(surprise, (1, self.following), *model))
+        wiring.shift(surprise, self.surprises)
+        for carried in self.carried:
+            wiring.updates.append(wiring.linear(carried, (net.A, self.error), (1, surprise)))
+
+
+def _error(wiring: Wiring, A: Array, surprises: list[Indices], carried: Linear) -> Switch:
+    """Return a predictor's error: the surprises since a fresh measurement, or else `carried`."""
+    powers = [wiring.numbers(np.eye(len(A)))]
+    for _ in surprises[1:]:
+        powers.append(times(A, powers[-1]))
+    terms = list(zip(powers, surprises, strict=False))
+    cases = {age: wiring.linear(carried.targets, *terms[:age]) for age in wiring.schedule.taps(UP)}
+    return Switch(wiring.schedule.number(Arrival(UP)), cases | {NONE: carried})
 
 
 class ObserverLaw:
@@ -208,3 +248,6 @@ class ObserverLaw:
         zero = Linear(targets, NO_SLOTS)
         every_case = {arrival: cases.get(arrival, zero) for arrival in (*self.delays, NONE)}
         return Switch(self.wiring.schedule.number(Arrival(UP)), every_case)
+
+
+ControlLaw = OutputLaw | PredictorLaw | ComparingPredictorLaw | ObserverLaw

@@ -13,6 +13,7 @@ from .._tools._warn import warn
 from ._realisation import Polynomials, holds_its_poles, in_states_of, order_of, realise
 
 MAX_ORDER = 4000  # of a transfer function, whose matrices are dense and exact
+MAX_ENTRIES = 50_000_000  # of those matrices A, in one diagram
 
 
 class Model(NamedTuple):
@@ -142,10 +143,7 @@ def _transfer_function(name: str, sys: Any) -> ct.TransferFunction:
 
 def ratio_model(name: str, sys: ct.TransferFunction) -> Model:
     """Realise a proper transfer function exactly."""
-    numerators, denominators = (
-        [[checks.array(name, entry).tolist() for entry in row] for row in part]
-        for part in (sys.num_array, sys.den_array)
-    )
+    numerators, denominators = _polynomials(sys.num_array, name), _polynomials(sys.den_array, name)
     if (order := order_of(numerators, denominators)) > MAX_ORDER:
         raise checks.SizeError(
             f"{name} is a transfer function that needs {order:,} states, above the limit of "
@@ -154,6 +152,20 @@ def ratio_model(name: str, sys: ct.TransferFunction) -> Model:
         )
     A, B, C, D = realise(numerators, denominators)
     return Model(A, B, C, D, (numerators, denominators))
+
+
+def check_total_order(ratios: list[tuple[Any, Any]]) -> None:
+    """Refuse transfer functions, as (numerators, denominators), that are too large together."""
+    orders = [order_of(*map(_polynomials, ratio)) for ratio in ratios]
+    if max(orders, default=0) <= MAX_ORDER and sum(order**2 for order in orders) > MAX_ENTRIES:
+        raise checks.SizeError(
+            f"the transfer functions need {sum(orders):,} states, in matrices of more than the "
+            f"limit of {MAX_ENTRIES:,} entries; give long dead times as Links with constant delays"
+        )
+
+
+def _polynomials(rows: Any, name: str = "a transfer function") -> Polynomials:
+    return [[checks.array(name, entry).tolist() for entry in row] for row in rows]
 
 
 def _poles_are_held(sys: ct.TransferFunction) -> bool:

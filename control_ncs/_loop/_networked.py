@@ -21,6 +21,7 @@ from ._controller import (
     open_controller,
     warn_of_unmeasured_states,
 )
+from ._diagram import Diagram, diagram_around
 from ._feedback_wiring import wire_feedback
 from ._lowering import Lowering
 from ._mean_system import Augmented, mean_system, unique_labels
@@ -260,6 +261,41 @@ class NetworkedSystem(ct.StateSpace):
         if isinstance(controller, np.ndarray):
             warn_of_unmeasured_states(self, controller)
         return augmented(self, controller)
+
+    def diagram(self, K: ControllerLike, plant: ct.InputOutputSystem | None = None) -> Diagram:
+        """Put the links, the noise and a controller around another plant.
+
+        A predictor or an observer keeps this system as its model. A gain reads the plant's states,
+        and its predictor starts at the true start. `process_noise` is added to the states after
+        each step.
+
+        Parameters
+        ----------
+        K : array_like, ObserverFeedback, StateSpace or TransferFunction
+            The controller, as for `augment`.
+        plant : InputOutputSystem, optional
+            Linear or not, and continuous or of this period, with as many states, inputs and
+            outputs as this system. It gives the diagram its names. By default it is the model.
+
+        Returns
+        -------
+        Diagram
+            Its links are ``'uplink'`` and ``'downlink'``, and its commands ``'command[i]'``.
+
+        Examples
+        --------
+        >>> net = ncs.NetworkedSystem(ct.ss(1, 1, 1, 0, dt=1), downlink=ncs.Channel(delay=1))
+        >>> weaker = ct.ss(1, 0.5, 1, 0, dt=1, name="P")
+        >>> ncs.simulate(net.diagram(1, plant=weaker), 3, {"P.x[0]": 8}).states.ravel()
+        array([8., 8., 4., 4.])
+        """
+        model = self.with_(plant=_bare(*self._plant()))
+        controller, plant = as_controller(model, K), self if plant is None else plant
+        if isinstance(plant, NetworkedSystem):
+            plant = _bare(*plant._plant())
+        elif not isinstance(plant, ct.NonlinearIOSystem):
+            plant = state_space("plant", plant)
+        return diagram_around(model, controller, plant)
 
     def feedback(self, other: Any = 1, sign: float = -1) -> ct.StateSpace:
         """Close a loop around the bare plant, with a warning that the network is ignored.

@@ -6,16 +6,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._tools._checks import Array
+from .._tools._checks import Array, SizeError
+from ._around import wire_circuit
 from ._blocks import METHODS, Block, evaluate
 from ._circuit import Circuit
-from ._diagram_wiring import wire_diagram
 from ._equation import Recorded
-from ._integration import MAX_SUBSTEPS
+from ._integration import MAX_SUBSTEPS, MAX_UNROLLED
 from ._program import run
 from ._wiring import Wiring
 
-_MOST_STEPS, _MOST_COMPARED, _MOST_ENTRIES = 500, 100, 10_000_000
+_MOST_STRETCHES, _MOST_COMPARED, _MOST_ENTRIES = 250, 100, 10_000_000
 
 
 class Visits:
@@ -23,23 +23,31 @@ class Visits:
 
     def __init__(self, circuit: Circuit, scatters: bool) -> None:
         self.circuit, self._scatters = circuit, scatters
-        self._columns: list[Array] = []  # the time, and then all slots
+        self._kept: dict[tuple[int, bool], tuple[float, Array]] = {}
 
     @np.errstate(all="ignore")
     def note(self, wiring: Wiring, step: int, times: int, values: Array, following: Array) -> None:
-        """Keep a few runs of a step, among them those in which the blocks' states move most."""
-        self._wiring, count = wiring, len(wiring.groups["state"])
-        most_steps = min(_MOST_STEPS, _MOST_ENTRIES // (wiring.size * (count + 2)) + 1)
-        if step % (times // most_steps + 1):
-            return
-        moves = np.abs(following[:count] - values[wiring.groups["state"]])
-        runs = sorted({len(self._columns) % values.shape[1], *moves.argmax(axis=1).tolist()})
-        time = np.full(len(runs), step * float(wiring.dt))
-        self._columns.append(np.vstack([time, values[:, runs]]))
+        """Keep the runs in which the blocks' states move most, and one more.
+
+        Of each stretch of steps, the first and the one with the largest move are kept.
+        """
+        self._wiring, states = wiring, wiring.groups["state"]
+        most = min(_MOST_STRETCHES, _MOST_ENTRIES // (wiring.size * (len(states) + 2)) + 1)
+        stretch, place = divmod(step, times // most + 1)
+        moves = np.abs(following[: len(states)] - values[states])
+        size, key = moves.max(initial=0), (stretch, place > 0)
+        if key not in self._kept or size > self._kept[key][0]:
+            runs = sorted({stretch % values.shape[1], *moves.argmax(axis=1).tolist()})
+            time = np.full(len(runs), step * float(wiring.dt))
+            self._kept[key] = size, np.vstack([time, values[:, runs]])
+
+    def _columns(self) -> Array:
+        """Return a column for each visit, with the time and then all slots."""
+        return np.hstack([columns for _, columns in self._kept.values()])
 
     def compared_blocks(self) -> tuple[Block, ...]:
         """Return the circuit's blocks, without the records that differ from their functions."""
-        columns, rng = np.hstack(self._columns), np.random.default_rng(0)
+        columns, rng = self._columns(), np.random.default_rng(0)
         columns = columns[:, rng.permutation(columns.shape[1])[:_MOST_COMPARED]]
         return tuple(self._compared(block, columns, rng) for block in self.circuit.blocks)
 
@@ -70,23 +78,31 @@ class Visits:
 
     def enough_substeps(self, tolerance: float, last_tolerance: float) -> int:
         """Halve the Runge-Kutta steps until that changes little; 0 if it never does."""
-        columns, own = np.hstack(self._columns), self._wiring.integration
+        columns, own = self._columns(), self._wiring.integration
         assert own is not None
         time, sources = columns[0], columns[1:][own.sources]
         usable = np.isfinite(sources).all(axis=0)
         time, sources, substeps = time[usable], sources[:, usable], self.circuit.substeps
         start, coarse = sources[: len(own.targets)], self._ends(substeps, time, sources)
         while True:
-            fine = self._ends(2 * substeps, time, sources)
+            try:
+                fine = self._ends(2 * substeps, time, sources)
+            except SizeError:
+                return 0
             error = _relative_error(start, coarse, fine)
             if (lost := np.isnan(coarse + fine).any(axis=0)).any():  # by overflow, or for good?
-                finest = self._ends(MAX_SUBSTEPS, time[lost], sources[:, lost])
+                finest = self._ends(self._most_substeps(), time[lost], sources[:, lost])
                 error += np.isfinite(finest).all(axis=0).sum() / len(time)
             if error <= tolerance:
                 return substeps
             if 2 * substeps > MAX_SUBSTEPS:
                 return substeps if error <= last_tolerance else 0
             substeps, coarse = 2 * substeps, fine
+
+    def _most_substeps(self) -> int:
+        assert isinstance(own := self._wiring.integration, Recorded)
+        affordable = MAX_UNROLLED * self.circuit.substeps // (4 * len(own.program.operations) + 1)
+        return max(min(affordable, MAX_SUBSTEPS), self.circuit.substeps)
 
     def _ends(self, substeps: int, time: Array, sources: Array) -> Array:
         """Return the states after a step in `substeps` parts, on the same white noise."""
@@ -95,7 +111,7 @@ class Visits:
         parts = np.split(noises, circuit.substeps)
         held = [parts[j * circuit.substeps // substeps] for j in range(substeps)]
         wiring = Wiring(circuit.dt, buffered=True)
-        formula = wire_diagram(wiring, replace(circuit, substeps=substeps)).integration
+        formula = wire_circuit(wiring, replace(circuit, substeps=substeps)).integration
         assert isinstance(formula, Recorded)
         return run(formula.program, time, np.vstack([others, *held]))
 
@@ -117,6 +133,10 @@ def _relative_error(start: Array, coarse: Array, fine: Array) -> float:
     if not known.any():
         return 0.0
     start, coarse, fine = start[:, known], coarse[:, known], fine[:, known]
-    moves = np.abs(fine - start)
-    scale = moves + moves.mean(axis=1, keepdims=True) + 1e-9 * np.abs(start) + 1e-300
-    return float(np.minimum(np.abs(fine - coarse) / scale, 1).mean(axis=1).max())
+    errors, moves = np.abs(fine - coarse), np.abs(fine - start) + 1e-9 * np.abs(start) + 1e-300
+    typical = moves.mean(axis=1, keepdims=True)
+    # The first mean is not diluted by rest, and the second not by a few vast moves.
+    shares = np.hstack(
+        [errors.mean(axis=1) / typical[:, 0], (errors / (moves + typical)).mean(axis=1)]
+    )
+    return float(np.nan_to_num(shares, nan=1).max())

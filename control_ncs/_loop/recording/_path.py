@@ -26,6 +26,11 @@ _HARMLESS = (KeyError, StopIteration, GeneratorExit, ImportError)
 # These are more likely to come from a stand-in than to be how the function ends for numbers.
 _SUSPECT = (TypeError, AttributeError, NotImplementedError, RecursionError, MemoryError)
 _LIBRARIES = {"numpy", "scipy", "matplotlib", "control_ncs", "builtins"}
+_OWN = {__package__, Builder.__module__.rpartition(".")[0]}
+# The methods of arrays that pass through numpy's Python code, and only on to a ufunc.
+_REDUCTIONS = {
+    f"numpy._core._methods._{name}" for name in ("sum", "prod", "amax", "amin", "all", "any")
+}
 
 
 class Stop(BaseException):
@@ -39,10 +44,6 @@ def is_library(module: Any) -> bool:
         file = getattr(sys.modules.get(package), "__file__", None)
         return file is None or file.startswith(sysconfig.get_path("stdlib"))
     return package in _LIBRARIES
-
-
-def _is_own(frame: FrameType) -> bool:
-    return bool(frame.f_globals.get("__package__") == __package__)
 
 
 class Path:
@@ -60,7 +61,7 @@ class Path:
         self.builder, self._holds_stand_ins, self._is_copy = builder, holds_stand_ins, is_copy
         self.refusal = ""  # why the function cannot be recorded, and where
         self.last_error = ""
-        self._calls = self._lines = 0
+        self._calls = self._lines = self._operations = 0
         self._frames: list[FrameType] = []
         self._place: tuple[CodeType, int] | None = None  # for when no frame is running
         self._can_catch: dict[CodeType, bool] = {}
@@ -108,8 +109,9 @@ class Path:
             self._out_of_range.add(self._last_index)
 
     def _located(self, cause: str) -> str:
-        if self._frames:
-            self._place = self._frames[-1].f_code, self._frames[-1].f_lineno
+        for frame in self._frames:  # the innermost that is not python-control's
+            if not str(frame.f_globals.get("__name__")).startswith("control."):
+                self._place = frame.f_code, frame.f_lineno
         if self._place is None:
             return cause
         code, line = self._place
@@ -128,8 +130,9 @@ class Path:
 
     def note(self, number: int, raises: bool = False) -> None:
         """Take note of a new value. If it `raises`, the function stops where it is NaN."""
-        if len(self.builder.operations) > MAX_OPERATIONS:
-            self.refuse(f"takes more than the limit of {MAX_OPERATIONS:,} operations")
+        self._operations += 1
+        if self._operations > MAX_OPERATIONS:
+            self.refuse(f"takes more than the limit of {MAX_OPERATIONS:,} operations in all")
         if self.builder.is_partial(number):
             may_be_caught = any(self._can_catch[frame.f_code] for frame in self._frames)
             if raises or may_be_caught:
@@ -167,16 +170,18 @@ class Path:
 
     def _enter(self, frame: FrameType, event: str, _: Any) -> Any:
         """Decide whether to watch a function that is being called."""
+        if frame.f_globals.get("__package__") in _OWN:
+            return None
         code, module = frame.f_code, frame.f_globals.get("__name__")
         if not self._is_copy(frame.f_globals):
-            if _is_own(frame) or not self._frames:
+            if not self._frames or f"{module}.{code.co_name}" in _REDUCTIONS:
                 return None
             caller = frame.f_back
             if is_library(module):
                 if caller is self._frames[-1] and self._holds_stand_ins([*frame.f_locals.values()]):
                     self.refuse(f"passes a signal to {module}.{code.co_name}")
                 return None
-            while caller is not None and _is_own(caller):
+            while caller is not None and caller.f_globals.get("__package__") in _OWN:
                 caller = caller.f_back
             if caller is not self._frames[-1]:
                 return None
