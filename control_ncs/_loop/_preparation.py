@@ -15,6 +15,7 @@ import numpy as np
 from .._spec._safety import SafetySpec
 from .._spec._sets import holds
 from .._tools import _checks as checks
+from .._tools._checks import Array
 from ._binding import bind
 from ._blocks import Block, with_record
 from ._circuit import Circuit
@@ -126,23 +127,23 @@ def _fitted(
     last_tolerance: float = 0,
 ) -> tuple[Circuit, T]:
     """Run a circuit until its records and, if there is a tolerance, its integration pass."""
-    adaptive = {"substeps": circuit.substeps, "adapts": True}
+    slices = circuit.substeps
     # A function that is not recorded may have memory, so its runs are not repeated for accuracy.
-    if tolerance and not any(block.refusal for block in circuit.blocks):
-        fixed = replace(circuit, substeps=circuit.substeps or 1, adapts=False)
-        circuit = fixed if _joined(circuit).wire(buffered=True).integration else circuit
+    is_recorded = not any(block.refusal for block in circuit.blocks)
+    if tolerance and is_recorded and _joined(circuit).wire(buffered=True).integration is not None:
+        circuit = replace(circuit, substeps=slices or 1, adapts=False)
     while True:
         visits = Visits(circuit, scatters=bool(last_tolerance))
         result = run(_joined(circuit), visits)
         if (blocks := visits.compared_blocks()) != circuit.blocks:
-            circuit = replace(circuit, blocks=blocks, **adaptive)  # type: ignore[arg-type]
+            circuit = replace(circuit, blocks=blocks, substeps=slices, adapts=True)
             continue
         if circuit.adapts or not tolerance:
             return circuit, result
         substeps = visits.enough_substeps(tolerance, last_tolerance)
         if substeps == circuit.substeps:
             return circuit, result
-        circuit = replace(circuit, **({"substeps": substeps} if substeps else adaptive))  # type: ignore[arg-type]
+        circuit = replace(circuit, substeps=substeps or slices, adapts=not substeps)
 
 
 def _try_out(spec: SafetySpec, loop: Closed, visits: Visits) -> None:
@@ -152,7 +153,7 @@ def _try_out(spec: SafetySpec, loop: Closed, visits: Visits) -> None:
     runs = 2 if any(block.refusal for block in visits.circuit.blocks) else _TRIAL_RUNS
     times = min(binding.spec.horizon, _TRIAL_STEPS) + 1
 
-    def signs(count: int) -> np.ndarray:
+    def signs(count: int) -> Array:
         return rng.choice([-1.0, 1.0], (count, runs))
 
     points = binding.hull.center + binding.hull.farthest(signs(len(binding.entries)).T)

@@ -14,6 +14,7 @@ from ._program import COMPARISONS, Operation, Program, value_of
 
 # Apart from the overflow of sums and products, only these turn numbers into NaN.
 _PARTIAL = {"divide", "power", "sqrt", "exp", "log", "arcsin", "fail"}
+_DEEPEST = 50  # operations through which a choice is moved back
 
 
 class Builder:
@@ -81,7 +82,7 @@ class Builder:
         rows = [zip(row, values, strict=True) for row in matrix.tolist()]
         return [self.sum([(weight, one) for weight, one in row if weight]) for row in rows]
 
-    def _select(self, condition: int, chosen: int, other: int) -> int:
+    def _select(self, condition: int, chosen: int, other: int, depth: int = 0) -> int:
         """Choose as early as possible, and without a jump where there is none. Truth is 1."""
         if (known := self.constant_at(condition)) is not None:
             return chosen if known else other
@@ -93,10 +94,12 @@ class Builder:
         if test in ("less", "less_equal") and {*sides} == {chosen, other}:
             return self.add("minimum" if chosen == sides[0] else "maximum", *sides)
         first, second = self.operations[chosen], self.operations[other]
-        if (first.name, first.constants) == (second.name, second.constants):
+        if (first.name, first.constants) == (second.name, second.constants) and depth < _DEEPEST:
             pairs = list(zip(first.arguments, second.arguments, strict=True))
             if sum(a != b for a, b in pairs) == 1 and first.name != "select":
-                merged = [a if a == b else self._select(condition, a, b) for a, b in pairs]
+                merged = [
+                    a if a == b else self._select(condition, a, b, depth + 1) for a, b in pairs
+                ]
                 return self.add(first.name, *merged, constants=first.constants)
         return self._made(Operation("select", (condition, chosen, other)))
 

@@ -70,8 +70,13 @@ class Visits:
         sources = np.vstack([points, constants])
         for method, program in block.programs.items():
             expected = run(program, time, sources)
+            room = 1e-9 * np.abs(expected) + 1e-14
+            for _ in range(2):  # terms that cancel leave their rounding, and show in this way
+                nudged = sources * (1 + 1e-11 * rng.standard_normal(sources.shape))
+                room += np.nan_to_num(np.abs(run(program, time, nudged) - expected))
             for i in np.flatnonzero(np.isfinite(np.vstack([sources, expected])).all(axis=0)):
-                if not _agrees(block, method, time[i], sources[:, [i]], expected[:, [i]]):
+                found = _called(block, method, time[i], sources[:, [i]])
+                if not (np.abs(found - expected[:, i]) <= room[:, i]).all():
                     cause = f"its {METHODS[method]} differs from its record on a trial run, so it "
                     return replace(block, programs={}, refusal=cause + "may have memory or chance")
         return block
@@ -100,7 +105,8 @@ class Visits:
             substeps, coarse = 2 * substeps, fine
 
     def _most_substeps(self) -> int:
-        assert isinstance(own := self._wiring.integration, Recorded)
+        own = self._wiring.integration
+        assert isinstance(own, Recorded)
         affordable = MAX_UNROLLED * self.circuit.substeps // (4 * len(own.program.operations) + 1)
         return max(min(affordable, MAX_SUBSTEPS), self.circuit.substeps)
 
@@ -116,14 +122,11 @@ class Visits:
         return run(formula.program, time, np.vstack([others, *held]))
 
 
-def _agrees(block: Block, method: str, time: float, sources: Array, expected: Array) -> bool:
+def _called(block: Block, method: str, time: float, sources: Array) -> Array:
     try:
-        found = evaluate(block, method, time, sources)
+        return evaluate(block, method, time, sources)[:, 0]
     except Exception:  # a user's function may raise anything
-        return False
-    # A sum that cancels keeps the rounding of its terms, whose size is guessed from the sources.
-    rounding = 1e-12 * np.abs(sources).max(initial=0) + 1e-15
-    return bool((np.abs(found - expected) <= 1e-8 * np.abs(expected) + rounding).all())
+        return np.array(np.nan)
 
 
 @np.errstate(all="ignore")

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import real_plants
 import scipy.special
-from modes import every_other
+from modes import quick_part
 from numpy.testing import assert_allclose
 from scipy.integrate import solve_ivp
 
@@ -75,7 +75,7 @@ def test_the_fastest_parameter_decides_the_number_of_steps():
     counts = [
         certifiable(loop, SPEC.with_(parameters={"P.rate": (1, high)})).substeps for high in (2, 40)
     ]
-    assert counts == [1, 16]
+    assert counts == [1, 8]
     with pytest.raises(ValueError, match=r"up to 64 Runge-Kutta steps.*smaller dt"):
         certifiable(loop, SPEC.with_(parameters={"P.rate": 3000}))
 
@@ -217,7 +217,7 @@ def test_the_predictor_keeps_its_model_around_another_plant():
     assert_allclose(found, states, atol=1e-12)
 
 
-@pytest.mark.parametrize(("kind",), every_other([(kind,) for kind in CONTROLLERS]))  # noqa: PT006
+@pytest.mark.parametrize("kind", quick_part(CONTROLLERS, ["gain"]))
 def test_a_diagram_around_the_own_plant_is_certified_and_saved(kind, tmp_path):
     net, K = network(kind, Channel(0, 0.1), Channel(1), "hold"), CONTROLLERS[kind]
     spec = SafetySpec(safe=ncs.Box([-3, -9], [3, 9]), horizon=6)

@@ -153,6 +153,7 @@ UNDERSTOOD = [
     lambda t, x, u, p: np.clip(x, 0, None) + np.clip(u, -np.inf, [1, 2]) + np.hypot(x, u),
     lambda t, x, u, p: np.r_[np.sum(x > 0), np.any(u > 1)] + np.sin([x[0], 1]) + sorted(x),
     lambda t, x, u, p: np.diag(x) @ np.block([[A[0]], [u]]) @ np.deg2rad(u).reshape(2, 1),
+    lambda t, x, u, p: [np.squeeze(x[0]) * 2, np.reshape(u[0], 1)[0]],
     lambda t, x, u, p: np.heaviside(x, 0.5) + np.fmod(u, 0.8) + np.trunc(x) + np.isnan(u),
 ]  # fmt: skip
 
@@ -217,7 +218,7 @@ def wraps_for_ever(t, x, u, params):
 def never_ends(t, x, u, params):
     if x[0] > 1e6:
         while True:
-            t = 0
+            pass
     return x
 
 
@@ -238,6 +239,12 @@ def remembers(t, x, u, params, last=[0.0]):  # noqa: B006
     return x + last[0]
 
 
+def writes_through_a_view(t, x, u, params):
+    rates = np.arange(2) / 2
+    np.ravel(rates)[0] = x[0]
+    return rates
+
+
 RELAY, TICKS, RNG = ct.relay_hysteresis_nonlinearity(1, 2), itertools.count(), random.Random(0)
 REFUSED = {
     "applies erf": catches_all,
@@ -250,6 +257,8 @@ REFUSED = {
     "outlasts the call": counter(),
     "may have memory, at": remembers,
     "so it may have memory": lambda t, x, u, p: [RELAY(x[0]), 0],
+    "changes its params": lambda t, x, u, p: p.update(last=x[0]) or x,
+    "needs a plain number": writes_through_a_view,
     "uses itertools": lambda t, x, u, p: x * (next(TICKS) < 1e6),
     "uses random": lambda t, x, u, p: x * (RNG.random() < 1e-9),
     "uses numpy.random": lambda t, x, u, p: x + np.random.default_rng().normal(),
@@ -267,7 +276,9 @@ REFUSED = {
 }
 
 
-@pytest.mark.parametrize("cause", quick_part(REFUSED, [one for one in REFUSED if ",0" not in one]))
+@pytest.mark.parametrize(
+    "cause", quick_part(REFUSED, [one for one in REFUSED if "limit" not in one])
+)
 def test_what_is_not_understood_is_refused_with_its_line(cause):
     tracer = sys.gettrace()
     reading = read_system(system(REFUSED[cause]), "dynamics", [])

@@ -189,7 +189,7 @@ class Path:
                 self.refuse(f"calls {code.co_name}, which may inspect the type of a signal")
         self._frames.append(frame)
         if code not in self._can_catch:
-            for name in _NEVER_READ & {*code.co_names}:
+            for name in _NEVER_READ & {*code.co_names, *code.co_consts}:
                 self.refuse(f"uses {name}")
             steps = {one.opname for one in dis.get_instructions(code)}
             if steps & {"STORE_GLOBAL", "DELETE_GLOBAL"}:

@@ -39,14 +39,6 @@ class _Parameters(dict[str, Any]):
         self._keys.add(key)
         return super().get(key, default)
 
-    def pop(self, key: str, *default: Any) -> Any:
-        self._keys.add(key)
-        return super().pop(key, *default)
-
-    def setdefault(self, key: str, default: Any = None) -> Any:
-        self._keys.add(key)
-        return super().setdefault(key, default)
-
     def __iter__(self) -> Iterator[str]:  # with this, copies are made through __getitem__
         return super().__iter__()
 
@@ -164,7 +156,10 @@ class _Reader:
             states, inputs = (as_array([StandIn(path, i) for i in part]) for part in (x, u))
             unknown = {key: StandIn(path, number) for key, number in self._open.items()}
             time = StandIn(path, builder.add("time"))
-            result = function(time, states, inputs, _Parameters(params | unknown, self.seen))
+            own = _Parameters(params | unknown, self.seen)
+            result = function(time, states, inputs, own)
+            if [*map(id, dict.values(own))] != [*map(id, (params | unknown).values())]:
+                path.refuse("changes its params, so it may have memory")
             if result is None or (entries := np.asarray(result, dtype=object)).size != size:
                 raise ValueError(f"its result does not have {size} entries")
             single = (one.item() if isinstance(one, np.ndarray) else one for one in entries.flat)

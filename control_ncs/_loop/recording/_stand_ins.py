@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
 import numpy as np
@@ -126,13 +126,14 @@ def first_stand_in(value: Any) -> StandIn | None:
     return value if isinstance(value, StandIn) else None
 
 
-def promoted(value: Any) -> Any:
-    """Turn new arrays of floats or objects into vectors, which can be given stand-ins."""
+def promoted(value: Any, given: Sequence[Any] = ()) -> Any:
+    """Turn new arrays into vectors, which can be given stand-ins. Views of `given` are not new."""
     if type(value) in (list, tuple):
-        return type(value)(map(promoted, value))
+        return type(value)(promoted(one, given) for one in value)
     if type(value) is not np.ndarray:
         return value
-    if value.dtype == float and value.size <= _MOST_PROMOTED:
+    is_view = any(np.may_share_memory(value, one) for one in given if isinstance(one, np.ndarray))
+    if value.dtype == float and value.size <= _MOST_PROMOTED and not is_view:
         value = np.fromiter(value.flat, object, value.size).reshape(value.shape)
     return value.view(Vector) if value.dtype == object else value
 
@@ -235,7 +236,7 @@ def _is_infinite(value: Any) -> bool:
 
 def _compared(name: str, a: Any, b: Any) -> Any:
     if _is_infinite(a) or _is_infinite(b):  # any number compares with it as 0 does
-        a, b = (one * 0 if isinstance(one, StandIn) else np.sign(one) for one in (a, b))
+        a, b = (np.sign(one) if isinstance(one, _REAL) else one * 0 for one in (a, b))
     return operation(name, a, b, gives_truth=True)
 
 

@@ -138,14 +138,17 @@ def library_function(path: Path, function: Any) -> Callable[..., Any]:
     is_numpy = any(getattr(module, name, None) is function for module in (np, np.linalg))
 
     def call(*args: Any, **options: Any) -> Any:
-        has_stand_ins = first_stand_in([args, options]) is not None
+        given = [*args, *options.values()]
+        has_stand_ins = first_stand_in(given) is not None
         if isinstance(function, np.ufunc) and len(args) == function.nin:
             return apply_ufunc(function, "__call__", *args, **options)
         is_view = name in ("asarray", "asanyarray") and isinstance(args[0], Vector)
         if is_numpy and name in _NUMPY_RULES and (has_stand_ins or is_view):
             return promoted(_NUMPY_RULES[name](*args, **options))
         if is_numpy and name in _ON_OBJECTS.split():
-            return promoted(function(*_as_objects(args), **options))
+            if isinstance(args[0], StandIn):
+                args = as_array(args[0]), *args[1:]
+            return promoted(function(*_as_objects(args), **options), given)
         if has_stand_ins and getattr(math, name, None) is function:
             return _from_math(path, name, args)
         if has_stand_ins:
@@ -153,7 +156,7 @@ def library_function(path: Path, function: Any) -> Callable[..., Any]:
         result = function(*demoted(args), **{key: demoted(one) for key, one in options.items()})
         if isinstance(result, np.ndarray) and not result.flags.writeable:
             path.refuse(f"takes a view by {name}")
-        return promoted(result)
+        return promoted(result, given)
 
     if isinstance(function, np.ufunc):
         for method in ("reduce", "accumulate", "outer"):
@@ -184,7 +187,8 @@ class _NumberType(type):
             return as_array(value, float)
         if not isinstance(value := _single(value), StandIn):
             return cls.real(value, *more)
-        return np.trunc(value * 1.0) if cls.real is int else value * 1.0
+        number = RULES["multiply"](value, 1.0)  # which is no truth
+        return np.trunc(number) if cls.real is int else number
 
     def __instancecheck__(cls, value: Any) -> bool:
         if isinstance(value, StandIn):
