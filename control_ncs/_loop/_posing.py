@@ -105,6 +105,7 @@ def problem_of(
     lowering: Lowering, binding: Binding, always_read: int = 0, scale: Array | None = None
 ) -> Problem:
     """Read each limited signal from the state if that determines it, and else from the next."""
+    factor = _start_factor(lowering, binding)  # first, since it may refuse
     values, n = lowering.distinct_steps.values, lowering.size
     readings = [_readings(lowering, binding, monitor) for monitor in binding.monitors]
     kept = [row for own in readings for one in own if not one.is_direct for row in one.rows]
@@ -121,7 +122,7 @@ def problem_of(
     for monitor, own in zip(binding.monitors, readings, strict=True):
         watched += watched_phases(monitor, own, read, lowering.length)
     starts, inputs = (binding.hull, binding.entries), by_period(binding.inputs, lowering.length)
-    pace, factor = Pace(lowering.length, binding.spec.horizon), _start_factor(lowering, binding)
+    pace = Pace(lowering.length, binding.spec.horizon)
     return Problem(
         modes, starts, inputs, watched, pace.periods, always_read, scale,
         pace=pace, start_factor=factor, half_widths=np.tile(binding.half_widths, lowering.length),

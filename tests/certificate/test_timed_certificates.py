@@ -7,7 +7,7 @@ import control as ct
 import numpy as np
 import pytest
 import timed
-from modes import only_if_full
+from modes import only_if_full, quick_part
 from scipy.stats import norm
 
 import control_ncs as ncs
@@ -27,7 +27,7 @@ def sampled_noise(limit, horizon, signal="held", **window):
     return loop, ncs.SafetySpec(safe=safe, horizon=horizon)
 
 
-@pytest.mark.parametrize("horizon", [1, 2, 3, 7, 8, 9])
+@pytest.mark.parametrize("horizon", quick_part([1, 2, 3, 7, 8, 9], [2, 7, 9]))
 @pytest.mark.parametrize("signal", ["w", "held"])
 def test_each_value_within_the_horizon_counts_once(horizon, signal):
     values = horizon + 1 if signal == "w" else horizon // PERIOD + 1
@@ -83,7 +83,7 @@ def reset_on_arrival(delays):
     return loop, ncs.SafetySpec(initial={"clear.x": (1, 1)}, safe=safe, horizon=2)
 
 
-@pytest.mark.parametrize("method", ["pattern", "moments"])
+@pytest.mark.parametrize("method", ["pattern", only_if_full("moments")])
 def test_no_packet_from_before_the_start_is_counted_on(method):
     # In a loop that had been running, only 0.3 * 0.7 of the runs would see no packet in time.
     certificate = ncs.barrier_verify(
@@ -114,7 +114,7 @@ def figures(certificate):
     ("method", "horizon", "limit"),
     [
         ("barrier", 9, (-3, 3)),
-        ("pattern", 9, ncs.Ellipsoid([0], [[0.5]])),
+        only_if_full("pattern", 9, ncs.Ellipsoid([0], [[0.5]])),
         ("pattern", 5001, (-1, 1)),
         ("moments", 5001, (-1, 1)),
     ],
@@ -132,7 +132,10 @@ def test_the_start_factor_reaches_every_figure_and_the_check(monkeypatch, method
         plain.check()
 
 
-@pytest.mark.parametrize(("method", "horizon"), [("best", 1), ("best", 9), ("pattern", 5001)])
+@pytest.mark.parametrize(
+    ("method", "horizon"),
+    [only_if_full("best", 1), only_if_full("best", 9), ("pattern", 5001)],
+)
 def test_a_certificate_survives_a_file_and_a_pickle(tmp_path, method, horizon):
     loop, spec = lag_over_a_link(horizon, (-1, 1))
     certificate, path = ncs.barrier_verify(loop, spec, method=method, effort=0.01), tmp_path / "c"
@@ -152,6 +155,13 @@ def test_beside_sampling_a_slow_proof_is_left_out_before_it_is_posed():
     question = LoopQuestion(close(loop, None), spec)
     assert not has_quick_moments(question, check_options("best", 1, 0.99))
     assert "problem" not in vars(question)
+
+
+def test_an_offset_of_a_whole_period_is_refused():
+    late = ncs.Task(ct.ss([], [], [], 1, 2, inputs="w", outputs="y"), offset=2)
+    loop = ncs.interconnect([late], 1, noise={"w": 1})
+    with pytest.raises(ValueError, match=r"offset 2, which is not below its period.*confidence="):
+        ncs.barrier_verify(loop, ncs.SafetySpec(safe={"y": (-5, 5)}, horizon=4))
 
 
 def test_augment_steps_over_the_common_period():

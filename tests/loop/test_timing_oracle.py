@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from conftest import load
 from judge.packets import joint_patterns
+from modes import quick_part
 from random_diagrams import DT, random_sketch, task_timing, timed_runs
 
 import control_ncs as ncs
@@ -19,6 +20,7 @@ from control_ncs._network._traffic import cues_of
 from control_ncs._tools._checks import SizeError
 
 STEPS = 24
+LINKS = quick_part([1, 2, 3], [2])
 
 
 def assert_same_signals(names, response, expected, seed):
@@ -29,7 +31,7 @@ def assert_same_signals(names, response, expected, seed):
         )
 
 
-@pytest.mark.parametrize("links", [1, 2, 3])
+@pytest.mark.parametrize("links", LINKS)
 def test_a_replay_follows_the_judge(links, seeds):
     for seed in seeds(10):
         rng = np.random.default_rng([seed, links])
@@ -77,6 +79,7 @@ def assert_follows_the_reference(reference, case, loop, start, seed):
     noise = {next(iter(ncs.simulate(loop, 1, exogenous=case["exogenous"]).noise)): [0] * len(steps)}
     given = {"exogenous": case["exogenous"], "initial_state": start, "noise": noise}
     assert_same_signals(loop.output_labels, ncs.replay(loop, fates=fates, **given), expected, seed)
+    return expected, spy.fates
 
 
 def as_case(sketch, exogenous):
@@ -101,15 +104,21 @@ def as_case(sketch, exogenous):
     }
 
 
-@pytest.mark.parametrize("links", [1, 2, 3])
-def test_a_replay_follows_the_reference(shared, links, seeds):
+@pytest.mark.parametrize("links", LINKS)
+def test_a_replay_and_the_judge_follow_the_reference(shared, links, seeds):
     reference = load(shared / "reference_timing.py")
     for seed in seeds(8):
         rng = np.random.default_rng([seed, links, 1])
         sketch = random_sketch(rng, links, discrete=True, timed=True, late=True)
         _, start, exogenous = sketch.draw(rng)
         case = as_case(sketch, exogenous)
-        assert_follows_the_reference(reference, case, sketch.build()[0], start, seed)
+        loop, _ = sketch.build()
+        expected, fates = assert_follows_the_reference(reference, case, loop, start, seed)
+        silence = dict.fromkeys(sketch.noises, 0.0)
+        judged = judge.replay(sketch.diagram(), fates, exogenous, start, silence, STEPS + 1)
+        for name, values in expected.items():
+            size = max(1, np.abs(values).max())
+            np.testing.assert_allclose(judged[name], values, 0, 1e-9 * size, err_msg=f"{seed=}")
 
 
 @pytest.mark.parametrize(
@@ -134,7 +143,7 @@ def fates_giving(stamps, sent_at):
     return np.array([[delays.get(sent, NONE) for sent in sent_at]], dtype=np.intp)
 
 
-@pytest.mark.parametrize("links", [1, 2, 3])
+@pytest.mark.parametrize("links", LINKS)
 def test_the_listed_outcomes_give_each_run_of_cues_its_exact_probability(links, seeds):
     for seed in seeds(6):
         sketch = random_sketch(
@@ -180,7 +189,7 @@ def posed_squares(problem):
     return map(np.array, zip(*found, strict=True))
 
 
-@pytest.mark.parametrize("links", [1, 2, 3])
+@pytest.mark.parametrize("links", LINKS)
 def test_the_periods_have_the_judges_second_moments_from_empty_links(links, seeds):
     kinds = []
     for seed in seeds(8):
