@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import os
 import subprocess
 import sys
@@ -16,53 +17,80 @@ import control_ncs as ncs
 
 sys.path.insert(0, str(EXAMPLES))
 import diagrams
+import timed as timed_loops
 
 ROOT = EXAMPLES.parent
-BASELINE = "070f5bc"
+BASELINE = "d3e91f3"
 CONFIDENCE = 1 - 1e-9
 
-# Prints the best of three rates on one core, in steps per second, with either version's interface.
-RATE = """
-import sys, time, control as ct, control_ncs as ncs, cases
-name, runs = sys.argv[1], int(sys.argv[2])
-if name == "rlc":
-    case, start = cases.rlc(full=True), [0.4, 0.4]
-else:
-    link = ncs.Channel(int(name), 0.1)
+# Prints seconds on one core, with either version of the package. A run's time is the best of three.
+SECONDS = """
+import json, time, control as ct, control_ncs as ncs, cases, diagrams
+def estimated(case, runs, *start):
+    return ncs.estimate_risk(*case, *start, method="monte_carlo", runs=runs, seed=0, n_jobs=1).runs
+def sampled(case, effort):
+    options = dict(method="sampled", confidence=0.99, effort=effort, seed=0, n_jobs=1)
+    return ncs.barrier_verify(*case, **options).sampled.runs
+def per_run(function, *arguments, repeats=3):
+    def once():
+        began = time.process_time()
+        runs = function(*arguments)
+        return (time.process_time() - began) / runs
+    return min(once() for _ in range(repeats))
+def pi(delay):
+    link = ncs.Channel(delay, 0.1)
     net = ncs.NetworkedSystem(ct.ss(0.98, 0.02, 1, 0, 0.1), link, process_noise=0.01)
     spec = ncs.SafetySpec(ncs.Box(0, 0), safe=ncs.Box(-2.5, 2.5), horizon=200)
-    case, start = (net, ct.tf([0.5, -0.49], [1, -1], 0.1), spec), [0]
-def seconds(runs):
-    began = time.perf_counter()
-    ncs.estimate_risk(*case, start, method="monte_carlo", runs=runs, seed=0, n_jobs=1)
-    return time.perf_counter() - began
-seconds(100)
-print(runs * case[2].horizon / min(seconds(runs) for _ in range(3)))
+    return net, ct.tf([0.5, -0.49], [1, -1], 0.1), spec
+rlc = cases.rlc(full=True)
+print(json.dumps({
+    "first": per_run(lambda: bool(estimated(rlc, 10) + sampled(rlc, 1e-4)), repeats=1),
+    "RLC Full, Monte Carlo": per_run(estimated, rlc, 1_000_000, [0.4, 0.4]),
+    "RLC Full, sampled bound": per_run(sampled, rlc, 0.05),
+    "PI loop, delay 3": per_run(estimated, pi(3), 500_000, [0]),
+    "PI loop, delay 30": per_run(estimated, pi(30), 500_000, [0]),
+    "lane_change": per_run(estimated, diagrams.lane_change(), 200_000),
+    "platoon": per_run(estimated, diagrams.platoon(), 100_000),
+}))
 """
 
 
-def rate(checkout: Path, case: str, runs: int) -> float:
-    """Return the steps per second of Monte Carlo, with the package in that folder."""
+def seconds_in(checkout: Path) -> dict[str, float]:
+    """Return the figures of SECONDS for the package in a folder, with nothing compiled before."""
     paths = os.pathsep.join([str(checkout), str(checkout / "examples")])
-    command = [sys.executable, "-c", RATE, case, str(runs)]
-    environment = os.environ | {"PYTHONPATH": paths}
-    return float(subprocess.check_output(command, cwd=checkout, env=environment))
+    with tempfile.TemporaryDirectory() as cache:
+        environment = os.environ | {"PYTHONPATH": paths, "NUMBA_CACHE_DIR": cache}
+        command = [sys.executable, "-c", SECONDS]
+        return json.loads(subprocess.check_output(command, cwd=checkout, env=environment))
 
 
 def speed() -> None:
-    ours = {case: rate(ROOT, case, 1_000_000) for case in ("rlc", "3", "30")}
+    ours = seconds_in(ROOT)
     with tempfile.TemporaryDirectory() as folder:
         archive = subprocess.check_output(["git", "archive", BASELINE], cwd=ROOT)
         subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
-        theirs = rate(Path(folder), "rlc", 400_000)
-    rows = [
-        ["Measurement", "Value"],
-        ["RLC Full, million steps per second", against(ours["rlc"] / 1e6, None)],
-        [f"... at commit {BASELINE}", against(theirs / 1e6, None)],
-        ["... ratio (at least)", against(ours["rlc"] / theirs, 3, least=True)],
-        ["PI loop, time at delay 30 over delay 3", against(ours["3"] / ours["30"], 1.5)],
-    ]
-    table("Monte Carlo on one core:", rows)
+        theirs = seconds_in(Path(folder))
+    rows = [["Case", "Time", f"At commit {BASELINE}", "Speed-up (at least)"]]
+    for name in ours:
+        title, unit = ("First compile, s", 1) if name == "first" else (f"{name}, us a run", 1e-6)
+        ratio = against(theirs[name] / ours[name], 2 if "RLC" in name else 1, least=True)
+        rows.append([title, f"{ours[name] / unit:.3g}", f"{theirs[name] / unit:.3g}", ratio])
+    table("The simulator on one core:", rows)
+
+
+def resting_parts() -> None:
+    """Time a plant beside a controller with 30 states, which acts ever more rarely."""
+    plant = ct.ss(0.9, [[1, 1]], 1, 0, 1, inputs=["u", "w"], outputs="y", name="plant")
+    spec, runs = ncs.SafetySpec(safe={"y": (-12, 12)}, horizon=2000), 20_000
+    A, B, C = np.full((30, 30), 0.01), np.ones((30, 1)), np.full((1, 30), -1e-4)
+    rows = [["Period of the controller, steps", "ns a step"]]
+    for period in (1, 10, 100, 1000):
+        law = ct.ss(A, B, C, 0, period, inputs="y", outputs="u", name="law")
+        loop = ncs.interconnect([plant, law], 1, noise={"w": 1})
+        options = {"method": "monte_carlo", "runs": runs, "seed": 0, "n_jobs": 1}
+        _, seconds = timed(ncs.estimate_risk, loop, spec, **options)
+        rows.append([str(period), f"{1e9 * seconds / runs / 2000:.3g}"])
+    table("A part rests between its ticks:", rows)
 
 
 def certified(loop: ncs.Diagram, spec: ncs.SafetySpec) -> tuple[ncs.Certificate, float, str]:
@@ -73,11 +101,12 @@ def certified(loop: ncs.Diagram, spec: ncs.SafetySpec) -> tuple[ncs.Certificate,
 
 def tightness() -> None:
     rows = [["Case", "Sampled bound", "Bad runs", "Simulated", "Ratio", "Seconds"]]
-    for name, violations in diagrams.VIOLATIONS.items():
-        cert, seconds, count = certified(*getattr(diagrams, name)())
-        simulated = violations / 1e6
-        figures = f"{simulated:.3g}", against(cert.risk / simulated, 2.5), against(seconds, 60)
-        rows.append([name, f"{cert.risk:.3g}", count, *figures])
+    for module, runs in [(diagrams, 1e6), (timed_loops, timed_loops.RUNS)]:
+        for name, violations in module.VIOLATIONS.items():
+            cert, seconds, count = certified(*getattr(module, name)())
+            simulated = violations / runs
+            figures = f"{simulated:.3g}", against(cert.risk / simulated, 2.5), against(seconds, 60)
+            rows.append([name, f"{cert.risk:.3g}", count, *figures])
     table("The sampled bound at a confidence of 1 - 1e-9, with the quick proofs:", rows)
 
 
@@ -107,11 +136,12 @@ def large_loops() -> None:
 
 
 def main() -> None:
-    ncs.barrier_verify(
-        *diagrams.cruise(), method="sampled", confidence=0.5, effort=1e-4
-    )  # compiles
+    # These two compile the simulator.
+    ncs.barrier_verify(*diagrams.cruise(), method="sampled", confidence=0.5, effort=1e-4)
+    ncs.estimate_risk(*diagrams.cruise(), method="monte_carlo", runs=10)
     tightness()
     large_loops()
+    resting_parts()
     speed()
 
 

@@ -1,24 +1,34 @@
 """The compiled simulator: its random numbers, its links and equations, and how it runs."""
 
+import ast
 import functools
 import math
 import subprocess
 import sys
 import threading
 import tracemalloc
+from pathlib import Path
 
 import control as ct
 import joblib
 import numpy as np
 import pytest
 from loops import LINKS, random_loop, scalar, violated
+from modes import only_if_full
 from scipy.stats import binom, norm
 
 import control_ncs as ncs
 from control_ncs._loop._binding import bind
 from control_ncs._loop._closed import close
+from control_ncs._loop._equation import Nonlinear, Switch
 from control_ncs._problem._tally import Tally
-from control_ncs._simulation.compiled import _batch, _simulator, from_every_start, from_one_start
+from control_ncs._simulation.compiled import (
+    _batch,
+    _simulator,
+    from_every_start,
+    from_one_start,
+    kernel,
+)
 from control_ncs._simulation.compiled.kernel import _jit, _random
 
 MASK = 2**64 - 1
@@ -106,7 +116,8 @@ def test_violations_by_step_agree_with_simulate(i, dynamic):
     np.testing.assert_allclose(found, expected, atol=4.5 * math.sqrt(0.3 / runs))
 
 
-def test_counts_do_not_depend_on_blocks_tasks_pauses_or_workers(monkeypatch):
+@pytest.mark.parametrize("backend", ["threading", only_if_full("loky")])
+def test_counts_do_not_depend_on_blocks_tasks_pauses_or_workers(backend, monkeypatch):
     net, K, spec = busy_loop()
     every = from_every_start(close(net, K), spec)
     whole = count(every, 3000, splits=[0, 0])
@@ -114,9 +125,9 @@ def test_counts_do_not_depend_on_blocks_tasks_pauses_or_workers(monkeypatch):
     monkeypatch.setattr(_simulator, "_TASK_WORK", 1e5)
     monkeypatch.setattr(_simulator, "_CALL_WORK", 5e3)
     pieces = [count(every, runs, splits=[0, 0], n_jobs=2) for runs in (1001, range(1001, 3000))]
-    with joblib.parallel_config(backend="loky"):
-        in_processes = count(every, 3000, splits=[0, 0], n_jobs=2)
-    for other in (Tally.plus(*pieces), in_processes):
+    with joblib.parallel_config(backend=backend):
+        in_workers = count(every, 3000, splits=[0, 0], n_jobs=2)
+    for other in (Tally.plus(*pieces), in_workers):
         assert other.by_cell.tolist() == whole.by_cell.tolist()
         assert other.by_step.tolist() == whole.by_step.tolist()
     assert count(every, 3000, seed=1).by_step.tolist() != whole.by_step.tolist()
@@ -152,8 +163,6 @@ def test_memory_does_not_grow_with_runs_or_horizon():
 
 
 def test_an_interrupt_also_ends_the_tasks_in_other_threads(monkeypatch):
-    from control_ncs._simulation.compiled import kernel
-
     real, calls, guard = kernel.advance, [], threading.Lock()
 
     def interrupted(*arguments):
@@ -178,6 +187,29 @@ def test_code_is_compiled_even_where_nothing_can_be_cached():
     names = {}
     exec("def twice(x): return 2 * x", names)  # Numba has no folder for code without a file
     assert _jit.entry_point(names["twice"])(4) == 8
+
+
+def test_the_cache_is_keyed_by_every_source_that_is_compiled_in():
+    read, sources = set(), _jit.source_files()
+    for path in Path(_jit.__file__).parent.glob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.ImportFrom) and node.level:
+                read.add(path.parents[node.level - 1].joinpath(*node.module.split(".")))
+    assert {path.name for path in read if path.with_suffix(".py") not in sources} == {"_checks"}
+    assert _jit.fingerprint() in [cell.cell_contents for cell in kernel.advance.py_func.__closure__]
+
+
+@pytest.mark.parametrize("is_case", [False, True])
+def test_an_unknown_equation_is_refused(is_case):
+    net, K, spec = busy_loop()
+    loop = close(net, K)
+    wiring = loop.wire(buffered=True)
+    binding, target = bind(loop, wiring, spec), wiring.add_signals(1)
+    unknown = Nonlinear(target, wiring.states[:1], lambda time, values: values**2)
+    cases = dict.fromkeys(range(-1, 9), unknown)
+    wiring.equations.append(Switch(0, cases) if is_case else unknown)
+    with pytest.raises(NotImplementedError, match="does not know Nonlinear equations"):
+        from_one_start(wiring, binding, np.zeros(1), np.zeros(0))
 
 
 def test_a_proof_does_not_load_numba():

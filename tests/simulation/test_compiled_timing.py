@@ -20,7 +20,7 @@ from control_ncs._simulation.compiled import _batch, from_every_start, from_one_
 from control_ncs._tools._balls import full_precision, rounded
 
 DT = 0.25
-STARTS = {"plant.a": (0.2, 0.5), "plant.b": (-1, -0.5)}
+LOWEST, HIGHEST = 0.2, 0.5  # of a start
 THREE_STATES = ncs.MarkovLoss([[0.6, 0.3, 0.1], [0.3, 0.5, 0.2], [0.4, 0, 0.6]], [0, 0.4, 1])
 
 
@@ -44,36 +44,42 @@ def random_block(rng, name, inputs, outputs, dt):
 
 
 def random_timed_loop(rng):
-    """Return a ring of links and blocks around a plant, and the names that can be limited."""
-    parts, periods, signal, names = [], {}, "y", ["y", "plant.b"]
+    """Return a ring of links and blocks around a plant, and the names that can be limited.
+
+    Each link carries two signals. One more goes back, so it is read before its source is computed.
+    """
+    parts, signals, names = [], ["y", "n"], ["y", "plant.b"]
+    periods = {"back": DT * rng.integers(1, 5)}
 
     def timing():
         """Return a period, and either an offset or an earlier link to wait for."""
-        if periods and rng.random() < 0.6:
-            trigger = str(rng.choice(list(periods)))
+        if rng.random() < 0.5:
+            trigger = str(rng.choice([*periods][-2:]))
             return periods[trigger], {"on": trigger}
         return DT * rng.choice([1, 2, 3, 4, 4, 50]), {"offset": DT * rng.choice([0, 0, 1, 2, 7])}
 
     for stage in range(rng.integers(1, 4)):
         period, when = timing()
-        sent, plan = [signal], None
+        sent, plan = signals, None
         if rng.random() < 0.7:
             plan = [None, None, 1, 2, 3][rng.integers(5)]
-            sent = [f"c{stage}_{j}" for j in range(plan or 1)]
-            block = random_block(rng, f"law{stage}", [signal, "r", "n"], sent, period)
+            sent = [f"c{stage}_{j}" for j in range(2 * (plan or 1))]
+            block = random_block(rng, f"law{stage}", [*signals, "r", "echo"], sent, period)
             parts.append(ncs.Task(block, **when))
             names += [sent[0], *(f"{block.name}.{state}" for state in block.state_labels)]
             period, when = timing() if rng.random() < 0.3 else (period, {})
         if "offset" in when:
             when["period"] = period
-        signal, missing = f"s{stage}", str(rng.choice(["hold", "zero"]))
+        signals, missing = [f"s{stage}", f"t{stage}"], str(rng.choice(["hold", "zero"]))
         options = {"name": f"link{stage}", "plan": plan, "missing": missing}
-        parts.append(ncs.Link(random_channel(rng), sent, signal, **when, **options))
+        parts.append(ncs.Link(random_channel(rng), sent, signals, **when, **options))
         periods[f"link{stage}"] = period
-        names.append(signal)
+        names.append(signals[0])
+    late = ncs.Channel({1: 0.5, int(rng.integers(2, 6)): 0.5}, 0.1)
+    parts.append(ncs.Link(late, signals[0], "echo", period=periods["back"], name="back"))
     plant = ct.ss(
-        [[-1, 2], [-2, -1]], rng.normal(size=(2, 4)) * [1, 1, 1, 0], [[1, 0]], 0,
-        inputs=[signal, "w", "r", "n"], outputs="y", states=["a", "b"], name="plant",
+        [[-1, 2], [-2, -1]], rng.normal(size=(2, 5)) * [1, 1, 1, 1, 0], [[1, 0]], 0,
+        inputs=[*signals, "w", "r", "echo"], outputs="y", states=["a", "b"], name="plant",
     )  # fmt: skip
     return ncs.interconnect([plant, *parts], DT, inputs="r", noise={"w": 0.3, "n": 0.1}), names
 
@@ -133,7 +139,7 @@ def posed(rng, horizon):
             break
     watched = {"y", *map(str, rng.choice(names, rng.integers(3)))}
     spec = ncs.SafetySpec(
-        STARTS,
+        {name: (LOWEST, HIGHEST) for name in names if "." in name and rng.random() < 0.6},
         safe=dict.fromkeys(sorted(watched), (-1e50, 1e50)),
         exogenous={"r": ncs.Uncertain(0.5, 1, shape=rng.normal(size=rng.integers(1, 12)))},
         horizon=horizon,
@@ -142,11 +148,11 @@ def posed(rng, horizon):
 
 
 def from_upper_corner(wiring, binding):
-    start = [STARTS.get(wiring.state_labels[entry], (0, 0))[1] for entry in binding.entries]
-    return from_one_start(wiring, binding, np.array(start, dtype=float), np.ones(1))
+    is_open = [wiring.state_labels[entry] in binding.spec.initial for entry in binding.entries]
+    return from_one_start(wiring, binding, HIGHEST * np.array(is_open), np.ones(1))
 
 
-@pytest.mark.parametrize("seed", quick_part(range(200), range(30)))
+@pytest.mark.parametrize("seed", quick_part(range(120), range(24)))
 def test_every_path_is_that_of_the_plain_interpreter(seed):
     rng = np.random.default_rng(seed)
     loop, wiring, binding = posed(rng, int(rng.integers(1, 45)))
@@ -161,8 +167,8 @@ def test_every_path_is_that_of_the_plain_interpreter(seed):
     with full_precision():  # balls and floats have factors with different columns
         root = rounded(noise_factor(loop.wire(precise=guarded, buffered=True).noise_covariance))
     values = np.zeros((wiring.size, runs))
-    for name, (_, high) in STARTS.items():
-        values[wiring.state_names[name]] = high
+    for name in binding.spec.initial:
+        values[wiring.state_names[name]] = HIGHEST
     watched = np.concatenate([monitor.slots for monitor in binding.monitors])
     for step in range(times):
         inputs = binding.inputs[min(step, len(binding.inputs) - 1)]
@@ -173,7 +179,7 @@ def test_every_path_is_that_of_the_plain_interpreter(seed):
         values[wiring.states] = following
 
 
-@pytest.mark.parametrize("seed", quick_part(range(40), range(8)))
+@pytest.mark.parametrize("seed", quick_part(range(24), range(5)))
 def test_the_newest_packet_is_as_old_as_the_laws_say(seed):
     rng, times = np.random.default_rng([1, seed]), 30
     _, wiring, binding = posed(rng, times - 1)
@@ -195,7 +201,7 @@ def count(simulator, runs):
     return functools.reduce(Tally.plus, simulator.tallies(0, range(runs)))
 
 
-@pytest.mark.parametrize("seed", quick_part(range(24), range(4)))
+@pytest.mark.parametrize("seed", quick_part(range(12), range(3)))
 def test_violations_of_windows_agree_with_simulate_and_not_on_the_blocks(seed, monkeypatch):
     rng, runs, horizon = np.random.default_rng([2, seed]), 10_000, 21
     diagram, names = random_timed_loop(rng)

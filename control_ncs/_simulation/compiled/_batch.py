@@ -12,9 +12,8 @@ from ..._tools._checks import Array
 from ._tables import PACK, Code, Counts, LinkStates, Memory, Program, Scratch
 
 _CACHE_LINE = 8  # numbers
-# A block's rows should fit the second cache. But with few lanes, reading the tables takes over.
-_CACHE_BYTES, _FEW_LANES, _MOST_LANES = 200_000, 3 * PACK, 31 * PACK
-_MOST_BYTES = 10_000_000
+_CACHE_BYTES = 250_000  # the rows that a step uses should fit the second cache
+_MOST_BYTES, _MOST_LANES = 10_000_000, 31 * PACK
 
 
 def shape_of(code: Code) -> tuple[int, int]:
@@ -27,9 +26,9 @@ def lanes_for(code: Code) -> int:
     """Return the number of runs in a block."""
     rows, columns = shape_of(code)
     # The rows of a delay line that are at rest take memory, but no room in the cache.
-    cached = max(_CACHE_BYTES // (8 * len(code.places) * columns), _FEW_LANES)
-    held = max(_MOST_BYTES // (8 * rows * columns), PACK)
-    packs = min(cached, held, _MOST_LANES) // PACK
+    cached = _CACHE_BYTES // (8 * len(code.places) * columns)
+    held = _MOST_BYTES // (8 * rows * columns)
+    packs = max(min(cached, held, _MOST_LANES) // PACK, 1)
     # With an odd number, the same lane of different arrays falls into different sets of the cache.
     return (packs if packs % 2 else packs - 1) * PACK
 
