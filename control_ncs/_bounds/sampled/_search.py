@@ -15,8 +15,8 @@ from ._looks import looks, upper_limit
 from ._record import MOST_SPLITS
 
 WORK = 4e10  # for an effort of 1, in the simulator's rough nanoseconds
-_ENCLOSED_WORK = 1.5e11  # in its place for enclosed runs, each of which takes far more
-_PILOT_RUNS = 16
+_ENCLOSED_WORK = 1.8e11  # in its place for enclosed runs, each of which takes far more
+_PILOT_RUNS, _TIGHT_COUNT = 16, 300  # the last is a number of bad runs
 _FEWEST_TO_EXPLAIN = 8  # undecided runs; it could take as long as the count to find fewer again
 _OVERRUN = 1.3  # closer looks at runs near a limit may add this much to the planned work
 _SLACK = 0.5  # at an effort of 1, the bound is tight at 1.5 times its own count
@@ -37,9 +37,8 @@ def find(question: Question, options: Options) -> SampledBound:
     budget = (_ENCLOSED_WORK if isinstance(simulator, Planner) else WORK) * options.effort
     draw = Draw(doubt, int(budget / simulator.run_work))
     if isinstance(simulator, Planner):
-        draw = draw._replace(plan=simulator.plan_as_data())
-        if draw.most_runs > 4 * _PILOT_RUNS and _always_fails(simulator, options):
-            draw = draw._replace(most_runs=_PILOT_RUNS)
+        most_runs = _runs_worth_drawing(simulator, draw.most_runs, options)
+        draw = draw._replace(most_runs=most_runs, plan=simulator.plan_as_data())
     schedule = looks(draw.most_runs, doubt)
     floor = upper_limit(0, draw.most_runs, schedule[draw.most_runs])
     useful = options.enough or options.to_beat
@@ -70,11 +69,18 @@ def find(question: Question, options: Options) -> SampledBound:
     return _summarise(simulator, total, risk, seed, note, draw._replace(splits=splits))
 
 
-def _always_fails(simulator: RunCounter, options: Options) -> bool:
-    """Tell from a few separate runs whether even the first look would be wasted."""
+def _runs_worth_drawing(simulator: RunCounter, most_runs: int, options: Options) -> int:
+    """Bad enclosed runs are slow, so learn from a few others whether a first look is too many."""
+    if most_runs <= 4 * _PILOT_RUNS:
+        return most_runs
     seed = options.apart("pilot").seed
-    tally = count_runs(simulator, seed, range(_PILOT_RUNS), (), 1, lambda runs: None)
-    return bool(tally.by_cell.max() == _PILOT_RUNS)
+    bad = int(count_runs(simulator, seed, range(_PILOT_RUNS), (), 1, lambda _: None).by_cell.max())
+    least_rate = clopper_pearson(bad, _PILOT_RUNS - bad, _HOPELESS)[0]
+    if bad == _PILOT_RUNS or 0 < options.enough <= least_rate:
+        return _PILOT_RUNS
+    if 4 * bad < _PILOT_RUNS:
+        return most_runs
+    return min(most_runs, int(_TIGHT_COUNT * max(options.effort, 1) * _PILOT_RUNS / bad))
 
 
 def _summarise(

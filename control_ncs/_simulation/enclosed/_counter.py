@@ -28,7 +28,7 @@ MOST_STATES, MOST_COLUMNS, MOST_NUMBERS = 200, 1000, 1_000_000  # the last are t
 _REMEMBERED = 256  # columns for the latest values of all Bounded inputs
 _MOST_BINS = 1024
 # Runs are drawn in blocks. These decide a block's length, so they are part of what a seed means.
-_BLOCK_NUMBERS, _SHORTEST_BLOCK, _LONGEST_BLOCK = 2**21, 8, 256
+_BLOCK_NUMBERS, _SHORTEST_BLOCK, _LONGEST_BLOCK = 2**22, 8, 256
 
 
 class _Withdrawn(Exception):
@@ -104,7 +104,8 @@ class EnclosedRuns:
 
     @property
     def _drawing_work(self) -> float:
-        return 60.0 * self._numbers
+        packets = sum(route.clock.count(self.horizon + 1) for route in self.model.schedule.routes)
+        return 50.0 * self._numbers + (1e6 + 1e4 * packets) / self.block_length
 
     @property
     def block_length(self) -> int:

@@ -15,6 +15,7 @@ from ._plan import Plan
 from ._ranges import Cells
 
 _MOST_IN_DOUBT = 64  # cells of one run at one depth that are halved, unless more are counted
+_REMEMBERING_EVERY = 3  # depths; in between, halving may clear a cell for far less work
 
 
 class Failures(NamedTuple):
@@ -57,7 +58,8 @@ class Judge(NamedTuple):
             is_last = self._is_last(depth, run, found.in_doubt)
             if self.remembering is not None:
                 again = found.in_doubt & (found.is_hopeless == 0)
-                again &= is_last | self.model.is_linear  # or else halving may do, for less
+                if not self.model.is_linear and (depth - plan.first) % _REMEMBERING_EVERY != 1:
+                    again &= is_last
                 closer = self.enclose(self.remembering, run[again], cells.take(again))
                 work += again.sum() * cell_work(self.remembering)
                 for entries, better in zip(found, closer, strict=True):
@@ -74,6 +76,8 @@ class Judge(NamedTuple):
                 # A run that is bad for a counted cell needs no further look at any part of it.
                 pair = run * 2**plan.counted + counted_cell
                 is_halved = found.in_doubt & ~np.isin(pair, pair[is_bad])
+            if parts and not is_halved.any():
+                break
             run = run[is_halved].repeat(2)
             number = (2 * number[is_halved, None] + np.arange(2)).ravel()
         return Failures(*map(np.concatenate, zip(*parts, strict=True))), float(work)

@@ -57,15 +57,15 @@ def step_work(model: Model) -> float:
     instructions, columns = code.instructions[code.once :], code.columns
     operations = instructions["operation"]
     is_scalar = (operations < op.SUM) & (operations != op.MULTIPLY)
-    passes = 0.3 * instructions["rows"].sum() + 0.2 * code.terms["rows"].sum()
+    passes = 0.4 * instructions["rows"].sum() + 0.3 * code.terms["rows"].sum()
     errors = columns.end - columns.errors + columns.bounded
-    joining = 0.5 * n * columns.end + 0.2 * n * n * (n + 2 * errors + 6)
-    return float(10 + 2 * len(instructions) + 12 * is_scalar.sum() + passes + joining)
+    joining = 0.7 * n * columns.end + 0.25 * n * n * (n + 2 * errors + 6)
+    return float(10 + 3 * len(instructions) + 16 * is_scalar.sum() + passes + joining)
 
 
 def cell_work(model: Model) -> float:
     """Return the rough nanoseconds of one run in one cell."""
-    return 300 + step_work(model) * (model.horizon + 1)
+    return 3000 + step_work(model) * (model.horizon + 1)
 
 
 def new_lanes(model: Model, runs: Indices, cells: Cells) -> Lanes:

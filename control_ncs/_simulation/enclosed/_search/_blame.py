@@ -25,7 +25,7 @@ _MODERATE = 1e30  # an operation on larger numbers is not what began an overflow
 
 
 def why_undecided(counter: EnclosedRuns, seed: int, runs: int) -> str:
-    """Look at the first such runs. An error that remains at a single point is a block's."""
+    """Look at the first such runs of a count."""
     for block in range(math.ceil(runs / counter.block_length)):
         judge = counter.judge(seed, block)
         for rows in np.array_split(np.arange(counter.block_length), counter.block_length // 8):
@@ -42,37 +42,37 @@ def why_undecided(counter: EnclosedRuns, seed: int, runs: int) -> str:
 
 
 def _cause(judge: Judge, runs: Indices, cells: Cells) -> str:
+    """Blame an error that does not shrink with the cells, or else the range that matters most."""
     model, names = judge.model, judge.model.ranges.names
-    points = _collapsed(cells, slice(None))
-    found = judge.enclose(judge.remembering or model, runs, points)
-    stays_undecided = found.in_doubt & (found.is_hopeless == 0)
-    if names and stays_undecided.mean() <= 0.5:
-        each = [judge.enclose(model, runs, _collapsed(cells, j)) for j in range(len(names))]
-        name = names[int(np.argmin([one.looseness.sum() for one in each]))]
-        cause = f"the range of {name} is too wide, so narrow it or certify it in parts"
-        operation = _operation(judge, runs, cells)
-        return f"{cause} (within it, {operation})" if operation else cause
-    if operation := _operation(judge, runs, points):
+    smaller = _shrunk(cells, slice(None), 0.25)
+    before, after = (judge.enclose(model, runs, one).looseness.sum() for one in (cells, smaller))
+    if operation := _operation(judge, runs, cells, blames_jumps=2 * after > before):
         return operation
-    if model.bounded:
+    if model.bounded and 2 * after > before:
         return f"the range of {listed(model.bounded)} is too wide to follow, so narrow it"
-    return "a signal rests on its limit, or the loop amplifies its rounding errors"
+    at_points = judge.enclose(model, runs, _shrunk(cells, slice(None), 0))
+    if not names or (at_points.in_doubt & (at_points.is_hopeless == 0)).all():
+        return "a signal rests on its limit, or the loop amplifies its rounding errors"
+    each = [judge.enclose(model, runs, _shrunk(cells, j, 0)) for j in range(len(names))]
+    name = names[int(np.argmin([one.looseness.sum() for one in each]))]
+    return f"the range of {name} is too wide, so narrow it or certify it in parts"
 
 
-def _collapsed(cells: Cells, coordinates: int | slice) -> Cells:
-    low, high = cells.low.copy(), cells.high.copy()
-    low[:, coordinates] = high[:, coordinates] = (low[:, coordinates] + high[:, coordinates]) / 2
-    return Cells(low, high)
+def _shrunk(cells: Cells, coordinates: int | slice, share: float) -> Cells:
+    middle, radius = (cells.high + cells.low) / 2, (cells.high - cells.low) / 2
+    radius[:, coordinates] *= share
+    return Cells(middle - radius, middle + radius)
 
 
-def _operation(judge: Judge, runs: Indices, cells: Cells) -> str:
+def _operation(judge: Judge, runs: Indices, cells: Cells, blames_jumps: bool) -> str:
     """Name the operation that is undefined when a run fails, or else that most often may jump."""
     model, lanes = judge.model, new_lanes(judge.model, runs, cells)
     lines = model.code.instructions[model.code.instructions["operation"] < op.SUM]
     lines = lines[np.isin(lines["target"], list(model.blocks))]
     jumps, undefined = np.zeros((2, len(lines)))
     is_domain = np.array([np.isinf([one.low, one.high]).all() for one in model.watches])
-    for step in range(-1, model.horizon + 1):
+    advance(model.code, judge.plan.metric, *judge.drawn, lanes, -1, 0, False)
+    for step in range(model.horizon + 1):
         is_alive = lanes.failed_step == op.NEVER
         if not is_alive.any():
             break
@@ -82,7 +82,7 @@ def _operation(judge: Judge, runs: Indices, cells: Cells) -> str:
         jumps += ((results[:, LOW] < results[:, HIGH]) & is_alive).sum(axis=1)
         fails = is_alive & (lanes.failed_step != op.NEVER) & is_domain[lanes.failed_limit]
         undefined += ((before | _newly_undefined(lanes.values, lines)) & fails).sum(axis=1)
-    jumps *= np.isin(lines["operation"], _JUMPS)
+    jumps *= np.isin(lines["operation"], _JUMPS) & blames_jumps
     if not (undefined.any() or jumps.any()):
         return ""
     line = lines[np.argmax(undefined if undefined.any() else jumps)]
