@@ -17,7 +17,8 @@ from .._network._link import Link, checked_timing
 from .._tools import _checks as checks
 from .._tools._checks import Array
 from ._models import Model, model_data, model_from_data, model_of
-from ._program import Program, dependence, program_data, program_from_data
+from ._program import Program, dependence
+from ._program_data import program_data, program_from_data
 from ._task import Task
 from .recording import keys_of_one_call, read_system
 
@@ -211,7 +212,8 @@ def _nonlinear_from_data(block: Block, data: dict[str, Any]) -> Block:
 
 def evaluate(block: Block, method: str, time: float, sources: Array) -> Array:
     """Call a nonlinear block's `output` or `dynamics` on each column, as for its record."""
-    states, inputs, values = np.split(sources, np.cumsum([len(block.states), len(block.inputs)]))
+    n, m = len(block.states), len(block.inputs)
+    states, inputs, values = sources[:n], sources[n : n + m], sources[n + m :]
     function = getattr(block.system, method)
     size = len(block.outputs if method == "output" else block.states)
     result = np.empty((states.shape[1], size))

@@ -28,7 +28,7 @@ from ._visits import Visits
 T = TypeVar("T")
 
 # Of the error of integration, as a share of how far the states move.
-_TOLERANCE_OF_RUNS, _TOLERANCE, _LAST_TOLERANCE = 1e-6, 1e-4, 1e-2
+_TOLERANCE_OF_RUNS, _TOLERANCE, _LAST_TOLERANCE = 1e-5, 1e-4, 1e-2
 _TRIAL_RUNS, _TRIAL_STEPS = 16, 3000
 
 

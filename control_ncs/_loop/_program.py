@@ -8,16 +8,15 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._tools import _checks as checks
 from .._tools._checks import Array
 
 MAX_OPERATIONS = 50_000  # of one function
-_MOST_COLUMNS = 8192  # at once, so that the values stay in the cache
+_MOST_COLUMNS = 6000  # at once, so that the values stay in the cache
 
 
 class Operation(NamedTuple):
@@ -37,13 +36,9 @@ class Program:
     results: tuple[int, ...]  # the numbers of the values that it puts out
 
     @cached_property
-    def last_read(self) -> list[list[int]]:
-        """For each operation, the values that nothing needs after it."""
-        needed, lists = set(self.results), []
-        for operation in reversed(self.operations):
-            lists.append([*set(operation.arguments) - needed])
-            needed.update(operation.arguments)
-        return lists[::-1]
+    def plan(self) -> Plan:
+        """How `run` evaluates it."""
+        return Plan(self)
 
 
 # The operations without constants: how many arguments each takes, and what it does to numbers.
@@ -84,63 +79,117 @@ COMPARISONS = ("less", "less_equal", "equal")  # the condition of a select is on
 
 def value_of(operation: Operation, arguments: list[Any], time: Any = 0.0) -> Any:
     """Evaluate one operation on numbers or arrays, of which none is infinite."""
-    return _without_infinity(_in_floats(operation, arguments, time))
-
-
-def _in_floats(operation: Operation, arguments: list[Any], time: Any) -> Any:
     name, _, constants = operation
-    if name == "sum":
-        total = constants[0] or None
-        for weight, argument in zip(constants[1:], arguments, strict=True):
-            if total is None:
-                total = argument if weight == 1 else weight * argument
-            elif abs(weight) == 1:
-                total = total + argument if weight > 0 else total - argument
-            else:
-                total = total + weight * argument
-        return total
     if name == "constant":
         return np.float64(constants[0])
     if name == "time":
         return np.float64(time)
-    if name == "power":
-        return arguments[0] ** constants[0]
-    if name == "interpolate":
+    if name == "sum":
+        result = constants[0]
+        for weight, argument in zip(constants[1:], arguments, strict=True):
+            result = result + weight * argument
+    elif name == "power":
+        result = arguments[0] ** constants[0]
+    elif name == "interpolate":
         points = len(constants) // 2
-        return np.interp(arguments[0], constants[:points], constants[points:])
-    return FUNCTIONS[name][1](*arguments)
+        result = np.interp(arguments[0], constants[:points], constants[points:])
+    else:
+        result = FUNCTIONS[name][1](*arguments)
+    return np.where(np.isinf(result), np.nan, result)[()]
 
 
-def _without_infinity(value: Any) -> Any:
-    is_infinite = np.isinf(value)
-    return np.where(is_infinite, np.nan, value) if is_infinite.any() else value
+class Plan:
+    """A program as calls that write into a few rows, each of which is used again once it is free.
+
+    The rows are the sources, the time, one for products, and others. Constants count from the end.
+    """
+
+    def __init__(self, program: Program) -> None:
+        self.rows, self._product = program.sources + 2, program.sources + 1
+        self.calls: list[tuple[Callable[..., Any], list[int], int]] = []
+        self.constants: list[Array] = []
+        last_use = {one: i for i, each in enumerate(program.operations) for one in each.arguments}
+        last_use |= dict.fromkeys(program.results, -1)
+        places, free = list(range(program.sources)), list[int]()
+        for i, operation in enumerate(program.operations):
+            if operation.name == "constant":
+                places.append(self._constant(operation.constants[0]))
+            elif operation.name == "time":
+                places.append(program.sources)
+            else:
+                places.append(free.pop() if free else self._new_row())
+                self._add(operation, [places[one] for one in operation.arguments], places[-1])
+            done = {places[one] for one in operation.arguments if last_use[one] == i}
+            free += [row for row in done if row > self._product]
+        self.results = [places[one] for one in program.results]
+
+    def _new_row(self) -> int:
+        self.rows += 1
+        return self.rows - 1
+
+    def _constant(self, value: float) -> int:
+        self.constants.append(np.array(value))
+        return -len(self.constants)
+
+    def _add(self, operation: Operation, arguments: list[int], target: int) -> None:
+        name, _, constants = operation
+        if name == "sum":
+            self._add_sum(constants, arguments, target)
+        elif (name, constants) == ("power", (2,)):
+            self.calls.append((np.square, arguments, target))
+        elif name in FUNCTIONS and isinstance(FUNCTIONS[name][1], np.ufunc):
+            self.calls.append((FUNCTIONS[name][1], arguments, target))
+        else:
+            self.calls.append((partial(_write_value, operation), arguments, target))
+
+    def _add_sum(self, constants: tuple[float, ...], arguments: list[int], target: int) -> None:
+        total = self._constant(constants[0]) if constants[0] else None
+        for weight, term in zip(constants[1:], arguments, strict=True):
+            if total is None and weight == 1 and len(arguments) > 1:
+                total = term
+                continue
+            if total is None:
+                self.calls.append((np.multiply, [self._constant(weight), term], target))
+            elif abs(weight) == 1:
+                self.calls.append((np.add if weight > 0 else np.subtract, [total, term], target))
+            else:
+                self.calls.append((np.multiply, [self._constant(weight), term], self._product))
+                self.calls.append((np.add, [total, self._product], target))
+            total = target
+
+    def fill(self, rows: Array, results: Array, clears_infinity: bool) -> None:
+        """Make the calls on rows that hold the sources and the time."""
+        table = [*rows, *reversed(self.constants)]
+        for function, arguments, target in self.calls:
+            function(*map(table.__getitem__, arguments), out=table[target])
+            if clears_infinity:
+                table[target][np.isinf(table[target])] = np.nan
+        for row, place in zip(results, self.results, strict=True):
+            row[:] = table[place]
+
+
+def _write_value(operation: Operation, *arguments: Array, out: Array) -> None:
+    out[:] = value_of(operation, list(arguments))
 
 
 def run(program: Program, time: Any, sources: Array) -> Array:
     """Return a row for each result, from a row for each source. `time` may differ by column."""
-    results = np.empty((len(program.results), sources.shape[1]))
-    for first in range(0, sources.shape[1], _MOST_COLUMNS):
-        part = slice(first, first + _MOST_COLUMNS)
-        given = _without_infinity(sources[:, part]), time[part] if np.ndim(time) else time
+    plan, count = program.plan, sources.shape[1]
+    results = np.empty((len(program.results), count))
+    width = -(-count // (count // _MOST_COLUMNS + 1)) or 1
+    space = np.empty((plan.rows, width))
+    for first in range(0, count, width):
+        part, rows = slice(first, first + width), space[:, : count - first]
+        given = rows[: program.sources]
+        given[:], rows[program.sources] = sources[:, part], time[part] if np.ndim(time) else time
+        given[np.isinf(given)] = np.nan
         try:  # it is quicker to be told of an infinity than to look for one
             with np.errstate(all="ignore", over="raise", divide="raise"):
-                _fill(results[:, part], program, _in_floats, *given)
+                plan.fill(rows, results[:, part], clears_infinity=False)
         except FloatingPointError:
             with np.errstate(all="ignore"):
-                _fill(results[:, part], program, value_of, *given)
+                plan.fill(rows, results[:, part], clears_infinity=True)
     return results
-
-
-def _fill(
-    results: Array, program: Program, evaluate: Callable[..., Any], sources: Array, time: Any
-) -> None:
-    values = list(sources[:, 0] if sources.shape[1] == 1 else sources)  # scalars are quicker
-    for operation, finished in zip(program.operations, program.last_read, strict=True):
-        values.append(evaluate(operation, [values[i] for i in operation.arguments], time))
-        for number in finished:
-            values[number] = None
-    for row, number in zip(results, program.results, strict=True):
-        row[:] = values[number]
 
 
 def dependence(program: Program) -> Array:
@@ -154,44 +203,3 @@ def dependence(program: Program) -> Array:
         masks.append(mask)
     bits = [[masks[result] >> j & 1 for j in range(columns)] for result in program.results]
     return np.array(bits, dtype=bool).reshape(-1, columns)
-
-
-def program_data(program: Program) -> dict[str, Any]:
-    """Return a program as lists and numbers."""
-    return {"operations": [*map(list, program.operations)], "results": program.results}
-
-
-def program_from_data(data: dict[str, Any], sources: int, results: int) -> Program:
-    """Undo `program_data`, with the checks that data from a file need."""
-    checks.whole("the number of operations", len(data["operations"]), 0, MAX_OPERATIONS)
-    operations: list[Operation] = []
-
-    def earlier(numbers: Any) -> tuple[int, ...]:
-        last = sources + len(operations) - 1
-        return tuple(checks.whole("the number of a value", one, 0, last) for one in numbers)
-
-    for name, arguments, constants in data["operations"]:
-        numbers = tuple(checks.number("a constant", one) for one in constants)
-        operations.append(Operation(name, earlier(arguments), numbers))
-        if not _is_well_formed(operations[-1], operations, sources):
-            raise ValueError(f"a record has the unknown operation {operations[-1]!r:.120}")
-    if len(data["results"]) != results:
-        raise ValueError(f"a record has {len(data['results'])} results in place of {results}")
-    return Program(sources, tuple(operations), earlier(data["results"]))
-
-
-def _is_well_formed(operation: Operation, earlier: list[Operation], sources: int) -> bool:
-    name, arguments, constants = operation
-    counts = len(arguments), len(constants)
-    if name == "sum":
-        return 0 < counts[0] == counts[1] - 1
-    if name == "power":
-        return counts == (1, 1) and constants[0] != 0
-    if name == "interpolate":
-        points, odd = divmod(counts[1], 2)
-        return (counts[0], odd) == (1, 0) and points > 1 and min(np.diff(constants[:points])) > 0
-    if name == "select" and counts == (3, 0):
-        return arguments[0] >= sources and earlier[arguments[0] - sources].name in COMPARISONS
-    if name in FUNCTIONS:
-        return counts == (FUNCTIONS[name][0], 0)
-    return counts == {"constant": (0, 1), "time": (0, 0)}.get(name)

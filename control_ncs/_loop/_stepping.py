@@ -38,7 +38,7 @@ def run_steps(
     row for each run or one for all. The array of values is reused.
     """
     runs, times, _ = chance.noise.shape
-    cues = cues_of(wiring.schedule, chance.fates, times)
+    cues = [np.ascontiguousarray(one.T) for one in cues_of(wiring.schedule, chance.fates, times)]
     values, inputs = np.zeros((wiring.size, runs)), np.atleast_3d(inputs)
     values[wiring.states[: starts.shape[1]]] = starts.T
     usual = np.array([[*wiring.parameter_values.values()]])
@@ -47,6 +47,6 @@ def run_steps(
         values[wiring.inputs] = inputs[min(k, len(inputs) - 1)]
         values[wiring.noises] = chance.noise[:, k].T
         with np.errstate(over="ignore", invalid="ignore"):
-            following = wiring.advance(values, [one[:, k] for one in cues], k * float(wiring.dt))
+            following = wiring.advance(values, [one[k] for one in cues], k * float(wiring.dt))
         yield values, following
         values[wiring.states] = following

@@ -15,7 +15,7 @@ from ._integration import MAX_SUBSTEPS, MAX_UNROLLED
 from ._program import run
 from ._wiring import Wiring
 
-_MOST_STRETCHES, _MOST_COMPARED, _MOST_ENTRIES = 250, 100, 10_000_000
+_MOST_STRETCHES, _MOST_COMPARED, _MOST_ENTRIES = 250, 40, 10_000_000
 
 
 class Visits:
@@ -69,6 +69,8 @@ class Visits:
             time, constants = np.tile(time, 2), np.tile(constants, 2)
         sources = np.vstack([points, constants])
         for method, program in block.programs.items():
+            if not program.results or (method == "output" and block.system.outfcn is None):
+                continue
             expected = run(program, time, sources)
             room = 1e-9 * np.abs(expected) + 1e-14
             for _ in range(2):  # terms that cancel leave their rounding, and show in this way

@@ -85,7 +85,8 @@ class Law:
             for k in range(1, packets):
                 states[:, k] = draw(cuts[states[:, k - 1]], rng.random(runs))
         uniform, delays = rng.random((runs, packets)), np.empty_like(states)
-        for state in np.unique(self.first_alike):
+        delays[:] = self.delays[0]
+        for state in np.unique(self.first_alike) if len(self.delays) > 1 else ():
             chosen = self.first_alike[states] == state
             picks = np.searchsorted(thresholds(self.shares[state]), uniform[chosen], side="right")
             delays[chosen] = self.delays[picks]

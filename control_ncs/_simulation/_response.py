@@ -153,14 +153,26 @@ def recorded(
     visits: Visits | None = None,
 ) -> tuple[Array, Array]:
     """Return some values, shaped (slot, run, time), and the states after the last time point."""
-    history = np.empty((len(slots), *chance.noise.shape[:2]))
+    runs, times, _ = chance.noise.shape
+    history = np.empty((times, len(slots), runs))  # in which each step writes whole rows
     following = np.zeros((len(wiring.states), len(starts)))
     following[: starts.shape[1]] = starts.T
     for k, (values, after) in enumerate(run_steps(wiring, starts, inputs, chance)):
-        history[:, :, k], following = values[slots], after
+        values.take(slots, axis=0, out=history[k], mode="clip")  # a mode that needs no buffer
+        following = after
         if visits is not None:
-            visits.note(wiring, k, history.shape[2], values, after)
-    return history, following
+            visits.note(wiring, k, times, values, after)
+    return history.transpose(1, 2, 0), following
+
+
+class _HandedOver:
+    """An array that nothing else keeps, so that python-control need not copy it."""
+
+    def __init__(self, array: Array) -> None:
+        self._array = array
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        return self._array
 
 
 def respond(
@@ -183,7 +195,8 @@ def respond(
     y, x, u, *commands = np.split(history, np.cumsum([*map(len, shown[:-1])]))
     name = net.name if isinstance(net, NetworkedSystem) else "a diagram"
     response = NetworkResponse(
-        np.arange(times) * float(net.dt), y, x if len(x) else None, u if len(u) else None,
+        np.arange(times) * float(net.dt), _HandedOver(y),
+        _HandedOver(x) if len(x) else None, _HandedOver(u) if len(u) else None,
         issiso=len(y) == len(u) == runs == 1, squeeze=squeeze, plot_inputs=bool(len(u)),
         output_labels=net.output_labels, state_labels=net.state_labels or None,
         input_labels=net.input_labels or None, trace_labels=[f"run {i}" for i in range(runs)],

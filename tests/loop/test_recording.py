@@ -23,7 +23,8 @@ from numpy import cos, zeros
 from numpy.testing import assert_allclose
 
 from control_ncs._loop._equation import Recorded
-from control_ncs._loop._program import dependence, program_data, program_from_data, run
+from control_ncs._loop._program import dependence, run
+from control_ncs._loop._program_data import program_data, program_from_data
 from control_ncs._loop._program_builder import with_constants
 from control_ncs._loop.recording import read_system
 
