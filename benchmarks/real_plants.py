@@ -40,10 +40,32 @@ def proven() -> None:
     table("A proof for every bounded input:", rows)
 
 
+def plain_runs() -> None:
+    """Compare runs of the record with runs that call the same function."""
+    loop, spec = loops.real_cart_pole()
+    start, calls = {"cart.angle": 0.05}, []
+
+    def with_memory(*arguments):  # so that it is not recorded
+        calls.append(None)
+        return update(*arguments)
+
+    update, loops.pole_update = loops.pole_update, with_memory
+    called = loops.real_cart_pole()[0]
+    loops.pole_update = update
+    speeds = [
+        runs * spec.horizon / timed(ncs.simulate, one, spec.horizon, start, runs=runs, seed=0)[1]
+        for one, runs in [(loop, 4000), (called, 40)]
+    ]
+    rows = [["Case", "Recorded", "Called", "Ratio"]]
+    figures = [f"{speed:,.0f}" for speed in (*speeds, speeds[0] / speeds[1])]
+    table("Steps per second of simulate, on one core:", [*rows, ["real_cart_pole", *figures]])
+
+
 def main() -> None:
     ncs.barrier_verify(*loops.crane(), method="sampled", confidence=0.5, effort=1e-4)  # compiles
     sampled()
     proven()
+    plain_runs()
 
 
 if __name__ == "__main__":

@@ -40,10 +40,6 @@ class Binding(NamedTuple):
     parameters: Ranges  # in the order of the wiring's slots for them
     half_widths: Array  # of each input that is Bounded, about its middle in `inputs`; else 0
 
-    @property
-    def rules(self) -> list[tuple[Rule, Indices]]:  # TRANSITIONAL: read monitors
-        return [(one.rule, one.slots) for one in self.monitors]
-
 
 def bind(
     loop: Closed,

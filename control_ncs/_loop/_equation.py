@@ -57,10 +57,6 @@ class Switch(NamedTuple):
     cue: int  # its number in the schedule
     cases: dict[int, Any]  # each a Formula
 
-    @property
-    def link(self) -> int:  # TRANSITIONAL: goes once nothing reads it.
-        return self.cue
-
 
 Equation = Formula | Switch
 

@@ -34,32 +34,39 @@ _TRIAL_RUNS, _TRIAL_STEPS = 16, 3000
 
 def prepared(loop: Closed, spec: SafetySpec) -> Closed:
     """Return the loop that an estimate for this specification is about."""
-    checks.instance("spec", spec, SafetySpec)
-    if not isinstance(loop, Joined) or (loop.is_linear and not spec.parameters):
-        return loop
-    return _joined(_prepared(circuit_of(loop.net), spec))
+    circuit = _recorded_for(loop, spec)
+    return loop if circuit is None else _joined(_tried_out(circuit, spec))
 
 
 def certifiable(loop: Closed, spec: SafetySpec) -> Closed:
     """Return the loop that a certificate for this specification is about, as plain data."""
-    loop = prepared(loop, spec)
-    if not isinstance(loop, Joined) or loop.is_linear:
+    if (circuit := _recorded_for(loop, spec)) is None:
         return loop
-    circuit = circuit_of(loop.net)
-    for block in (one for one in circuit.nonlinear if one.refusal):
-        raise ValueError(
-            f"block '{block.name}' cannot be certified, since {block.refusal}; write that part "
-            "with the operations that the manual lists for real plants, or use simulate or "
-            "estimate_risk"
-        )
-    if not loop.substeps and loop.wire(buffered=True).integration is not None:
+    _refuse_unrecorded(circuit)  # first, since such a function may never return
+    circuit = _tried_out(circuit, spec)
+    _refuse_unrecorded(circuit)
+    if circuit.adapts and _joined(circuit).wire(buffered=True).integration is not None:
         raise ValueError(
             f"the continuous blocks cannot be certified, since up to {MAX_SUBSTEPS} Runge-Kutta "
             "steps per step do not integrate them accurately; choose a smaller dt, smooth a jump "
             "that a state sticks to, or leave out the fastest dynamics"
         )
-    blocks = tuple(replace(block, system=None) for block in circuit.blocks)
-    return _joined(replace(circuit, blocks=blocks))
+    return _joined(_without_functions(circuit))
+
+
+def _refuse_unrecorded(circuit: Circuit) -> None:
+    for block in (one for one in circuit.blocks if one.refusal):
+        raise ValueError(
+            f"block '{block.name}' cannot be certified, since {block.refusal}; write that part "
+            "with the operations that the manual lists for real plants, or use simulate or "
+            "estimate_risk"
+        )
+
+
+def _without_functions(circuit: Circuit) -> Circuit:
+    """Keep only the records of the blocks that have them."""
+    blocks = (one if one.refusal else replace(one, system=None) for one in circuit.blocks)
+    return replace(circuit, blocks=tuple(blocks))
 
 
 def run_fitted(
@@ -87,12 +94,21 @@ def _joined(circuit: Circuit) -> Joined:
     return Joined(Diagram(circuit))
 
 
-def _prepared(circuit: Circuit, spec: SafetySpec) -> Circuit:
-    middles = {name: low / 2 + high / 2 for name, (low, high) in spec.parameters.items()}
-    circuit = replace(_recorded(circuit, "spec.parameters", middles, {}), substeps=0, adapts=True)
-    if not any(block.programs for block in circuit.blocks):
-        return circuit
-    return _fitted(circuit, lambda *given: _try_out(spec, *given), _TOLERANCE, _LAST_TOLERANCE)[0]
+def _recorded_for(loop: Closed, spec: SafetySpec) -> Circuit | None:
+    """Record a loop with a specification's parameters left open, unless it is linear."""
+    ranges = checks.instance("spec", spec, SafetySpec).parameters
+    if not isinstance(loop, Joined) or (loop.is_linear and not ranges):
+        return None
+    middles = {name: low / 2 + high / 2 for name, (low, high) in ranges.items()}
+    circuit = _recorded(circuit_of(loop.net), "spec.parameters", middles, {})
+    return replace(circuit, substeps=0, adapts=True)
+
+
+def _tried_out(circuit: Circuit, spec: SafetySpec) -> Circuit:
+    computes = any(each.operations for one in circuit.blocks for each in one.programs.values())
+    if not computes and any(block.refusal for block in circuit.blocks):
+        return circuit  # there is nothing to compare, and no number of steps to choose
+    return _fitted(circuit, lambda _, seen: _try_out(spec, seen), _TOLERANCE, _LAST_TOLERANCE)[0]
 
 
 def _recorded(
@@ -146,8 +162,9 @@ def _fitted(
         circuit = replace(circuit, substeps=substeps or slices, adapts=not substeps)
 
 
-def _try_out(spec: SafetySpec, loop: Closed, visits: Visits) -> None:
+def _try_out(spec: SafetySpec, visits: Visits) -> None:
     """Make a few runs from the corners of a specification, each until it breaks a limit."""
+    loop = _joined(_without_functions(visits.circuit))  # which could raise, outside their domain
     wiring, rng = loop.wire(buffered=True), np.random.default_rng(0)
     binding = bind(loop, wiring, spec, covers_ranges=True)
     runs = 2 if any(block.refusal for block in visits.circuit.blocks) else _TRIAL_RUNS

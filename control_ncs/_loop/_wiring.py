@@ -19,8 +19,6 @@ from .._tools._balls import as_numbers
 from .._tools._checks import Array, Indices, SizeError
 from ._equation import NO_SLOTS, Equation, Formula, Linear, Switch, apply, pull_back, spread
 
-__all__ = ["NO_SLOTS", "Equation", "Linear", "Switch"]  # TRANSITIONAL: import from _equation
-
 MAX_STATES, MAX_BUFFERED_STATES = 1000, 100_000
 
 
@@ -57,7 +55,6 @@ class Wiring:
         self.parameters, self.parameter_values = NO_SLOTS, dict[str, float]()
         self.integration: Formula | None = None  # the update of continuous states, if nonlinear
         self.schedule = Schedule()
-        self.links: dict[str, Channel] = {}  # TRANSITIONAL: read schedule.routes
         self.equations: list[Equation] = []  # give the signals, in this order
         self.updates: list[Equation] = []  # give the next states, all from the same values
         self.flow: Flow | None = None  # of the continuous states, if they are linear
@@ -120,12 +117,7 @@ class Wiring:
 
     def add_link(self, name: str, channel: Channel, **timing: Any) -> int:
         """Return the number of a new link. `timing` holds further fields of its Route."""
-        self.links[name] = channel
         return self.schedule.add_route(Route(name, law_of(channel), **timing))
-
-    @property
-    def read_ahead(self) -> set[int]:  # TRANSITIONAL: goes once nothing reads it.
-        return {i for i, route in enumerate(self.schedule.routes) if route.read_ahead}
 
     def can_miss(self, link: int) -> bool:
         """Tell whether to allow for a step at which a link has no fresh packet."""

@@ -131,6 +131,38 @@ def test_a_function_without_a_record_is_simulated_and_refused_by_block_and_line(
         certifiable(close(loop, None), SPEC)
 
 
+def test_a_function_that_never_returns_is_refused_without_being_run():
+    def update(t, x, u, params):
+        while True:
+            x = x + 1 if x[0] > 0 else x - 1
+
+    with pytest.raises(ValueError, match=r"block 'P' cannot.*limit of 200"):
+        certifiable(close(alone(update, dt=0.1), None), SPEC)
+
+
+def test_trial_runs_that_leave_the_domain_raise_nothing():
+    loop = close(alone(lambda t, x, u, p: math.sqrt(x[0]) - 0.9, dt=0.1), None)
+    assert certifiable(loop, SPEC).net.state_labels == ["P.x"]
+
+
+def test_a_recorded_task_acts_as_its_function_does():
+    def law(t, x, u, params):
+        return -math.tanh(params["gain"] * u[0]) + 0.1 * t
+
+    def outputs(function):
+        plant = ct.nlsys(lambda t, x, u, p: u - x**3, states="x", inputs="u", outputs="y", name="P")
+        block = ct.nlsys(None, function, inputs="seen", outputs="u", dt=0.2, name="law")
+        up = Link(Channel({0: 0.5, 1: 0.5}, 0.2), "y", "seen", period=0.2, name="up")
+        loop = ncs.interconnect([plant, up, ncs.Task(block, on=up)], 0.1)
+        return ncs.simulate(
+            loop, 12, {"P.x": 1}, runs=3, seed=0, parameters={"law.gain": 2}
+        ).outputs
+
+    calls = []
+    assert_allclose(outputs(law), outputs(lambda *given: calls.append(0) or law(*given)), atol=1e-5)
+    assert calls
+
+
 def test_trial_runs_find_chance_that_the_record_does_not():
     loop = alone(lambda t, x, u, p: x / 2 + scipy.linalg.norm(hidden_draw()), dt=0.1)
     with pytest.raises(ValueError, match="differs from its record"):

@@ -24,8 +24,8 @@ from numpy.testing import assert_allclose
 
 from control_ncs._loop._equation import Recorded
 from control_ncs._loop._program import dependence, run
-from control_ncs._loop._program_data import program_data, program_from_data
 from control_ncs._loop._program_builder import with_constants
+from control_ncs._loop._program_data import program_data, program_from_data
 from control_ncs._loop.recording import read_system
 
 A, RATIOS = np.array([[0.5, -1], [2, 0]]), [40, 25, 16, 12, 10]

@@ -12,11 +12,12 @@ from scipy.linalg import block_diag
 from ..._jump._noise import noise_factor
 from ..._loop._binding import bind
 from ..._loop._closed import Feedback
+from ..._loop._equation import NO_SLOTS, Linear
 from ..._loop._lowering import Lowering
 from ..._loop._networked import NetworkedSystem
 from ..._loop._observer import ObserverFeedback
 from ..._loop._posing import problem_of
-from ..._loop._wiring import NO_SLOTS, Linear, Wiring, indexed
+from ..._loop._wiring import Wiring, indexed
 from ..._spec._safety import SafetySpec
 from ..._tools._checks import Array, Indices
 
