@@ -68,6 +68,7 @@ GALLERY = [
     "cart_pole",
     "batch_reactor",
     "paper_rlc",
+    "wrong_model",
 ]
 # The option -D plot_gallery=0 builds the gallery's pages without running them.
 sphinx_gallery_conf = {

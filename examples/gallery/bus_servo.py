@@ -71,9 +71,7 @@ plt.show()
 # %%
 # The loop has no noise, yet no two runs overshoot alike:
 
-runs = ncs.simulate(
-    loop, steps=4000, exogenous=spec.exogenous, runs=20, seed=0
-)
+runs = ncs.simulate(loop, steps=4000, exogenous=spec.exogenous, runs=20, seed=0)
 ncs.ensemble_plot(runs, spec, ["y"])
 plt.show()
 

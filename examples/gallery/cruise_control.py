@@ -14,8 +14,8 @@ gear. The network, the noise and the limits are made up.
 # The car
 # -------
 # The engine's torque depends on its speed, and the drag grows with the square
-# of the car's. A certificate needs a linear loop, so we linearise. All signals
-# are deviations from level driving at 20 m/s.
+# of the car's. We begin with its linearisation, as one does for a design. All
+# signals are deviations from level driving at 20 m/s.
 
 import control as ct
 import matplotlib.pyplot as plt
@@ -31,8 +31,8 @@ def full_thrust(speed):
     return GEAR * 190 * (1 - 0.4 * (GEAR * speed / 420 - 1) ** 2)
 
 
-def resistance(speed, slope):
-    return MASS * GRAVITY * (ROLLING + np.sin(slope)) + DRAG * speed**2
+def resistance(speed, slope, mass=MASS):
+    return mass * GRAVITY * (ROLLING + np.sin(slope)) + DRAG * speed**2
 
 
 CRUISING = resistance(SPEED, 0) / full_thrust(SPEED)  # throttle on the level
@@ -41,8 +41,9 @@ CRUISING = resistance(SPEED, 0) / full_thrust(SPEED)  # throttle on the level
 def acceleration(t, x, u, params):
     speed, (throttle, slope, gust) = SPEED + x[0], u
     opening = min(max(CRUISING + throttle, 0), 1)  # the throttle saturates
-    force = opening * full_thrust(speed) - resistance(speed, slope)
-    return force / MASS + gust
+    mass = params.get("mass", MASS)
+    force = opening * full_thrust(speed) - resistance(speed, slope, mass)
+    return force / mass + gust
 
 
 car = ct.nlsys(
@@ -134,8 +135,8 @@ print(cert)
 # shows how close the bound is, and finds the likeliest way to fail.
 
 estimate = ncs.estimate_risk(loop, spec, runs=50_000, seed=0, **hill)
-print(estimate)
 estimate.failure.plot()
+print(estimate)
 plt.show()
 
 # %%
@@ -144,7 +145,7 @@ plt.show()
 #
 # Does it hold for the real car?
 # ------------------------------
-# The certificate is about the linear loop alone. To see what the linearisation
+# That certificate is about the linear loop alone. To see what the linearisation
 # leaves out, ``replay`` gives both cars the same packets. Each packet has its
 # delay in steps, or ``None`` if it is lost. Here a second of commands is lost.
 
@@ -165,5 +166,21 @@ plt.show()
 # On the hill of the specification the two cars nearly agree. On a steeper one
 # the real throttle saturates, and the integrator winds up. That is why the
 # specification limits the command: a run that would saturate on the climb
-# counts as a violation. ``simulate`` and ``estimate_risk`` also take the
-# nonlinear loop, though they are far slower on it.
+# counts as a violation.
+#
+# Certifying the real car
+# -----------------------
+# The sampled bound also takes the car as we wrote it, with its torque curve and
+# its saturation. Then only the speed needs a limit. And a real car is not always
+# of 1,600 kg, so we ask for every mass from empty to laden.
+
+real_spec = spec.with_(
+    safe={"v": (-1.2, 1.2)}, parameters={"car.mass": (1300, 1900)}
+)
+options = {"confidence": 1 - 1e-9, "effort": 0.15, "seed": 0}
+print(ncs.barrier_verify(real_loop, real_spec, **options))
+
+# %%
+# An estimate shows which car is the worst, and how close the bound is.
+
+print(ncs.estimate_risk(real_loop, real_spec, seed=0))

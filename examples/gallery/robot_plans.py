@@ -68,7 +68,7 @@ for plan, label in [(1, "no plan"), (8, "8 commands in a packet")]:
 for axes in (above, below):
     axes.axvspan(dt, 7 * dt, color="0.9", zorder=0)
 above.set(ylabel="pitch [rad]")
-below.set(xlabel="Time [s]", ylabel="motor [V]")
+below.set(xlabel="time [s]", ylabel="motor [V]")
 above.legend()
 plt.show()
 
@@ -86,9 +86,7 @@ spec = ncs.SafetySpec(
 options = {"method": "sampled", "confidence": 1 - 1e-9, "effort": 0.2}
 for plan in [1, 2, 4, 8]:
     cert = ncs.barrier_verify(robot(plan), spec, seed=plan, **options)
-    print(
-        f"{plan} commands in a packet: a risk of about {cert.risk:.2g} at most"
-    )
+    print(f"A plan of {plan}: a risk of about {cert.risk:.2g} at most")
 
 # %%
 # A plan removes the harm of holding a stale command. It cannot answer a push
