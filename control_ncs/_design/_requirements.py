@@ -10,9 +10,9 @@ from .._bounds._kind import Kind, Options
 from .._certificate._options import SAMPLING_ADVICE, kinds_for
 from .._certificate._question import LoopQuestion
 from .._jump._dynamics import instability
-from .._loop._binding import bind
 from .._loop._closed import Closed
 from .._loop._lowering import Lowering
+from .._loop._preparation import check_fit
 from .._simulation._estimate import Settings, estimate
 from .._spec._safety import SafetySpec, with_period
 from .._tools import _checks as checks
@@ -124,7 +124,7 @@ def requirement(
         return Stable()
     if spec is None or risk is None:
         raise TypeError("give both spec and risk for a certified margin, or neither for stability")
-    bind(loop, loop.wire(buffered=True), checks.instance("spec", spec, SafetySpec))
+    check_fit(loop, spec)
     return Certified(spec, checks.open_probability("risk", risk), options, most_trials)
 
 

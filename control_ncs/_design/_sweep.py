@@ -16,11 +16,11 @@ from .._certificate._options import check_options, kinds_for
 from .._certificate._question import LoopQuestion
 from .._certificate._result import Certificate, doubt_of_certificate
 from .._certificate._verify import certify
-from .._loop._binding import bind
 from .._loop._closed import Closed, Feedback, close, link_name, no_K_for_diagrams
 from .._loop._controller import ControllerLike
 from .._loop._diagram import Diagram
 from .._loop._networked import NetworkedSystem
+from .._loop._preparation import check_fit
 from .._network._delay import MAX_DELAY
 from .._spec._safety import SafetySpec
 from .._tools import _checks as checks
@@ -158,14 +158,15 @@ def sweep(
     """
     designs = K is None and not isinstance(net, Diagram)
     loop = open_loop(net) if designs else close(net, K)
-    binding = bind(loop, loop.wire(buffered=True), checks.instance("spec", spec, SafetySpec))
+    spec = checks.instance("spec", spec, SafetySpec)
+    check_fit(loop, spec)
     pair = link if isinstance(link, tuple | list) and len(link) == 2 else (link, link)
     links = link_name(loop, pair[0], "uplink"), link_name(loop, pair[1], "uplink")
     loss_ceiling(loop, links[1])
     n_jobs = check_jobs(n_jobs)
     options = check_options(method, effort, confidence, seed, None if n_jobs is None else 1)
     if not loop.is_linear:  # a block that no bound can take would fail every cell
-        kinds_for(LoopQuestion(loop, binding.spec), options)
+        kinds_for(LoopQuestion(loop, spec), options)
     steps, rates = checks.vector("delays", delays), checks.vector("losses", losses)
     checks.whole("the number of cells, delays by losses,", steps.size * rates.size, 1, MAX_CELLS)
     whole = [checks.whole("delays", delay, 0, MAX_DELAY) for delay in steps]

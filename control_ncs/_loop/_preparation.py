@@ -69,6 +69,12 @@ def _without_functions(circuit: Circuit) -> Circuit:
     return replace(circuit, blocks=tuple(blocks))
 
 
+def check_fit(loop: Closed, spec: SafetySpec) -> None:
+    """Refuse a specification that does not fit a loop, before any certificate is tried."""
+    loop = prepared(loop, spec)
+    bind(loop, loop.wire(buffered=True), spec, covers_ranges=True)
+
+
 def run_fitted(
     loop: Closed,
     parameters: Mapping[str, float],

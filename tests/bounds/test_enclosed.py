@@ -132,6 +132,38 @@ def test_workers_do_not_change_the_bound(backend):
     assert alone.sampled.runs > 512 and alone.sampled.bad_runs > 0
 
 
+def lag(gain=0.5, loss=0.1):
+    plant = ct.nlsys(
+        lambda t, x, u, params: params["a"] * x + np.tanh(u[0]) + u[1] + u[2], None, name="plant",
+        params={"a": 1}, states=["x"], inputs=["u", "d", "w"], outputs="x", dt=1,
+    )  # fmt: skip
+    law = ct.ss([], [], [], -gain, 1, inputs="x", outputs="c")
+    link = ncs.Link(ncs.Channel(loss=loss), "c", "u", missing="zero")
+    return ncs.interconnect([plant, law, link], 1, inputs="d", noise={"w": 0.01})
+
+
+LAG_SPEC = ncs.SafetySpec(
+    safe={"x": (-0.6, 0.6)},
+    parameters={"plant.a": (0.95, 1.05)},
+    exogenous={"d": ncs.Bounded(-0.02, 0.02)},
+    horizon=15,
+)
+QUICK = {"confidence": 0.999, "effort": 2e-4, "seed": 0, "n_jobs": 1}
+
+
+def test_a_sweep_covers_the_ranges():
+    risks = ncs.sweep(lag(), LAG_SPEC, delays=[0], losses=[0, 0.9], **QUICK).risks
+    assert risks[0, 0] < 0.05 < 0.2 < risks[0, 1]
+
+
+@pytest.mark.full
+def test_margins_and_tuning_cover_the_ranges():
+    margin = ncs.loss_margin(lag(), spec=LAG_SPEC, risk=0.1, **QUICK)
+    assert margin > 0.1
+    assert ncs.estimate_risk(lag(loss=margin), LAG_SPEC, seed=0, runs=2000).estimate < 0.1
+    assert ncs.tune(lag, {"gain": 0.02}, LAG_SPEC, **QUICK).certificate.risk < 0.1
+
+
 def test_loops_that_are_too_large_are_refused():
     loop, _ = real_plants.crane()
     with pytest.raises(ValueError, match="above the limit of 1,000,000; shorten the horizon"):

@@ -16,7 +16,7 @@ from ..._loop._closed import Closed
 from ..._problem._tally import Tally
 from ..._spec._safety import SafetySpec
 from ..._tools._balls import full_precision
-from ..._tools._checks import Indices, SizeError, check_entries
+from ..._tools._checks import MAX_ENTRIES, Indices, SizeError, check_entries
 from ..._tools._interrupts import interruptible
 from ..._tools._runtime import parallel
 from ._halving import Failures, Judge
@@ -207,6 +207,8 @@ def enclosed_runs(loop: Closed, spec: SafetySpec, version: int | None = None) ->
     binding = bind(loop, wiring, spec, version, covers_ranges=True)
     model, remembering = model_of(wiring, binding, memory=1), None
     if model.bounded:
-        memory = min(max(_REMEMBERED // len(model.bounded), 1), model.horizon + 1)
+        spare_columns = MAX_ENTRIES // (LANES * model.values) - model.code.columns.end
+        memory = min(_REMEMBERED, spare_columns) // len(model.bounded)
+        memory = min(max(memory, 1), model.horizon + 1)
         remembering = model_of(wiring, binding, memory)
     return EnclosedRuns(model, remembering, any(one.rule.forbidden for one in binding.monitors))
