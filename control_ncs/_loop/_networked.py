@@ -286,8 +286,9 @@ class NetworkedSystem(ct.StateSpace):
         --------
         >>> net = ncs.NetworkedSystem(ct.ss(1, 1, 1, 0, dt=1), downlink=ncs.Channel(delay=1))
         >>> weaker = ct.ss(1, 0.5, 1, 0, dt=1, name="P")
-        >>> ncs.simulate(net.diagram(1, plant=weaker), 3, {"P.x[0]": 8}).states.ravel()
-        array([8., 8., 4., 4.])
+        >>> loop = net.diagram(1, plant=weaker)
+        >>> ncs.simulate(loop, 3, {"P.x[0]": 8}).signals["y[0]"].tolist()
+        [[8.0, 8.0, 4.0, 4.0]]
         """
         model = self.with_(plant=_bare(*self._plant()))
         controller, plant = as_controller(model, K), self if plant is None else plant

@@ -184,7 +184,7 @@ def _try_out(spec: SafetySpec, visits: Visits) -> None:
     inputs = binding.inputs[:times] @ np.vstack([np.ones(runs), signs(len(binding.uncertain))])
     inputs = inputs + binding.half_widths[:, None] * signs(len(wiring.inputs))
     low, high = np.reshape([*binding.parameters.values()], (-1, 2)).T
-    parameters = np.where(signs(len(low)).T > 0, high, low)
+    parameters = low + (signs(len(low)).T > 0) * (high - low)
     chance, is_safe = draw_chance(wiring, runs, times, rng), np.ones(runs, dtype=bool)
     for k, (values, following) in enumerate(run_steps(wiring, starts, inputs, chance, parameters)):
         visits.note(wiring, k, times, values[:, is_safe], following[:, is_safe])

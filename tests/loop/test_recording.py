@@ -155,6 +155,7 @@ UNDERSTOOD = [
     lambda t, x, u, p: np.r_[np.sum(x > 0), np.any(u > 1)] + np.sin([x[0], 1]) + sorted(x),
     lambda t, x, u, p: np.diag(x) @ np.block([[A[0]], [u]]) @ np.deg2rad(u).reshape(2, 1),
     lambda t, x, u, p: [np.squeeze(x[0]) * 2, np.reshape(u[0], 1)[0]],
+    lambda t, x, u, p: x.astype(int) + (u[0] > 0).astype(float) + np.full_like(x, u[1]),
     lambda t, x, u, p: np.heaviside(x, 0.5) + np.fmod(u, 0.8) + np.trunc(x) + np.isnan(u),
 ]  # fmt: skip
 
@@ -246,6 +247,13 @@ def writes_through_a_view(t, x, u, params):
     return rates
 
 
+def writes_into_whole_numbers(t, x, u, params):
+    signs = np.where(x > 0, 1, -1)
+    if x[0] > 1e6:
+        signs[0] = u[0]
+    return signs
+
+
 RELAY, TICKS, RNG = ct.relay_hysteresis_nonlinearity(1, 2), itertools.count(), random.Random(0)
 REFUSED = {
     "applies erf": catches_all,
@@ -270,7 +278,10 @@ REFUSED = {
     "into text": lambda t, x, u, p: x * ("e+" in str(x[0])),
     "as a key": lambda t, x, u, p: x * {1: 2}.get(x[0], 0),
     "to lstsq": lambda t, x, u, p: np.linalg.lstsq(A, x)[0],
-    "converts a signal to int": lambda t, x, u, p: x.astype(int),
+    "converts a signal to float32": lambda t, x, u, p: x.astype(np.float32),
+    "may not be of floats": writes_into_whole_numbers,
+    "in place of not": lambda t, x, u, p: x * ~(t > 1e6),
+    "tests 'is True'": lambda t, x, u, p: x * ((t > 1e6) is True),
     "two comparisons": lambda t, x, u, p: (x > 1e6) + (u > 1e6),
     "raises KeyError": lambda t, x, u, p: x * p["unknown"],
     "does not have 2 entries": lambda t, x, u, p: x[0],

@@ -46,6 +46,10 @@ def is_library(module: Any) -> bool:
     return package in _LIBRARIES
 
 
+def _is_of_control(frame: FrameType) -> bool:
+    return str(frame.f_globals.get("__name__")).startswith("control.")
+
+
 class Path:
     """The current call of a function, and what all its calls share.
 
@@ -110,7 +114,7 @@ class Path:
 
     def _located(self, cause: str) -> str:
         for frame in self._frames:  # the innermost that is not python-control's
-            if not str(frame.f_globals.get("__name__")).startswith("control."):
+            if not _is_of_control(frame):
                 self._place = frame.f_code, frame.f_lineno
         if self._place is None:
             return cause
@@ -191,7 +195,12 @@ class Path:
         if code not in self._can_catch:
             for name in _NEVER_READ & {*code.co_names, *code.co_consts}:
                 self.refuse(f"uses {name}")
-            steps = {one.opname for one in dis.get_instructions(code)}
+            instructions = list(dis.get_instructions(code))
+            steps = {one.opname for one in instructions}
+            for first, second in itertools.pairwise(instructions):
+                is_flag = first.opname == "LOAD_CONST" and isinstance(first.argval, bool)
+                if is_flag and second.opname == "IS_OP" and not _is_of_control(frame):
+                    self.refuse(f"tests 'is {first.argval}', which depends on a value's type")
             if steps & {"STORE_GLOBAL", "DELETE_GLOBAL"}:
                 self.refuse(MEMORY)
             self._can_catch[code] = bool(steps & _HANDLING)

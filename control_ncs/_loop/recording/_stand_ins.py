@@ -15,20 +15,20 @@ _MOST_PROMOTED = 10_000  # entries
 
 
 class StandIn:
-    """A value of the program. It `is_truth` if it stands for True or False."""
+    """A value of the program. Its `kind` is bool, float, or int if it may be of that type."""
 
-    __slots__ = ("is_truth", "number", "path")
+    __slots__ = ("kind", "number", "path")
     shape, ndim, size = (), 0, 1
 
-    def __init__(self, path: Path, number: int, is_truth: bool = False) -> None:
-        self.path, self.number, self.is_truth = path, number, is_truth
+    def __init__(self, path: Path, number: int, kind: type = float) -> None:
+        self.path, self.number, self.kind = path, number, kind
         path.note(number)
 
     def __bool__(self) -> bool:
         return self.path.decide(number_of(self.path, truth(self)))
 
     def __index__(self) -> int:
-        if self.is_truth:
+        if self.kind is bool:
             self.path.refuse("uses a comparison as an index")
         return self.path.index(self.number)
 
@@ -58,7 +58,10 @@ class StandIn:
         return apply_ufunc(*args, **options)
 
     def __round__(self, decimals: int | None = None) -> Any:
-        return rounded(self, decimals or 0)
+        return as_whole(rounded(self)) if decimals is None else rounded(self, decimals)
+
+    def __invert__(self) -> NoReturn:  # numpy and Python disagree on it
+        self.path.refuse("applies ~ to a single value, in place of not")
 
     def __divmod__(self, other: Any) -> Any:
         return _divmod(self, other)
@@ -68,7 +71,14 @@ class StandIn:
         return self
 
     copy = conjugate = __copy__ = __deepcopy__ = item
-    round = __round__
+
+    def round(self, decimals: int = 0) -> Any:
+        """As for an array."""
+        return rounded(self, decimals)
+
+    def astype(self, dtype: Any) -> Any:
+        """As for an array."""
+        return as_array(self, dtype)[()]
 
     def clip(self, *limits: Any, **named: Any) -> Any:
         """As for an array."""
@@ -76,9 +86,13 @@ class StandIn:
 
 
 class Vector(np.ndarray):
-    """What would be an array of floats. Its entries are numbers and stand-ins."""
+    """What would be an array. Its entries are numbers and stand-ins."""
 
-    dtype = np.dtype(float)  # to Python code; numpy's own knows that they are objects
+    @property
+    def dtype(self) -> Any:  # type: ignore[override]
+        """The type that Python code sees; numpy's own knows that the entries are objects."""
+        _require_floats(self, "inspects the type of")
+        return np.dtype(float)
 
     def __array_ufunc__(self, *args: Any, **options: Any) -> Any:
         return apply_ufunc(*args, **options)
@@ -87,11 +101,12 @@ class Vector(np.ndarray):
         return super().__getitem__(_decided(key))
 
     def __setitem__(self, key: Any, value: Any) -> None:
-        is_single = isinstance(value, np.ndarray) and value.size == 1
-        super().__setitem__(_decided(key), value.item() if is_single else value)
+        _require_floats(self, "writes into")
+        entries = as_array(value, float)
+        super().__setitem__(_decided(key), entries.item() if entries.size == 1 else entries)
 
     def astype(self, dtype: Any, *_: Any, **__: Any) -> Any:
-        """As for an array, to floats alone."""
+        """As for an array."""
         return as_array(self, dtype).copy()
 
     def clip(self, *limits: Any, **named: Any) -> Any:
@@ -105,6 +120,11 @@ class Vector(np.ndarray):
     def mean(self, axis: Any = None) -> Any:  # type: ignore[override]
         """As for an array."""
         return self.sum(axis) / (self.size if axis is None else self.shape[axis])
+
+
+def _require_floats(vector: Vector, action: str) -> None:
+    if vector.size and all(map(is_whole, vector.flat)):
+        raise TypeError(f"it {action} an array that may not be of floats; give it dtype=float")
 
 
 def _decided(key: Any) -> Any:
@@ -157,9 +177,23 @@ def as_array(value: Any, dtype: Any = None) -> Any:
         return result
     if (found := first_stand_in(result)) is None and np.dtype(dtype) != float:
         return demoted(result).astype(dtype)
+    if found is not None and np.dtype(dtype) == int:
+        return np.asarray(entrywise(as_whole, np.trunc(result * 1.0)), dtype=object).view(Vector)
     if found is not None and np.dtype(dtype) != float:
         found.path.refuse(f"converts a signal to {np.dtype(dtype)}")
-    return result * 1.0 if any(map(is_truth, result.flat)) else result
+    if all(map(is_whole, result.flat)):
+        result = result.copy()
+    entries = np.asarray(result)
+    for place in np.ndindex(entries.shape):
+        if is_whole(entries[place]):
+            entries[place] = entries[place] * 1.0
+    return result
+
+
+def entrywise(rule: Callable[..., Any], *values: Any) -> Any:
+    """Apply a rule for single values to arrays."""
+    arrays = [np.asarray(one, dtype=object) for one in values]
+    return np.frompyfunc(rule, len(arrays), 1)(*arrays)
 
 
 def apply_ufunc(ufunc: Any, method: str, *inputs: Any, out: Any = None, **options: Any) -> Any:
@@ -180,12 +214,12 @@ def apply_ufunc(ufunc: Any, method: str, *inputs: Any, out: Any = None, **option
 
         arrays = [np.asarray(one, dtype=object) for one in inputs]
         if name.startswith("logical"):
-            arrays = [np.asarray(np.frompyfunc(truth, 1, 1)(one), dtype=object) for one in arrays]
+            arrays = [np.asarray(entrywise(truth, one), dtype=object) for one in arrays]
         # Stating an identity lets numpy reduce over several axes.
-        entrywise = np.frompyfunc(rule, ufunc.nin, 1, identity=None)
+        on_objects = np.frompyfunc(rule, ufunc.nin, 1, identity=None)
         if name == "add" and method == "reduce":  # which counts truths
-            arrays = [np.asarray(as_array(arrays[0], float))]
-        result = getattr(entrywise, method)(*arrays, **options)
+            arrays = [np.asarray(entrywise(lambda one: one * 1, arrays[0]), dtype=object)]
+        result = getattr(on_objects, method)(*arrays, **options)
     if out is None:
         return promoted(result)
     target = out[0] if isinstance(out, tuple) else out
@@ -195,7 +229,19 @@ def apply_ufunc(ufunc: Any, method: str, *inputs: Any, out: Any = None, **option
 
 def is_truth(value: Any) -> bool:
     """Tell whether a value is True or False, or stands for one of them."""
-    return value.is_truth if isinstance(value, StandIn) else isinstance(value, bool | np.bool_)
+    return value.kind is bool if isinstance(value, StandIn) else isinstance(value, bool | np.bool_)
+
+
+def is_whole(value: Any) -> bool:
+    """Tell whether a value may be of a type that cannot hold a fraction."""
+    if isinstance(value, StandIn):
+        return value.kind is not float
+    return isinstance(value, int | np.integer | np.bool_)
+
+
+def as_whole(value: Any) -> Any:
+    """Give a whole number the type int."""
+    return StandIn(value.path, value.number, int) if isinstance(value, StandIn) else int(value)
 
 
 def truth(value: Any) -> Any:
@@ -221,7 +267,8 @@ def operation(name: str, *values: Any, constants: Any = (), gives_truth: bool = 
     constants = tuple(map(float, constants))
     if not all(map(math.isfinite, constants)):
         path.refuse("computes with infinity")
-    return StandIn(path, path.builder.add(name, *numbers, constants=constants), gives_truth)
+    kind = bool if gives_truth else int if all(map(is_whole, values)) else float
+    return StandIn(path, path.builder.add(name, *numbers, constants=constants), kind)
 
 
 def _sum(a: Any, b: Any, sign: int) -> StandIn:
@@ -260,13 +307,16 @@ def _power(base: Any, exponent: Any) -> Any:
 
 
 def _divmod(a: Any, b: Any) -> tuple[Any, Any]:
+    if is_whole(a) and is_whole(b):
+        quotient, rest = _divmod(a * 1.0, b * 1.0)
+        return as_whole(quotient), as_whole(rest)
     quotient = np.floor(a / b)
     if isinstance(b, StandIn) or b <= 0:
         return quotient, a - quotient * b
     # The division may round up to a whole number. Taking b in two parts shows that exactly.
     head = float(np.float32(b))
     rest = a - quotient * head - quotient * (b - head)
-    is_over = rest < 0
+    is_over = (rest < 0) * 1.0
     return quotient - is_over, rest + is_over * b
 
 
@@ -328,7 +378,7 @@ RULES: dict[str, Callable[..., Any]] = {
     "log10": lambda a: np.log(a) / math.log(10),
     **dict.fromkeys(["deg2rad", "radians"], lambda a: a * (math.pi / 180)),
     **dict.fromkeys(["rad2deg", "degrees"], lambda a: a * (180 / math.pi)),
-    "copysign": lambda a, b: abs(a) * chosen(b < 0, -1, 1),
+    "copysign": lambda a, b: abs(a) * chosen(b < 0, -1.0, 1.0),
     "heaviside": lambda a, b: chosen(a == 0, b, (a > 0) * 1.0),
     **dict.fromkeys(["minimum", "fmin"], lambda a, b: _extreme("minimum", np.inf, a, b)),
     **dict.fromkeys(["maximum", "fmax"], lambda a, b: _extreme("maximum", -np.inf, a, b)),
@@ -337,7 +387,7 @@ RULES: dict[str, Callable[..., Any]] = {
     "greater": lambda a, b: _compared("less", b, a),
     "greater_equal": lambda a, b: _compared("less_equal", b, a),
     "equal": lambda a, b: _compared("equal", a, b),
-    "not_equal": lambda a, b: ~_compared("equal", a, b),
+    "not_equal": lambda a, b: _logical("sum", _compared("equal", a, b)),
     "isfinite": lambda a: a < np.inf,
     **dict.fromkeys(["isnan", "isinf"], lambda a: a >= np.inf),  # or else NaN, as `a` is
     **dict.fromkeys(["logical_and", "bitwise_and"], lambda a, b: _logical("minimum", a, b)),
@@ -363,7 +413,7 @@ _OPERATORS = {
     "floordiv": "floor_divide", "mod": "remainder", "and": "bitwise_and", "or": "bitwise_or",
 }  # fmt: skip
 _UNREFLECTED = {
-    "neg": "negative", "pos": "positive", "abs": "absolute", "invert": "invert", "lt": "less",
+    "neg": "negative", "pos": "positive", "abs": "absolute", "lt": "less",
     "le": "less_equal", "gt": "greater", "ge": "greater_equal", "eq": "equal", "ne": "not_equal",
 }  # fmt: skip
 for _symbol, _name in (_OPERATORS | _UNREFLECTED).items():

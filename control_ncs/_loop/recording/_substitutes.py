@@ -17,9 +17,11 @@ from ._stand_ins import (
     Vector,
     apply_ufunc,
     as_array,
+    as_whole,
     chosen,
     clipped,
     demoted,
+    entrywise,
     first_stand_in,
     operation,
     promoted,
@@ -75,12 +77,7 @@ def _interpolated(x: Any, xp: Any, fp: Any) -> Any:
             return operation("interpolate", value, constants=[*xp, *fp])
         return np.interp(value, xp, fp)
 
-    return _entrywise(one, x)
-
-
-def _entrywise(rule: Callable[..., Any], *values: Any) -> Any:
-    arrays = [np.asarray(one, dtype=object) for one in values]
-    return np.frompyfunc(rule, len(arrays), 1)(*arrays)
+    return entrywise(one, x)
 
 
 def _method(name: str) -> Callable[..., Any]:
@@ -90,6 +87,10 @@ def _method(name: str) -> Callable[..., Any]:
 def _polynomial(coefficients: Any, x: Any) -> Any:
     x = x if isinstance(x, StandIn) else as_array(x)
     return functools.reduce(lambda total, one: total * x + one, coefficients, 0.0)
+
+
+def _like(a: Any, dtype: Any) -> Any:
+    return np.empty(as_array(a).shape, as_array(a).dtype if dtype is None else dtype)
 
 
 def _array(a: Any, dtype: Any = None, *, copy: Any = True, ndmin: int = 0) -> Any:
@@ -108,10 +109,11 @@ _NUMPY_RULES: dict[str, Callable[..., Any]] = {
     ),
     "det": lambda a: _determinant(_square(a)),
     "diff": lambda a: as_array(a)[..., 1:] - as_array(a)[..., :-1],
-    "empty_like": lambda a, dtype=float: np.zeros(as_array(a).shape, dtype),
-    "zeros_like": lambda a, dtype=float: np.zeros(as_array(a).shape, dtype),
-    "ones_like": lambda a, dtype=float: np.ones(as_array(a).shape, dtype),
-    "full": lambda shape, fill_value: np.ones(shape) * fill_value,
+    "empty_like": lambda a, dtype=None: np.zeros_like(_like(a, dtype)),
+    "zeros_like": lambda a, dtype=None: np.zeros_like(_like(a, dtype)),
+    "ones_like": lambda a, dtype=None: np.ones_like(_like(a, dtype)),
+    "full_like": lambda a, fill_value: np.ones_like(_like(a, None)) * fill_value,
+    "full": lambda shape, fill_value: np.ones(shape, dtype=int) * fill_value,
     "interp": _interpolated,
     "inv": _inverse,
     "isclose": lambda a, b, rtol=1e-5, atol=1e-8: abs(a - b) <= atol + rtol * abs(b),
@@ -122,7 +124,7 @@ _NUMPY_RULES: dict[str, Callable[..., Any]] = {
     "round": lambda a, decimals=0: rounded(as_array(a), decimals),
     "around": lambda a, decimals=0: rounded(as_array(a), decimals),
     "solve": lambda a, b: _inverse(a) @ as_array(b),
-    "where": lambda condition, x, y: _entrywise(chosen, condition, x, y),
+    "where": lambda condition, x, y: entrywise(chosen, condition, x, y),
 }
 
 
@@ -170,7 +172,7 @@ def _from_math(path: Path, name: str, args: tuple[Any, ...]) -> Any:
         path.refuse(f"passes a signal to math.{name}")
     result = RULES[own_name](*map(_single, args))
     path.note(result.number, raises=True)
-    return result
+    return as_whole(result) if name in ("floor", "ceil", "trunc") else result
 
 
 def _single(value: Any) -> Any:
@@ -188,7 +190,7 @@ class _NumberType(type):
         if not isinstance(value := _single(value), StandIn):
             return cls.real(value, *more)
         number = RULES["multiply"](value, 1.0)  # which is no truth
-        return np.trunc(number) if cls.real is int else number
+        return as_whole(np.trunc(number)) if cls.real is int else number
 
     def __instancecheck__(cls, value: Any) -> bool:
         if isinstance(value, StandIn):
@@ -229,7 +231,7 @@ def substitutes(path: Path, original: Callable[[Any], Any]) -> dict[int, Any]:
         kinds = tuple(map(original, kinds)) if isinstance(kinds, tuple) else original(kinds)
         if not isinstance(value, StandIn):
             return isinstance(original(value), kinds)
-        examples = (True, np.True_) if value.is_truth else (1, 1.0, np.float64(1))
+        examples = (True, np.True_) if value.kind is bool else (1, 1.0, np.float64(1))
         answers = {isinstance(one, kinds) for one in examples}
         return answers.pop() if len(answers) == 1 else path.refuse("inspects the type of a signal")
 
