@@ -114,7 +114,9 @@ def report_of(proof: Proof, checked: bool) -> Report:
     inputs = proof.spec.exogenous.items()
     unknowns = [name for name, one in inputs if isinstance(one, Uncertain | Bounded)]
     unknowns += [name for name, (low, high) in proof.spec.parameters.items() if low < high]
-    title += f" and for every {' and '.join(unknowns)}" if unknowns else ""
+    if unknowns:
+        *others, last = unknowns
+        title += f" and for every {', '.join(others)}{' and ' * bool(others)}{last}"
     title += f", with confidence {confidence_text(proof.doubt)}" if proof.doubt else ""
     lines = []
     if proof.risk >= 1:

@@ -242,9 +242,9 @@ class Proposals:
             latest = self._latest(fates, i, time)
             fates[:, i], own = self._backwards(i, guide.chances[:, j], component, latest, rng)
             entries[:, j] = own + j * self._plain[0].size
-        entries = entries.reshape(count, -1)
-        log_density = self.log_density(guide, time, face, entries)
-        return fates, Samples(time, face, entries, log_density, -log_density)
+        drawn = entries.reshape(count, -1)
+        log_density = self.log_density(guide, time, face, drawn)
+        return fates, Samples(time, face, drawn, log_density, -log_density)
 
     @np.errstate(divide="ignore")
     def log_density(self, guide: Guide, time: Indices, face: Indices, entries: Indices) -> Array:

@@ -167,7 +167,8 @@ def _weighed(proposals: Proposals, guide: Guide, count: int, rng: np.random.Gene
     # A light sample is either dropped or made heavier, which keeps the mean.
     least = _log_sums(log_weight)[0] + math.log(_LIGHT / count)
     kept = np.flatnonzero(np.log(rng.random(count)) < log_weight - least)
-    samples = Samples(*(part[kept] for part in samples[:-1]), np.maximum(log_weight[kept], least))
+    samples = samples._replace(log_weight=np.maximum(log_weight, least))
+    samples = Samples(*(part[kept] for part in samples))
     if not kept.size:
         return samples
 

@@ -60,7 +60,7 @@ def _pushes(calm: Trials, boundary: Boundary, bounded: dict[str, Bounded]) -> Ar
     rows = boundary.rows[boundary.span[boundary.mean.argmax(axis=0)], np.arange(boundary.faces)]
     still, result = calm.signals(calm.usual[None]), []
     for name, one in bounded.items():
-        pulse = np.append(np.full(length, one.high), calm.binding.spec.exogenous[name])
+        pulse = np.append(np.full(length, one.high), one.low / 2 + one.high / 2)
         moved = calm.narrowed(exogenous={name: pulse}).signals(calm.usual[None])
         result.append((moved - still)[:, :, 0] @ rows.T / length)
     return np.nan_to_num(np.array(result)).clip(-1e100, 1e100)

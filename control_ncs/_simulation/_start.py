@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import log_ndtr, logsumexp, softmax
 
 from .._tools._checks import Array, Indices
@@ -43,7 +44,7 @@ def worst_choice(trials: Trials, given: Array | None, work: float) -> tuple[Arra
     best = slopes[ranked[0]]
     together = softmax(log_ndtr(-distances.clip(-1e4, 1e4))) / spread @ slopes
     units = np.where(reach > 0, reach, 1) ** 2
-    directions = [
+    directions: list[ArrayLike] = [
         [
             together,
             best,

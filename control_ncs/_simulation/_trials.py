@@ -154,8 +154,9 @@ class Trials:
             points = signals[steps, places].swapaxes(1, 2)
             bad[steps, i] = holds(rule.region, points) == rule.forbidden
             bad[steps, i] |= np.isnan(points).any(axis=2)
-        bad = bad.reshape(-1, signals.shape[2])
-        return Verdicts(bad.any(axis=0), *np.divmod(bad.argmax(axis=0), len(self.monitors)))
+        in_order = bad.reshape(-1, signals.shape[2])
+        time, index = np.divmod(in_order.argmax(axis=0), len(self.monitors))
+        return Verdicts(np.asarray(in_order.any(axis=0)), time, index)
 
     @np.errstate(all="ignore")
     def linear_form(self, fates: Indices, time: Indices, rows: Array) -> tuple[Array, Array]:
@@ -204,7 +205,7 @@ class Trials:
             per_run += rows * (12 if isinstance(equation, Switch) else 3)
             for one in formulas:
                 if isinstance(one, Linear):
-                    per_run += 0.1 * np.size(one.gain) / period
+                    per_run += 0.1 * (1 if one.gain is None else one.gain.size) / period
                 elif isinstance(one, Nonlinear):
                     per_run += _CALL_WORK * one.calls / period
                     per_batch += 2 * _CALL_WORK * one.calls / period
