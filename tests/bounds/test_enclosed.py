@@ -172,3 +172,15 @@ def test_loops_that_are_too_large_are_refused():
     spec = ncs.SafetySpec(exogenous={"wind": ncs.Bounded(0, 1)}, safe={"late": (-2, 2)}, horizon=9)
     with pytest.raises(ValueError, match="300 states, above the limit of 200"):
         certify(ncs.interconnect([link], 1, inputs="wind"), spec)
+
+
+def test_a_constant_gear_picks_its_ratio_and_a_lambda_pickles():
+    car = ct.nlsys(
+        lambda t, x, u, p: [9, 1, 9][int(u[0]) - 1] * u[1] - x, None,
+        inputs=["gear", "w"], outputs="v", states="v",
+    )  # fmt: skip
+    loop = ncs.interconnect([car], 0.1, inputs="gear", noise={"w": 1})
+    spec = ncs.SafetySpec(safe={"v": (-1, 1)}, exogenous={"gear": 2}, horizon=5)
+    cert = ncs.barrier_verify(loop, spec, confidence=0.99, effort=1e-4, seed=0)
+    assert cert.risk < 0.05
+    pickle.loads(pickle.dumps(cert)).check()

@@ -89,7 +89,7 @@ class Vector(np.ndarray):
     """What would be an array. Its entries are numbers and stand-ins."""
 
     @property
-    def dtype(self) -> Any:  # type: ignore[override]
+    def dtype(self) -> Any:
         """The type that Python code sees; numpy's own knows that the entries are objects."""
         _require_floats(self, "inspects the type of")
         return np.dtype(float)

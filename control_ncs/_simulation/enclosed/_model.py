@@ -9,6 +9,7 @@ import numpy as np
 from ..._jump._noise import noise_factor
 from ..._loop._binding import Binding, state_entry
 from ..._loop._equation import Equation, Linear, Recorded, Switch, formulas_of
+from ..._loop._program_builder import with_constants
 from ..._loop._wiring import Wiring
 from ..._network._law import NONE
 from ..._network._schedule import Schedule
@@ -213,6 +214,9 @@ class _Translation:
     def _run(self, formula: Recorded, sources: list[int]) -> list[int]:
         writer, values = self.writer, list(sources)
         first = len(writer.rows)
+        # A constant, such as a gear, decides its branches exactly and not only up to rounding.
+        ends = zip(formula.sources.tolist(), map(writer.given.get, sources), strict=True)
+        formula = with_constants(formula, {slot: e[0] for slot, e in ends if e and e[0] == e[1]})
         for name, numbers, constants in formula.program.operations:
             arguments = [values[number] for number in numbers]
             if name == "constant":
