@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numba
-from numba.extending import intrinsic
+from numba import extending
 
 from ...._tools._checks import Array
 
@@ -35,6 +35,11 @@ def pasted(function: Callable[..., Any]) -> Any:
     that it calls.
     """
     return numba.njit(inline="always", **_OPTIONS, **_NO_WRAPPERS)(function)
+
+
+def intrinsic(function: Callable[..., Any]) -> Any:
+    """Define a function by the instructions that it builds. Calls omit its first argument."""
+    return extending.intrinsic(function)
 
 
 @intrinsic

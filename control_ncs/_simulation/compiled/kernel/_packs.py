@@ -17,21 +17,22 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 from .._tables import PACK
+from ._jit import intrinsic
 
 _LANE_NUMBER = ir.IntType(32)
 
 
-class _Pack(types.Type):  # type: ignore[misc]
+class _Pack(types.Type):
     def __init__(self, number: Any, in_llvm: Any) -> None:
         self.number, self.vector = number, ir.VectorType(in_llvm, PACK)
         super().__init__(f"pack of {number}")
 
 
 @register_model(_Pack)
-class _PackModel(models.PrimitiveModel):  # type: ignore[misc]
+class _PackModel(models.PrimitiveModel):
     def __init__(self, manager: Any, pack: _Pack) -> None:
         super().__init__(manager, pack, pack.vector)
 
@@ -173,7 +174,8 @@ def gather_pairs(typing: Any, array: Any, keys: Any, first: Any, mask: Any) -> A
             both = range(2 * pieces[0].type.count)
             halves = zip(pieces[::2], pieces[1::2], strict=True)
             pieces = [_shuffled(builder, *two, both) for two in halves]
-        packs = [_shuffled(builder, *pieces, range(j, 2 * PACK, 2)) for j in (0, 1)]
+        left, right = pieces
+        packs = [_shuffled(builder, left, right, range(j, 2 * PACK, 2)) for j in (0, 1)]
         return context.make_tuple(builder, result, packs)
 
     return result(array, keys, types.int64, types.int64), build
