@@ -1,7 +1,8 @@
-"""Measure tuning on two diagrams, and print tables (about four minutes)."""
+"""Measure tuning on three diagrams, and print tables (about five minutes)."""
 
 from __future__ import annotations
 
+import itertools
 import sys
 import time
 from collections.abc import Callable
@@ -12,12 +13,15 @@ from run import EXAMPLES, against, table, timed
 import control_ncs as ncs
 
 sys.path.insert(0, str(EXAMPLES))
+import cases
 import diagrams
+from timed import WEIGHTS, settling_cruise
 
 Parameters = dict[str, float]
 OPTIONS = {"confidence": 1 - 1e-9, "seed": 0, "n_jobs": 2}
 TANK_START = {"k1": 3.0, "t1": 30.0, "k2": 2.7, "t2": 40.0}  # Johansson's own
 TANK_BOUNDS = {"k1": (0.5, 10), "t1": (5, 300), "k2": (0.5, 10), "t2": (5, 300)}
+GRID_KP, GRID_KI = np.geomspace(0.3, 1.5, 15).tolist(), np.geomspace(0.03, 0.5, 15).tolist()
 TRIAL_EFFORT = 0.02  # about 20,000 runs, or fewer where the risk is plainly large
 
 
@@ -88,10 +92,64 @@ def tanks() -> None:
     table("Tuning the four gains of the tanks, at a confidence of 1 - 1e-9:", rows)
 
 
+def settling_loop(kp: float, ki: float) -> ncs.Diagram:
+    return settling_cruise(kp, ki)[0]
+
+
+def settling_cost(loop: ncs.Diagram) -> float:
+    return ncs.quadratic_cost(loop, WEIGHTS["settling_cruise"])
+
+
+def grid_search(risk: float, effort: float) -> tuple[Parameters, float, int]:
+    """Certify a grid's cells from the cheapest on. Return the first that passes, and the count."""
+    cells = [{"kp": kp, "ki": ki} for kp, ki in itertools.product(GRID_KP, GRID_KI)]
+    cells.sort(key=lambda gains: settling_cost(settling_loop(**gains)))
+    confidence = 1 - (1 - OPTIONS["confidence"]) / len(cells)
+    for count, gains in enumerate(cells, 1):
+        options = OPTIONS | {"confidence": confidence, "seed": count, "effort": effort}
+        cert = ncs.barrier_verify(*settling_cruise(**gains), method="sampled", **options)
+        if cert.risk <= risk:
+            return gains, cert.risk, count
+    raise ValueError("no cell of the grid is certified")
+
+
+def least_cost(risk: float = 1e-3, effort: float = 1) -> None:
+    start = {"kp": 0.5, "ki": 0.1}
+    found, seconds = tuned(settling_cruise, start, cost=settling_cost, risk=risk, effort=effort)
+    (gains, grid_risk, count), grid_seconds = timed(grid_search, risk, effort)
+    grid_cost, cells = settling_cost(settling_loop(**gains)), len(GRID_KP) * len(GRID_KI)
+    rows = [
+        ["Design", "kp, ki", "Cost", "Certified risk", "Seconds"],
+        ["start", shown(start), f"{found.start_cost:.4g}", f"{found.start_risk:.3g}", "--"],
+        ["tune", shown(found.parameters), f"{found.cost:.4g}", against(found.risk, risk)],
+        [f"grid, {count} of {cells} cells", shown(gains), f"{grid_cost:.4g}", f"{grid_risk:.3g}"],
+    ]
+    rows[2].append(f"{seconds:.3g}")
+    rows[3].append(f"{grid_seconds:.3g}")
+    table(f"The least cost of a cruise control that settles, at a risk of {risk:g}:", rows)
+
+
+def limit_margins(effort: float = 1) -> None:
+    rows = [["Case", "Bounds", "Risk", "Factor", "Seconds", "In certificates"]]
+    rlc = cases.rlc(full=True)
+    for name, case, risk, options in [
+        ("RLC Full", rlc, 1e-4, {}),
+        ("cart_pole", cases.plant("cart_pole"), 1e-6, {}),
+        ("settling_cruise", settling_cruise(), 1e-3, OPTIONS),
+    ]:
+        one = timed(ncs.barrier_verify, *case, effort=effort, **options)[1]
+        factor, seconds = timed(ncs.limit_margin, *case, risk=risk, effort=effort, **options)
+        figures = f"{risk:g}", f"{factor:.3g}", f"{seconds:.3g}", against(seconds / one, 8)
+        rows.append([name, "all" if options else "proofs", *figures])
+    table("How far the limits can be scaled:", rows)
+
+
 def main() -> None:
     tuned(diagrams.cruise, {"kp": 0.5}, method="sampled", effort=1e-4)  # compiles
     cruise()
     tanks()
+    least_cost()
+    limit_margins()
 
 
 if __name__ == "__main__":

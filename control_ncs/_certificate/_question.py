@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -14,6 +15,7 @@ from .._simulation.compiled import from_every_start
 from .._simulation.enclosed import enclosed_runs
 from .._spec._exogenous import Bounded, changes_after
 from .._spec._safety import SafetySpec
+from .._tools._checks import SizeError
 
 
 @dataclass
@@ -66,6 +68,9 @@ class LoopQuestion:
         return from_every_start(self.loop, self.spec, self.version)
 
     @cached_property
-    def moment_work(self) -> int:
+    def moment_work(self) -> float:
         """About modes times states cubed, which is known long before the problem is."""
-        return moment_work(self.loop, self.spec)
+        try:
+            return moment_work(self.loop, self.spec)
+        except SizeError:  # which can take a second to find out
+            return math.inf

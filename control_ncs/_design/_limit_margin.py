@@ -7,6 +7,7 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 
+from .._bounds import KINDS
 from .._certificate._options import check_options, kinds_for, samples
 from .._certificate._question import LoopQuestion
 from .._loop._closed import close, no_K_for_diagrams
@@ -97,12 +98,12 @@ def limit_margin(
         advance(1)
         try:
             question = LoopQuestion(loop, scaled_limits(given, factor))
-            kinds = kinds_for(question, options).values()
+            if proven:
+                return wanted.proven_risk(question, kinds_for(question, options).values(), 0)
+            asked = [kind for name, kind in KINDS.items() if options.method in ("best", name)]
+            return wanted.sampled_risk(question, asked)
         except UnsafeStartError:
             return 1.0
-        if proven:
-            return wanted.proven_risk(question, kinds, enough=0)
-        return wanted.sampled_risk(question, kinds)
 
     with progress("limit margin", _USUAL_TRIALS) as advance:
         factor = math.inf

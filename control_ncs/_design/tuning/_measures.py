@@ -33,7 +33,7 @@ _LARGEST_EXCESS = 700.0
 _TRIAL_SHARE, _LEAST_EFFORT = 1 / 12, 0.02
 # Work is in rough microseconds, for an effort of 1.
 _POLISH_WORK, _LEAST_WORK = 3e7, 5e4
-_SURVEY_COUNT_WORK, _POLISH_COUNT_WORK = 1e5, 2e7
+_CHEAP_COUNT_WORK, _FINE_COUNT_WORK, _ALL_COUNTS_WORK = 1e5, 1.5e6, 4e7
 _FEWEST_RUNS, _FEW_BAD_RUNS, _ENOUGH_BAD_RUNS = 200, 20, 300
 _ROUNDS, _MOST_ROUNDS = 3, 6
 _PROOF_GAIN, _COUNT_GAIN = 0.02, 0.05
@@ -127,7 +127,7 @@ def cheap_measure(options: Options) -> Measure:
         if not chosen and has_quick_moments(question, options):
             chosen.append(gaussian_score)
         elif not chosen:
-            work = _SURVEY_COUNT_WORK * math.sqrt(options.effort)
+            work = _CHEAP_COUNT_WORK * math.sqrt(options.effort)
             chosen.append(_counting(question, work, options))
         return chosen[0](question)
 
@@ -144,13 +144,14 @@ def for_polish(
     round_size, unseen = 2 * size + 1, 1.0
     if samples(options):
         trials = _ROUNDS * round_size
-        work = _POLISH_COUNT_WORK * math.sqrt(options.effort) / trials
+        work = min(_FINE_COUNT_WORK, _ALL_COUNTS_WORK / trials) * math.sqrt(options.effort)
         count = _counting(question, work, options)
         runs, rate = count.keywords["runs"], risk or math.exp(count(question))
         if rate * runs >= _FEW_BAD_RUNS:
             runs = min(runs, max(int(_ENOUGH_BAD_RUNS / rate), 10 * _FEWEST_RUNS))
             score = functools.partial(count, runs=runs)
-            return Measure(score, trials, _COUNT_GAIN, gap=_COUNT_GAP)
+            luck = 1 / math.sqrt(rate * runs)
+            return Measure(score, trials, max(_COUNT_GAIN, luck), gap=_COUNT_GAP)
         unseen = _FEW_BAD_RUNS / runs
     effort = max(_TRIAL_SHARE * options.effort, min(options.effort, _LEAST_EFFORT))
     proofs = [name for name, kind in kinds_for(question, options).items() if kind.is_proof]

@@ -106,7 +106,15 @@ def polished(builder: Builder, axes: Axes, point: Array, options: Options) -> Ar
     if measure is None or not measure.trials:
         return point
     scores = scorer(builder, measure)
-    centre = space.start if np.argmin(scores([point, space.start])) else point
+    centre, other = point, space.start
+    if np.argmin(scores([centre, other])):  # the cheap measure misled, but maybe not in all values
+        centre, other = other, centre
+        [finer] = builder.each(choose, [centre])
+        measure = finer if finer is not None and finer.trials else measure
+        scores = scorer(builder, measure)
+        for i in space.free:
+            mixed = np.where(np.arange(len(centre)) == i, other, centre)
+            centre = mixed if np.argmin(scores([centre, mixed])) else centre
 
     def moved(move: Array) -> Array:
         target = axes.rounded(axes.point(axes.coordinates(centre) + move), _ROUNDING)
