@@ -19,7 +19,7 @@ def assert_shared(draws, confidence):
     assert sum(options.doubt for options in draws) <= (1 - confidence) * (1 + 1e-12)
 
 
-SAMPLED = {"method": "sampled", "effort": 1e-3, "seed": 0}
+SAMPLED = {"method": "sampled", "effort": 1e-4, "seed": 0, "n_jobs": 1}
 ONE_STEP = ncs.SafetySpec(ncs.Box(1, 1), safe=ncs.Box(-1.5, 1.5), horizon=1)
 
 
@@ -33,7 +33,12 @@ def test_a_loss_margin_is_below_the_exact_one(draws):
 def test_a_delay_margin_is_the_exact_one(draws):
     net = scalar(1, process_noise=1)  # the variance of x is 1 + the delay
     spec = ncs.SafetySpec(ncs.Box(0, 0), safe=ncs.Box(-6, 6), horizon=8)
-    assert ncs.delay_margin(net, 1, spec=spec, risk=1.5e-3, confidence=0.99, **SAMPLED) == 1
+    assert (
+        ncs.delay_margin(
+            net, 1, spec=spec, risk=1.5e-3, confidence=0.99, **SAMPLED | {"effort": 1e-3}
+        )
+        == 1
+    )
     assert_shared(draws, 0.99)
 
 
@@ -51,17 +56,18 @@ def test_a_sweep_covers_all_cells_together(draws):
     assert result.certificates[0, 0].confidence == pytest.approx(1 - 0.01 / 3)
 
 
-def test_coverage_after_selection_by_synthesis(draws):
+def test_coverage_after_selection_by_synthesis(draws, full):
     """From 0, one step gives every gain the same risk, so only luck can rank them."""
     net = scalar(1.2, process_noise=1)
     spec = ncs.SafetySpec(ncs.Box(0, 0), safe=ncs.Box(-2, 2), horizon=1)
     options, misses = {"method": "sampled", "effort": 1e-6, "confidence": 0.7}, 0
-    for seed in range(25):
+    count = 25 if full else 8
+    for seed in range(count):
         draws.clear()
         cert = ncs.barrier_synthesize(net, spec, K0=0.3 + seed / 20, seed=seed, **options)
         misses += cert.risk < 2 * norm.sf(2)
         assert cert.sampled.seed == draws[-1].seed not in {one.seed for one in draws[:-1]}
-    assert 0 < misses <= binom.isf(1e-3, 25, 0.3)
+    assert 0 < misses <= binom.isf(1e-3, count, 0.3)
 
 
 def test_synthesis_takes_links_with_too_many_modes():
@@ -70,7 +76,7 @@ def test_synthesis_takes_links_with_too_many_modes():
     spec = ncs.SafetySpec(ncs.Box(-0.1, 0.1), safe=ncs.Box(-1.2, 1.2), horizon=60)
     with pytest.raises(ValueError, match="pass confidence"):
         ncs.barrier_synthesize(net, spec)
-    options = {"confidence": 0.999, "effort": 0.01, "seed": 0}
+    options = {"confidence": 0.999, "effort": 1e-3, "seed": 0, "n_jobs": 1}
     designed = ncs.barrier_synthesize(net, spec, **options)
     assert designed.risk < 0.2 * ncs.barrier_verify(net, 0, spec, **options).risk
 
@@ -79,7 +85,7 @@ def test_the_risk_over_time_shares_the_confidence(draws):
     spec = ncs.SafetySpec(ncs.Box(0, 0), safe=ncs.Box(-2.5, 2.5), horizon=6)
     cert = ncs.barrier_verify(scalar(0, process_noise=1), 0, spec, confidence=0.999, **SAMPLED)
     draws.clear()
-    response = ncs.risk_response(cert, 3, effort=1e-3, runs=2000)
+    response = ncs.risk_response(cert, 3, effort=1e-4, runs=2000)
     assert_shared(draws, 0.999)
     ratios = response.certified / (1 - (1 - 2 * norm.sf(2.5)) ** response.steps)
     assert response.confidence == 0.999 and (ratios >= 1).all() and (ratios < 2).all()

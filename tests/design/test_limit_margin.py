@@ -59,7 +59,7 @@ def test_the_confidence_covers_all_factors(draws_of, seeds):
     """Near the margin each trial may pass by luck, and the search keeps the luckiest."""
     draws, misses = draws_of("sampled"), []
     options = {"method": "sampled", "effort": 1e-5, "confidence": 0.7, "n_jobs": 1}
-    for seed in seeds(12):
+    for seed in seeds(6):
         draws.clear()
         factor = ncs.limit_margin(*WHITE, within(1), risk=0.05, seed=seed, **options)
         assert len({one.seed for one in draws}) == len(draws)

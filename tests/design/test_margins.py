@@ -4,6 +4,7 @@ import control as ct
 import numpy as np
 import pytest
 from loops import scalar
+from modes import only_if_full
 
 import control_ncs as ncs
 
@@ -13,16 +14,17 @@ SPEC = ncs.SafetySpec(ncs.Box(-0.1, 0.1), safe=ncs.Box(-1, 1), horizon=20)
 @pytest.mark.parametrize(
     ("actuator", "K", "margin"),
     [
-        ("zero", 0.3, 0.301587),
-        ("zero", 0.7, 0.630252),
+        only_if_full("zero", 0.3, 0.301587),
+        only_if_full("zero", 0.7, 0.630252),
         ("zero", 1.2, 0.694444),
-        ("hold", 0.3, 0.633333),
-        ("hold", 0.7, 0.431034),
+        only_if_full("hold", 0.3, 0.633333),
+        only_if_full("hold", 0.7, 0.431034),
         ("hold", 1.2, 0.245098),
     ],
 )
 def test_loss_margins_of_a_scalar_plant(actuator, K, margin):
-    assert ncs.loss_margin(scalar(1.2, actuator=actuator), K) == pytest.approx(margin, abs=1e-6)
+    found = ncs.loss_margin(scalar(1.2, actuator=actuator), K, resolution=0.1)
+    assert found == pytest.approx(margin, abs=1e-6)
 
 
 def test_the_margin_ends_at_the_first_failure_even_if_more_loss_is_stable_again():
@@ -33,7 +35,7 @@ def test_the_margin_ends_at_the_first_failure_even_if_more_loss_is_stable_again(
     def radius(loss):
         return net.with_(downlink=ncs.Channel(loss=loss)).augment(K).jump.mean_square_radius()
 
-    margin = ncs.loss_margin(net, K)
+    margin = ncs.loss_margin(net, K, resolution=0.05)
     assert radius(margin) < 1 < radius(margin + 1e-6)
     assert margin < 0.57
     assert radius(0.9) < 1
@@ -44,7 +46,7 @@ def test_bursts_are_kept_while_the_rate_varies():
         scalar(1.25, downlink=ncs.Channel(loss=ncs.GilbertLoss(0.1, burst)), actuator="zero")
         for burst in (2, 3)
     )
-    assert ncs.loss_margin(short, 1.25) == pytest.approx(2 / 3)
+    assert ncs.loss_margin(short, 1.25, resolution=0.1) == pytest.approx(2 / 3)
     assert ncs.loss_margin(long, 1.25) == 0
 
 

@@ -4,6 +4,7 @@ import control as ct
 import numpy as np
 import pytest
 from loops import LINKS, lower_limit, scalar, violated
+from modes import quick_part
 
 import control_ncs as ncs
 from control_ncs._design.synthesis._design import Design
@@ -44,7 +45,9 @@ def test_other_gains_and_their_gradient_follow_from_one_lowering(uplink, downlin
         assert change / 2 == pytest.approx((objective(theta)[1]() * step).sum(), rel=1e-4)
 
 
-@pytest.mark.parametrize("link", ["perfect", "delayed", "jitter", "elliott"])
+@pytest.mark.parametrize(
+    "link", quick_part(["perfect", "delayed", "jitter", "elliott"], ["jitter"])
+)
 def test_each_kind_of_link_gets_a_stable_and_sound_design(link):
     net = scalar(1.05, LINKS[link], LINKS["lossy"], **NOISES)
     cert = ncs.barrier_synthesize(net, SPEC, **QUICK)
@@ -75,12 +78,15 @@ def test_sweeps_and_sampling_design_observers_too():
     result = ncs.sweep(net, None, SPEC, [1], [0.1], n_jobs=1, **QUICK)
     assert isinstance(result.certificates[0, 0].K, ncs.ObserverFeedback)
     wide = net.with_(uplink=ncs.Channel(dict.fromkeys(range(10), 0.1), ncs.GilbertLoss(0.1, 2)))
-    cert = ncs.barrier_synthesize(wide, SPEC, effort=0.01, confidence=0.999, seed=0, n_jobs=1)
+    cert = ncs.barrier_synthesize(wide, SPEC, effort=1e-3, confidence=0.999, seed=0, n_jobs=1)
     assert cert.mean_square_radius is None
-    assert cert.risk < ncs.estimate_risk(wide, ncs.ObserverFeedback(0, 0), SPEC, seed=0).estimate
+    assert (
+        cert.risk
+        < ncs.estimate_risk(wide, ncs.ObserverFeedback(0, 0), SPEC, seed=0, runs=2000).estimate
+    )
 
 
-@pytest.mark.parametrize("a", [1.25, -3])
+@pytest.mark.parametrize("a", quick_part([1.25, -3], [1.25]))
 def test_an_observer_exists_just_when_loss_times_the_pole_squared_is_below_one(a):
     def design(product):
         net = scalar(a, ncs.Channel(1, product / a**2), **NOISES)

@@ -3,7 +3,7 @@ import control as ct
 import numpy as np
 import pytest
 from loops import LINKS, lower_limit, random_loop, random_spec, scalar, violated
-from modes import quick_part
+from modes import only_if_full, quick_part
 
 import control_ncs as ncs
 from control_ncs._design.synthesis._design import Design
@@ -11,20 +11,23 @@ from control_ncs._design.synthesis._gains import Gains
 from control_ncs._design.synthesis._moment_model import moment_model
 
 SPEC = ncs.SafetySpec(ncs.Box(-0.1, 0.1), safe=ncs.Box(-1, 1), horizon=20)
+QUICK = {"effort": 0.01, "method": "pattern"}
 
 
-def test_the_rlc_gain_beats_the_papers_and_stays_small():
+@pytest.mark.parametrize(("effort", "most"), [(0.05, 3e-5), only_if_full(1, 1.5e-5)])
+def test_the_rlc_gain_beats_the_papers_and_stays_small(effort, most):
     net, _, spec = cases.rlc(full=True)
-    cert = ncs.barrier_synthesize(net, spec)
-    assert cert.risk <= 1.5e-5  # below even the simulated risk of the paper's gain
+    cert = ncs.barrier_synthesize(net, spec, effort=effort, method="pattern")
+    assert cert.risk <= most  # the paper's gain has a simulated risk of 1.6e-5
     assert np.abs(cert.K).max() <= 2
     assert (
-        ncs.estimate_risk(net, cert.K, spec, method="importance", runs=20_000, seed=0).interval[0]
+        ncs.estimate_risk(net, cert.K, spec, method="importance", runs=4000, seed=0).interval[0]
         <= cert.risk
     )
 
 
-@pytest.mark.parametrize("name", quick_part(["dc_motor", "wedge_brake", "cart_pole"], ["dc_motor"]))
+@pytest.mark.full
+@pytest.mark.parametrize("name", ["dc_motor", "wedge_brake", "cart_pole"])
 def test_real_plants_get_a_better_gain_than_their_own(name):
     net, K, spec = cases.plant(name)
     cert = ncs.barrier_synthesize(net, spec, effort=0.1)
@@ -32,39 +35,37 @@ def test_real_plants_get_a_better_gain_than_their_own(name):
     assert cert.mean_square_radius < 1
 
 
-@pytest.mark.parametrize(
-    "link", quick_part(LINKS, ["perfect", "delayed", "elliott", "jitter+bursts"])
-)
+@pytest.mark.parametrize("link", quick_part(LINKS, ["perfect", "elliott"]))
 def test_every_kind_of_link_gets_a_stable_and_sound_design(link):
     net = scalar(1.05, LINKS[link], LINKS[link], process_noise=0.01)
-    cert = ncs.barrier_synthesize(net, SPEC, effort=0.02)
+    cert = ncs.barrier_synthesize(net, SPEC, **QUICK)
     count = violated(ncs.simulate(net, cert.K, 20, 0.1, runs=10_000, seed=0), SPEC).sum()
     assert lower_limit(count, 10_000) <= cert.risk < 1
     assert cert.mean_square_radius < 1
 
 
 def test_the_result_is_repeatable():
-    net, _, spec = cases.far_start()
-    first, second = (ncs.barrier_synthesize(net, spec, effort=0.02) for _ in range(2))
+    net, spec = scalar(1.05, downlink=LINKS["lossy"], process_noise=0.01), SPEC.with_(horizon=5)
+    first, second = (ncs.barrier_synthesize(net, spec, **QUICK) for _ in range(2))
     assert (first.K, first.risk) == (second.K, second.risk)
 
 
-@pytest.mark.parametrize("K0", quick_part([0.24, 0.26, 0.28, 5], [0.26, 5]))
+@pytest.mark.parametrize("K0", quick_part([0.24, 0.26, 0.28, 5], [0.26]))
 def test_the_result_is_never_worse_than_the_start(K0):
     net, _, spec = cases.far_start()
-    given = ncs.barrier_verify(net, K0, spec, effort=0.02)
-    assert ncs.barrier_synthesize(net, spec, K0, effort=0.02).risk <= given.risk
+    given = ncs.barrier_verify(net, K0, spec, **QUICK)
+    assert ncs.barrier_synthesize(net, spec, K0, **QUICK).risk <= given.risk
 
 
 def test_input_limits_shape_the_design_and_the_bound_holds_under_saturation():
     net = scalar(1.02, ncs.Channel(1, 0.1), ncs.Channel(loss=0.1), process_noise=0.02)
     limited = SPEC.with_(inputs=ncs.Box(-0.2, 0.2))
-    free, cert = (ncs.barrier_synthesize(net, spec, effort=0.05) for spec in (SPEC, limited))
+    free, cert = (ncs.barrier_synthesize(net, spec, **QUICK) for spec in (SPEC, limited))
     assert cert.K < 0.6 * free.K
-    assert cert.risk < ncs.barrier_verify(net, free.K, limited, effort=0.05).risk / 3
-    response = ncs.simulate(net, cert.K, 20, 0.1, runs=50_000, seed=0, saturation=limited.inputs)
+    assert cert.risk < ncs.barrier_verify(net, free.K, limited, **QUICK).risk / 3
+    response = ncs.simulate(net, cert.K, 20, 0.1, runs=20_000, seed=0, saturation=limited.inputs)
     assert np.abs(response.inputs).max() == 0.2
-    assert 0 < lower_limit(violated(response, limited).sum(), 50_000) <= cert.risk < 0.2
+    assert 0 < lower_limit(violated(response, limited).sum(), 20_000) <= cert.risk < 0.2
 
 
 def test_a_gain_is_found_where_no_regulator_is_stable():

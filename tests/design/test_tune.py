@@ -10,6 +10,7 @@ import joblib
 import numpy as np
 import pytest
 from loops import scalar
+from modes import only_if_full, quick_part
 from scipy.stats import norm
 
 import control_ncs as ncs
@@ -39,7 +40,7 @@ def pi_loop(kp, ki):
 PI_SPEC = ncs.SafetySpec(safe={"y": (-1, 1)}, exogenous={"load": ncs.Uncertain(0, 0.1)}, horizon=25)
 
 
-@pytest.mark.parametrize("start", [0, 0.5, -3, 40, 1e-5])
+@pytest.mark.parametrize("start", quick_part([0, 0.5, -3, 40, 1e-5], [0, 40]))
 def test_the_best_gain_is_found_from_any_start(start):
     found = ncs.tune(gain, {"k": start}, SPEC, **QUICK)
     assert found.parameters["k"] == pytest.approx(1.2, abs=0.1)
@@ -48,7 +49,7 @@ def test_the_best_gain_is_found_from_any_start(start):
     assert found.confidence == 1 and not found.skipped
 
 
-@pytest.mark.parametrize("start", [(0, 0), (-1e-6, 1e5)])
+@pytest.mark.parametrize("start", quick_part([(0, 0), (-1e-6, 1e5)], [(-1e-6, 1e5)]))
 def test_scales_and_signs_may_differ(start):
     net = ncs.NetworkedSystem(ct.ss(1.2 * np.eye(2), np.eye(2), np.eye(2), 0, 1), process_noise=1)
     spec = ncs.SafetySpec(ncs.Box([0, 0], [0, 0]), safe=ncs.Box([-4, -4], [4, 4]), horizon=12)
@@ -62,7 +63,12 @@ def test_scales_and_signs_may_differ(start):
 
 @pytest.mark.parametrize(
     ("start", "bounds", "best"),
-    [(0.5, (0, 0.9), 0.9), (3, (1.6, None), 1.6), (0.7, (0.7, 0.7), 0.7), (1.5, (1.49, 1.5), 1.49)],
+    [
+        (0.5, (0, 0.9), 0.9),
+        only_if_full(3, (1.6, None), 1.6),
+        (0.7, (0.7, 0.7), 0.7),
+        (1.5, (1.49, 1.5), 1.49),
+    ],
 )
 def test_build_is_never_called_outside_the_bounds(start, bounds, best):
     seen = []
@@ -98,7 +104,7 @@ def test_the_start_is_kept_if_the_search_is_misled(monkeypatch):
     assert str(found).startswith("Nothing better than the start")
 
 
-@pytest.mark.parametrize("start", [0.5, 2])
+@pytest.mark.parametrize("start", quick_part([0.5, 2], [2]))
 def test_values_at_which_build_raises_are_skipped_and_reported(start):
     def build(k):
         if k > 1:

@@ -17,13 +17,14 @@ def noisy(deviation):
 def tuned(seed, confidence, effort=2e-6, low=0.995):
     """All values have nearly the same risk, so luck decides which certificate is the best."""
     options = {"method": "sampled", "effort": effort, "confidence": confidence, "seed": seed}
+    options["n_jobs"] = 1
     return ncs.tune(noisy, {"deviation": 1}, ONE_STEP, bounds={"deviation": (low, 1)}, **options)
 
 
 def test_coverage_at_a_low_confidence(seeds, full):
     """With no division of 1 - confidence, 6 calls in 10 would state something false."""
     misses, kept = [], []
-    for seed in seeds(40 if full else 20):
+    for seed in seeds(40 if full else 12):
         found = tuned(seed, 0.6)
         exact = 2 * norm.sf(2 / found.parameters["deviation"])
         misses.append(found.risk < exact or found.start_risk < 2 * norm.sf(2))

@@ -7,6 +7,7 @@ import control as ct
 import numpy as np
 import pytest
 from loops import scalar
+from modes import only_if_full
 from scipy.optimize import brentq
 from scipy.stats import norm
 
@@ -34,7 +35,7 @@ def size(built):
     return built[1]
 
 
-@pytest.mark.parametrize(("start", "offset"), [(1.2, 0), (0, -5), (40, 0)])
+@pytest.mark.parametrize(("start", "offset"), [only_if_full(1.2, 0), (0, -5), only_if_full(40, 0)])
 def test_the_cheapest_design_uses_up_the_risk(start, offset):
     found = ncs.tune(gain, {"k": start}, SPEC, cost=lambda x: size(x) + offset, risk=2e-3, **QUICK)
     assert least_gain(2e-3) <= found.parameters["k"] <= least_gain(1.5e-3)
