@@ -8,6 +8,7 @@ import numpy as np
 import picos
 import pytest
 from loops import LINKS, random_loop, scalar
+from modes import quick_part
 from scipy.optimize import minimize
 
 import control_ncs as ncs
@@ -25,7 +26,7 @@ def test_the_rlc_barrier_reaches_kushners_bound():
 
 
 @pytest.mark.parametrize("solver", ["sdp", "lyapunov"])
-@pytest.mark.parametrize("link", LINKS)
+@pytest.mark.parametrize("link", quick_part(LINKS, ["perfect", "delayed", "elliott", "jitter"]))
 def test_the_conditions_hold_when_checked_independently(link, solver, monkeypatch):
     if solver == "lyapunov":
         monkeypatch.setattr("control_ncs._bounds.barrier._search.MAX_UNKNOWNS", 0)
@@ -72,7 +73,7 @@ def plain():
 
 
 @pytest.mark.parametrize("factor", [1e6, 1e-6])
-@pytest.mark.parametrize("state", [0, 1])
+@pytest.mark.parametrize("state", quick_part([0, 1], [1]))
 def test_rescaling_a_state_changes_neither_bound(state, factor, plain):
     net, K, spec = cases.rlc(full=True)
     scale = np.where(np.arange(2) == state, factor, 1)

@@ -8,6 +8,7 @@ import control as ct
 import judge
 import numpy as np
 import pytest
+from modes import only_if_full, quick_part
 from random_networks import random_case
 from scipy.optimize import brentq
 from scipy.stats import ncx2
@@ -159,7 +160,7 @@ def test_the_worst_past_is_above_every_pattern(seed):
                 assert np.linalg.eigvalsh(table[slot] - M).min() >= -1e-13
 
 
-@pytest.mark.parametrize("seed", [0, 1, 2, 5])
+@pytest.mark.parametrize("seed", quick_part([0, 1, 2, 5], [0, 5]))
 @pytest.mark.parametrize(
     ("second", "shared_from", "shaped"), [(1, 7, 0), (1, 4, 0), (0, 4, 0), (1, 4, 1), (0, 7, 1)]
 )
@@ -198,7 +199,9 @@ def test_an_oblique_ellipsoid_keeps_its_radius(n, pole, start):
     assert 1e-7 <= risk <= chi_square_sum(n, pole, noise, start, 4, 0.97)
 
 
-@pytest.mark.parametrize("link", [ncs.Channel(0, 0.1), ncs.Channel({0: 0.8, 1: 0.2}, 0.02)])
+@pytest.mark.parametrize(
+    "link", [ncs.Channel(0, 0.1), only_if_full(ncs.Channel({0: 0.8, 1: 0.2}, 0.02))]
+)
 def test_losses_that_matter_little_leave_the_radius(link):
     net = ncs.NetworkedSystem(plant(0.5 * np.eye(4)), None, link, process_noise=0.02)
     spec = ncs.SafetySpec(ncs.Box(np.full(4, 0.2), np.full(4, 0.25)), safe=ball(4), horizon=40)

@@ -12,9 +12,9 @@ import control_ncs as ncs
     ("links", "noisy", "count"),
     [(1, True, 6), (2, True, 6), (3, True, 4), (4, True, 4), (1, False, 6)],
 )
-def test_no_bound_is_below_the_judge(links, noisy, count, seeds):
+def test_no_bound_is_below_the_judge(links, noisy, count, seeds, full):
     tally = Tally()
-    for seed in seeds(count):
+    for seed in seeds(count if full else count // 2):
         rng = np.random.default_rng([seed, links, noisy])
         sketch, horizon, safe, unsafe, verdict = random_problem(rng, links, noisy)
         loop, _ = sketch.build()

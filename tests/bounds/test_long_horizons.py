@@ -90,7 +90,7 @@ def raw_moments(part, steps):
         tracker(LINKS["jitter+bursts"]),
     ],
 )
-@pytest.mark.parametrize(("anchor", "rest"), [(4, 4), (6, 12), (60, 150)])
+@pytest.mark.parametrize(("anchor", "rest"), [(4, 4), only_if_full(6, 12), (60, 150)])
 def test_the_steady_moments_bound_every_later_step(case, anchor, rest):
     """Early anchors leave the work to the contraction. Late ones must also be tight."""
     steps, rng = 300, np.random.default_rng(0)

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 from judging import ROUNDING, limits_named
 from loops import LINKS, lower_limit, random_loop, scalar, violated
+from modes import quick_part
 from random_diagrams import random_problem
 from random_networks import random_case
 from scipy.special import ndtr
@@ -73,7 +74,13 @@ def loaded(link, load, limit, horizon, **rules):
     return loop, ncs.SafetySpec(starts, exogenous={"load": load}, horizon=horizon, **rules)
 
 
-@pytest.mark.parametrize("link", ["lossy", "bursts", "elliott", "jitter", "jitter+bursts", "load"])
+@pytest.mark.parametrize(
+    "link",
+    quick_part(
+        ["lossy", "bursts", "elliott", "jitter", "jitter+bursts", "load"],
+        ["bursts", "jitter", "load"],
+    ),
+)
 def test_the_inequality_bounds_the_moments_of_enumerated_patterns(link, seeds):
     for seed in seeds(1):
         rng = np.random.default_rng([seed, len(link)])
@@ -348,12 +355,23 @@ def test_a_drifting_state_that_no_limit_reads_does_no_harm():
 def test_best_tries_it_only_far_in_the_tail():
     net = scalar(0.95, ncs.Channel(3, 0.3), ncs.Channel(0, 0.3), process_noise=0.01)
     near, far = (
-        ncs.barrier_verify(net, 0.2, ncs.SafetySpec(ncs.Box(0, 0), safe=safe, horizon=200))
+        ncs.barrier_verify(
+            net, 0.2, ncs.SafetySpec(ncs.Box(0, 0), safe=safe, horizon=200), effort=0.3
+        )
         for safe in (ncs.Box(-1.2, 1.2), ncs.Box(-6, 6))
     )
     assert near.moments is None
     assert "moment" not in repr(near)
     assert far.risk == far.moments.risk < 0.2 * far.pattern.risk
+
+
+@pytest.mark.parametrize(("deviations", "risk"), [(6, 1e-4), (7.5, 1e-7)])
+def test_best_does_not_stop_at_the_floor_of_the_pattern_bound(deviations, risk):
+    net = scalar(1, downlink=ncs.Channel(1, 0.2), process_noise=1, actuator="zero")
+    limit = deviations * net.augment(0.02).jump.steady_state().covariance[0, 0] ** 0.5
+    spec = ncs.SafetySpec(ncs.Box(0, 0), safe=ncs.Box(-limit, limit), horizon=300)
+    cert = ncs.barrier_verify(net, 0.02, spec, effort=0.1)
+    assert cert.risk < risk and cert.risk < cert.pattern.risk / 10
 
 
 def test_a_margin_holds_for_a_long_mission():

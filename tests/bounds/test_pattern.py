@@ -154,7 +154,7 @@ def test_bounds_lie_between_the_simulated_risk_and_the_target(case, violations, 
     assert lower_limit(violations, runs, 0.025) <= ncs.barrier_verify(*case).risk <= target
 
 
-@pytest.mark.parametrize("name", quick_part(cases.PLANTS, ["dc_motor", "wedge_brake", "cart_pole"]))
+@pytest.mark.parametrize("name", quick_part(cases.PLANTS, ["dc_motor"]))
 def test_real_plants_meet_their_targets(name):
     data, cert = cases.PLANTS[name], ncs.barrier_verify(*cases.plant(name))
     violations, runs = data["simulated"]["violations"], data["simulated"]["runs"]

@@ -11,6 +11,7 @@ import diagrams
 import numpy as np
 import pytest
 from loops import scalar
+from modes import quick_part
 from random_diagrams import random_problem
 from random_networks import random_case
 from scipy.optimize import linprog
@@ -56,7 +57,7 @@ EXACT = {
 }
 
 
-@pytest.mark.parametrize("name", EXACT)
+@pytest.mark.parametrize("name", quick_part(EXACT, [*EXACT][:1]))
 def test_coverage_at_a_low_confidence(name):
     initial, limits, truth = EXACT[name]
     case = *plant([[1.0]], 1), ncs.SafetySpec(initial, **limits, horizon=1)
@@ -130,8 +131,8 @@ def touching_limit(rng, kind, images, starts):
 
 @pytest.mark.parametrize("limit", ["safe ellipsoid", "unsafe ellipsoid", "unsafe polytope"])
 @pytest.mark.parametrize("initial", ["box", "simplex", "ellipsoid"])
-def test_without_noise_a_limit_fails_just_when_some_start_breaks_it(initial, limit, seeds):
-    for seed in seeds(6):
+def test_without_noise_a_limit_fails_just_when_some_start_breaks_it(initial, limit, seeds, full):
+    for seed in seeds(6 if full else 2):
         rng, n = np.random.default_rng(seed), 2 + seed % 2
         region, points = random_starts(rng, initial, n)
         A = -np.eye(n) + np.outer(rng.normal(0, 0.5, n), np.eye(n)[1])
@@ -209,9 +210,9 @@ def test_nearly_dependent_noises(gap):
         "dependent states", "dependent noises",
     ],
 )  # fmt: skip
-def test_no_bound_is_below_the_judge(family, seeds):
+def test_no_bound_is_below_the_judge(family, seeds, full):
     ratios = []
-    for seed in seeds(4):
+    for seed in seeds(4 if full else 2):
         case = random_case(family, seed)
         risk = sampled(*case.build(), seed=seed).risk
         truth = float(case.verdict().risk())
@@ -220,7 +221,7 @@ def test_no_bound_is_below_the_judge(family, seeds):
     assert min(ratios) < 3
 
 
-@pytest.mark.parametrize("links", [1, 2, 3])
+@pytest.mark.parametrize("links", quick_part([1, 2, 3], [2]))
 def test_no_bound_of_a_diagram_is_below_the_judge(links, seeds):
     ratios = []
     for seed in seeds(4):

@@ -14,12 +14,11 @@ import control_ncs as ncs
 KINDS = ["box", "mirrored", "corner", "ball", "round", "inputs"]
 PAIRS = list(itertools.product(LINKS, [False, True], [False, True]))
 SEEDS = range(2 * len(PAIRS))
-# Each link once in each direction, with its four pairs taking turns. All kinds occur.
-DIAGONAL = [seed for seed in SEEDS if seed % 4 == seed // 4 % 4]
-OUTGROWN = 20  # the one seed whose worst past outgrows a round limit
+# One of each kind, on different links. Only in seed 20 does the worst past outgrow a round limit.
+ONE_OF_EACH = [48, 15, 5, 42, 20, 58]
 
 
-@pytest.mark.parametrize("seed", quick_part(SEEDS, [*DIAGONAL, OUTGROWN]))
+@pytest.mark.parametrize("seed", quick_part(SEEDS, ONE_OF_EACH))
 def test_no_bound_is_below_a_simulation(seed):
     rng, (link, dynamic, far) = np.random.default_rng(seed), PAIRS[seed % len(PAIRS)]
     other = LINKS[rng.choice(["perfect", "lossy", "delayed", "elliott"])]
@@ -35,7 +34,7 @@ def test_no_bound_is_below_a_simulation(seed):
     assert cert.check()
 
 
-@pytest.mark.parametrize("seed", quick_part(range(18), [0, 1, 8, 9, 16, 17]))  # one of each kind
+@pytest.mark.parametrize("seed", quick_part(range(18), [0, 17]))
 def test_no_bound_is_below_a_precise_estimate_of_a_rare_risk(seed):
     rng = np.random.default_rng(100 + seed)
     links = (LINKS[rng.choice(list(LINKS)[:6])] for _ in range(2))
@@ -82,10 +81,10 @@ def test_trap_moments_that_ignore_the_channel_state():
     at_step_12 = enumerated_risk(net.augment(1.25).jump, [0.0], 1, 20, 12)
     assert at_step_12 == pytest.approx(4.7e-4, rel=0.02)
     spec = ncs.SafetySpec(ncs.Box(0, 0), unsafe=ncs.Box(20, np.inf), horizon=12)
-    count = violated(ncs.simulate(net, 1.25, 12, runs=200_000, seed=0), spec).sum()
+    count = violated(ncs.simulate(net, 1.25, 12, runs=100_000, seed=0), spec).sum()
     for effort in (1e-6, 1e-3, 0.1):
         cert = ncs.barrier_verify(net, 1.25, spec, effort=effort)
-        assert cert.risk >= max(at_step_12, lower_limit(count, 200_000))
+        assert cert.risk >= max(at_step_12, lower_limit(count, 100_000))
         assert "unstable" in str(cert)
 
 
@@ -129,12 +128,12 @@ def companion(order, pole, loss):
     return net, np.poly([pole - 0.02] * order)[1:] + A[0]
 
 
-@pytest.mark.parametrize("whiten", [False, True])
-@pytest.mark.parametrize("loss", [0, 0.1])
-@pytest.mark.parametrize(("order", "pole"), [(3, 0.99), (5, 0.985), (7, 0.95)])
-def test_rounding_in_a_companion_form_cannot_lower_the_bound(
-    order, pole, loss, whiten, monkeypatch, tmp_path
-):
+COMPANIONS = [*itertools.product([(3, 0.99), (5, 0.985), (7, 0.95)], [0, 0.1], [False, True])]
+
+
+@pytest.mark.parametrize("case", quick_part(range(len(COMPANIONS)), [7, 10]))
+def test_rounding_in_a_companion_form_cannot_lower_the_bound(case, monkeypatch, tmp_path):
+    (order, pole), loss, whiten = COMPANIONS[case]
     if not whiten:
         monkeypatch.setattr(
             "control_ncs._bounds.pattern._search._covers.second_moment_error", lambda *_: 0

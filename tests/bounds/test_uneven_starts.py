@@ -6,6 +6,7 @@ import control as ct
 import numpy as np
 import pytest
 from judging import Tally
+from modes import only_if_full
 from random_networks import random_case
 
 import control_ncs as ncs
@@ -13,7 +14,7 @@ from control_ncs._bounds.pattern._search import _horizon
 from control_ncs._bounds.pattern._search._covers import GuidedCovers
 
 
-@pytest.mark.parametrize("horizon", [40, 3000])
+@pytest.mark.parametrize("horizon", [40, only_if_full(3000)])
 def test_even_shares_rescue_the_bound_and_are_rechecked(horizon, monkeypatch, tmp_path):
     """One state is calm but near its limit. The other is far from its own, until a burst."""
     plant = ct.ss(np.diag([0.5, 1.05]), [[0], [1]], np.eye(2), 0, dt=1)
@@ -36,11 +37,11 @@ def test_even_shares_rescue_the_bound_and_are_rechecked(horizon, monkeypatch, tm
         ncs.load_certificate(path).check()
 
 
-def test_no_bound_with_even_shares_is_below_the_judge(monkeypatch, seeds):
+def test_no_bound_with_even_shares_is_below_the_judge(monkeypatch, seeds, full):
     grown, tally = _horizon._grown, Tally()
     # With so small an effort, most leaves rest on the envelope.
     monkeypatch.setattr(_horizon, "_grown", lambda *given, even: grown(*given, even=True))
-    for seed in seeds(5):
+    for seed in seeds(5 if full else 3):
         case = random_case("ordinary", seed)
         certificate = ncs.barrier_verify(*case.build(), effort=1e-4)
         safe = {"safe": {case.states: case.safe}, "inputs": {case.commands: case.inputs}}

@@ -17,6 +17,7 @@ import pytest
 from data import make_released, make_version2
 from data.make_released import facts
 from loops import scalar
+from modes import only_if_full
 
 import control_ncs as ncs
 from control_ncs import published
@@ -130,7 +131,7 @@ def test_old_objects_work_as_arguments(released):
     assert old["response"].fates["uplink"] is old["response"].uplink_fates
 
 
-@pytest.mark.parametrize("name", ["_pattern._bound", "_spec"])
+@pytest.mark.parametrize("name", ["_pattern._bound", only_if_full("_spec")])
 def test_an_old_name_is_found_before_the_package_is_imported(name):
     member = {"_pattern._bound": "Plan", "_spec": "SafetySpec"}[name]
     data = f"ccontrol_ncs.{name}\n{member}\n.".encode()
@@ -167,7 +168,9 @@ def through_pickle(item):
     return pickle.loads(pickle.dumps(item))
 
 
-@pytest.mark.parametrize("clone", [copy.copy, copy.deepcopy, through_pickle, through_joblib])
+@pytest.mark.parametrize(
+    "clone", [copy.copy, copy.deepcopy, through_pickle, only_if_full(through_joblib)]
+)
 def test_a_copy_is_whole(current, clone):
     copies = {name: clone(item) for name, item in current.items()}
     assert_holds(facts(copies), facts(current))

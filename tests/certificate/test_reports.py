@@ -3,6 +3,7 @@
 import control as ct
 import numpy as np
 import pytest
+from modes import only_if_full
 from test_checker import modules_run_by, searches
 
 import control_ncs as ncs
@@ -44,7 +45,7 @@ def test_an_input_that_changes_after_the_horizon_leaves_no_rate_per_hour(method,
     assert method == "moments" or (cert.pattern.risk_per_hour is None) == bool(later)
 
 
-@pytest.mark.parametrize(("loss", "horizon"), [(0, 1000), (0.1, 1000), (0.1, 10**6)])
+@pytest.mark.parametrize(("loss", "horizon"), [(0, 1000), only_if_full(0.1, 1000), (0.1, 10**6)])
 def test_an_unstable_state_that_no_limit_reads_does_no_harm(loss, horizon, tmp_path):
     spec = ncs.SafetySpec(safe={"y": (-0.9, 0.9)}, exogenous={"d": 0}, horizon=horizon)
     cert, alone = (

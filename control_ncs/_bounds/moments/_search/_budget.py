@@ -13,9 +13,10 @@ from .._frame import Ways
 _FULL_WORK = 25e6
 _LONG_MISSION = 100_000
 _SHARE_OF_PATTERN = 0.1
+_LEAST_WORK = 1e5  # a shorter search finds little; it is granted from an effort of 0.1 on
 _PATTERN_STEPS = 1000  # the most steps of the pattern bound that count towards that share
 # The pattern bound loses only far out in the tail: at this many standard deviations, or more.
-FAR_TAIL = 8.0
+FAR_TAIL = 5.5
 
 
 def is_long(problem: Problem) -> bool:
@@ -31,7 +32,8 @@ def allowed_work(problem: Problem, effort: float, *, sparing: bool) -> float:
         return full
     moments = fixed_work(problem, effort) * min(1, _PATTERN_STEPS / problem.horizon)
     beside = _SHARE_OF_PATTERN * (moments + tree_work(problem, effort))
-    return min(full, max(beside, full * (problem.steps / _LONG_MISSION) ** 2))
+    least = _LEAST_WORK * min(10 * effort, 1)
+    return min(full, max(beside, least, full * (problem.steps / _LONG_MISSION) ** 2))
 
 
 def optional_work(question: Question, options: Options) -> float:
