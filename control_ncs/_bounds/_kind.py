@@ -39,6 +39,7 @@ class Wording(NamedTuple):
     span: Callable[[int, int], str]  # a range of steps
     period: float | None = None  # of a step, in seconds, if a rate per hour may be stated
     common_period: int = 1  # in steps
+    risk: float = 1.0  # the smallest of the certificate's bounds
 
 
 # For a bound that is shown apart from its certificate, and so knows neither names nor the period.

@@ -75,7 +75,8 @@ def _wording(proof: Proof) -> Wording:
     except (ValueError, IndexError):  # sets from a file that does not pass its check
         labels = {}
     period = LoopQuestion(proof.loop, proof.spec, proof.version).period
-    return Wording(labels, partial(_span, proof.loop.net.dt), period, proof.loop.common_period)
+    span = partial(_span, proof.loop.net.dt)
+    return Wording(labels, span, period, proof.loop.common_period, proof.risk)
 
 
 def _stability(radius: float | None, wording: Wording) -> str:

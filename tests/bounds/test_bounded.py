@@ -12,6 +12,7 @@ from real_plants import crane
 from scipy.stats import norm
 
 import control_ncs as ncs
+from control_ncs._bounds.moments._bound import choices_of
 
 
 def swinging(loss, noise, direct=0.0):
@@ -61,6 +62,18 @@ def test_one_step_is_bounded_tightly(loss, noise, direct, wind, start, limit, lo
     assert 1e-5 < truth <= cert.risk <= looseness * truth and cert.check()
 
 
+@pytest.mark.parametrize(("step", "limit"), [(1, 2.6), (2, 4.1)])
+def test_a_path_that_is_held_from_step_0_is_taken_from_the_starts(step, limit):
+    wind, start = (0, 2), (-1, 0.5)
+    safe = {"y": ncs.Window(None, limit, start=step, stop=step)}
+    inputs = {"wind": ncs.Bounded(*wind)}
+    spec = ncs.SafetySpec({"plant.x": start}, safe=safe, exogenous=inputs, horizon=9)
+    cert = ncs.barrier_verify(swinging(0.1, 0.01), spec, effort=0.01)
+    truth = exact_risk(0.1, 0.01, 0, wind, start, limit, step)
+    assert choices_of(cert.moments).held == 0
+    assert 1e-3 < truth <= cert.risk <= 1.001 * truth
+
+
 def worst_outputs(loop, horizon, wind, runs):
     """Return the largest |y| that any wind gives in each run, from its response to each step's."""
 
@@ -88,7 +101,7 @@ def random_diagram(rng, channel, **timing):
 CASES = [*itertools.product(["lossy", "delayed", "jitter", "bursts"], [(-1, 1), (-1, 0)], [1, 3])]
 
 
-@pytest.mark.parametrize("case", quick_part(range(len(CASES)), [1, 6, 15]))
+@pytest.mark.parametrize("case", quick_part(range(len(CASES)), [6, 15]))
 def test_no_bound_is_below_the_share_of_runs_that_some_wind_ruins(case):
     (link, wind, period), horizon, runs = CASES[case], 7, 10_000
     loop = random_diagram(np.random.default_rng(case), LINKS[link], period=period)

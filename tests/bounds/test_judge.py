@@ -2,11 +2,12 @@
 
 import pytest
 from judging import Tally
+from modes import quick_part
 from random_networks import random_case
 
 import control_ncs as ncs
 
-# The number of cases in a quick run. `pytest --long` takes many more.
+# The number of cases. `pytest --long` takes many more.
 FAMILIES = {
     "ordinary": 5,
     "observers": 6,
@@ -28,9 +29,10 @@ FAMILIES = {
 }
 # Where double precision may not hold the loop, a refusal is as right as a bound of 1.
 MAY_REFUSE = {"transfer functions", *(name for name in FAMILIES if "dependent" in name)}
+QUICK = ["ordinary", "observers", "no noise", "input limits", "thin polytopes", "dependent noises"]
 
 
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("family", quick_part(FAMILIES, QUICK))
 def test_no_bound_is_below_the_judge(family, seeds):
     tally = Tally()
     for seed in seeds(FAMILIES[family]):

@@ -83,11 +83,11 @@ def raw_moments(part, steps):
 @pytest.mark.parametrize(
     "case",
     [
-        two_states("lossy", "lossy"),
+        only_if_full(two_states("lossy", "lossy")),
         two_states("perfect", "bursts"),
-        two_states("jitter", "perfect"),
+        only_if_full(two_states("jitter", "perfect")),
         tracker(LINKS["elliott"], "zero"),
-        tracker(LINKS["jitter+bursts"]),
+        only_if_full(tracker(LINKS["jitter+bursts"])),
     ],
 )
 @pytest.mark.parametrize(("anchor", "rest"), [(4, 4), only_if_full(6, 12), (60, 150)])
@@ -142,9 +142,9 @@ def with_obstacle():
     "case",
     [
         only_if_full(regulator(None, 0.8)),
-        regulator(LINKS["bursts"], 1.5),
+        only_if_full(regulator(LINKS["bursts"], 1.5)),
         with_obstacle(),
-        tracker(ncs.Channel(1), limit=2),
+        only_if_full(tracker(ncs.Channel(1), limit=2)),
     ],
 )
 def test_the_divided_bound_is_close_to_the_one_that_follows_every_step(case):
@@ -174,8 +174,8 @@ def test_independent_steps_are_each_counted_once(lag):
 @pytest.mark.parametrize(
     ("case", "slack"),
     [
-        (regulator(ncs.Channel(loss=0.25), 1.3, a=1.2, K=1.2, actuator="zero"), 3),
-        (
+        only_if_full(regulator(ncs.Channel(loss=0.25), 1.3, a=1.2, K=1.2, actuator="zero"), 3),
+        only_if_full(
             regulator(ncs.Channel(loss=ncs.GilbertLoss(0.1, 2)), 1.2, 1, 1.1, 0.9, actuator="zero"),
             3,
         ),
@@ -189,7 +189,6 @@ def test_the_bound_holds_in_long_runs_that_do_violate(case, slack):
     found = ncs.estimate_risk(*case, method="monte_carlo", runs=2000, seed=0)
     assert cert.pattern.start_risk < cert.risk / 2
     assert found.violations >= 10
-    print(found.estimate, cert.risk, cert.pattern.start_risk)
     assert lower_limit(found.violations, found.runs) <= cert.risk < min(1, slack * found.estimate)
 
 
@@ -363,8 +362,8 @@ def test_one_call_finds_the_loss_rate_for_a_risk_per_hour():
     plant = ct.ss(1.05, 1, 1, 0, dt=0.1)
     net = ncs.NetworkedSystem(plant, process_noise=0.01, actuator="zero")
     spec = ncs.SafetySpec(ncs.Box(-0.1, 0.1), safe=ncs.Box(-1.2, 1.2), duration=3600)
-    options = {"method": "pattern", "effort": 0.05}
-    rate = ncs.loss_margin(net, 0.9, spec=spec, risk=1e-7, resolution=0.05, **options)
+    options = {"method": "pattern", "effort": 0.01}
+    rate = ncs.loss_margin(net, 0.9, spec=spec, risk=1e-7, resolution=0.2, **options)
     assert 0.01 < rate < 0.3
     risks = ncs.sweep(net, 0.9, spec, [0], [rate / 2, 1.5 * rate], link="downlink", **options).risks
     assert risks[0, 0] < 1e-7 < risks[0, 1]
@@ -374,8 +373,9 @@ def test_one_call_finds_the_loss_rate_for_a_risk_per_hour():
 
 def test_a_gain_is_designed_for_a_long_mission():
     net, _, spec = regulator(LINKS["lossy"], horizon=10**7)
-    cert = ncs.barrier_synthesize(net, spec, **QUICK)
-    assert cert.risk <= ncs.barrier_verify(net, 0.1, spec, **QUICK).risk < 1
+    options = QUICK | {"effort": 0.003}
+    cert = ncs.barrier_synthesize(net, spec, **options)
+    assert cert.risk <= ncs.barrier_verify(net, 0.1, spec, **options).risk < 1
     assert cert.pattern.risk_per_hour < 1e-5
 
 

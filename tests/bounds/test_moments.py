@@ -5,6 +5,7 @@ import pickle
 import pickletools
 from fractions import Fraction
 
+import cases
 import control as ct
 import numpy as np
 import pytest
@@ -372,6 +373,12 @@ def test_best_does_not_stop_at_the_floor_of_the_pattern_bound(deviations, risk):
     spec = ncs.SafetySpec(ncs.Box(0, 0), safe=ncs.Box(-limit, limit), horizon=300)
     cert = ncs.barrier_verify(net, 0.02, spec, effort=0.1)
     assert cert.risk < risk and cert.risk < cert.pattern.risk / 10
+
+
+def test_the_report_leaves_out_a_moment_bound_that_loses_by_far():
+    cert = ncs.barrier_verify(*cases.rlc(), effort=0.1)
+    assert 10 * cert.risk < cert.moments.risk < 1
+    assert "moment bound" not in str(cert) and "Moment bound" in str(cert.moments)
 
 
 def test_a_margin_holds_for_a_long_mission():

@@ -6,7 +6,7 @@ import cases
 import numpy as np
 import pytest
 from loops import LINKS, lower_limit, random_loop
-from modes import quick_part
+from modes import only_if_full, quick_part
 from numpy.testing import assert_allclose
 from scipy.special import ndtr
 from scipy.stats import norm
@@ -141,13 +141,13 @@ def test_the_tables_equal_an_enumeration_of_the_patterns(links):
 @pytest.mark.parametrize(
     ("case", "violations", "runs", "target"),
     [
-        (cases.rlc(), 93, 10**9, 2.5e-7),
+        only_if_full(cases.rlc(), 93, 10**9, 2.5e-7),
         (cases.rlc(full=True), 15_503, 10**9, 2.5e-5),
-        (cases.far_start(), 988, 2 * 10**6, 1.5e-3),
+        only_if_full(cases.far_start(), 988, 2 * 10**6, 1.5e-3),
         (cases.peers()["rlc_perfect"], 0, 10**6, 1e-15),
         (cases.peers()["slow_contraction"], 230, 10**6, 1.05 * 3.456e-4),
-        (cases.peers()["fast_contraction"], 145, 10**6, 1.05 * 1.386e-4),
-        (cases.peers()["three_rooms"], 237_000, 10**6, 1.05 * 0.2836),
+        only_if_full(cases.peers()["fast_contraction"], 145, 10**6, 1.05 * 1.386e-4),
+        only_if_full(cases.peers()["three_rooms"], 237_000, 10**6, 1.05 * 0.2836),
     ],
 )
 def test_bounds_lie_between_the_simulated_risk_and_the_target(case, violations, runs, target):
@@ -171,6 +171,7 @@ def test_a_far_start_does_not_spoil_the_late_steps_that_share_a_tree():
     assert low <= ncs.barrier_verify(*loop, effort=0.5).risk <= 3 * high
 
 
+@pytest.mark.full
 def test_bursty_loss_is_certified_within_ten_times_the_simulated_risk():
     net, K, spec = cases.rlc(full=True)
     net = net.with_(downlink=ncs.Channel(loss=ncs.GilbertLoss(0.1, 3)))
@@ -200,7 +201,7 @@ def test_the_threads_of_a_large_loop_do_not_change_the_bound(monkeypatch):
 
 def test_first_moments_alone_still_give_a_bound(monkeypatch):
     monkeypatch.setattr("control_ncs._bounds.pattern._search._budget._MOMENT_WORK_PER_STEP", 0)
-    cert = ncs.barrier_verify(*cases.far_start(), effort=0.1)
+    cert = ncs.barrier_verify(*cases.far_start(), method="pattern", effort=0.1)
     assert lower_limit(988, 2 * 10**6) <= cert.risk < 1
     assert "second moments" in str(cert)
     assert cert.check()

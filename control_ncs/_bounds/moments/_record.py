@@ -36,6 +36,7 @@ from ._inequality import Shape
 
 _FIGURES = ("risk", "by_limit", "order", "start", "start_steps", "per_step", "note")
 _HOUR = 3600
+_WORTH_SHOWING = 10  # times the smallest bound
 
 
 def recheck(question: Question, stated: MomentBound) -> None:
@@ -107,6 +108,8 @@ def describe(bound: MomentBound, wording: Wording) -> Lines:
     """Return the lines of a report: the bound, the start, steady running, and the limits."""
     if bound.risk >= 1:
         return [("moment bound", "1"), *note_lines(bound.note)] if was_tried(bound) else []
+    if bound.risk > _WORTH_SHOWING * wording.risk:
+        return []
     title = f"{rounded_up(bound.risk)} (order {bound.order}; assumes Gaussian noise)"
     start = f"{rounded_up(bound.start)} over {wording.span(0, bound.start_steps)}"
     lines = [("moment bound", title), ("  start", start)]
