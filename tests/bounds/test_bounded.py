@@ -62,7 +62,7 @@ def test_one_step_is_bounded_tightly(loss, noise, direct, wind, start, limit, lo
     assert 1e-5 < truth <= cert.risk <= looseness * truth and cert.check()
 
 
-@pytest.mark.parametrize(("step", "limit"), [(1, 2.6), (2, 4.1)])
+@pytest.mark.parametrize(("step", "limit"), [(1, 2.6), (2, 4.35)])
 def test_a_path_that_is_held_from_step_0_is_taken_from_the_starts(step, limit):
     wind, start = (0, 2), (-1, 0.5)
     safe = {"y": ncs.Window(None, limit, start=step, stop=step)}

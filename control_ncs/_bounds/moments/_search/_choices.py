@@ -107,7 +107,8 @@ def _holding_step(frame: Frame, settled: int, gap: float) -> int:
     push = np.linalg.norm(back @ ways.drive.B @ ways.drive.bounded, axis=1).sum(axis=1).max()
     far = np.flatnonzero(distances > push / gap + (0.5 if ways.dynamics.G.any() else 1e-3))
     drive = ways.problem.drive  # an input may reach a limit without moving the path
-    if drive.has_bounded and drive.is_known_constant and not far.size:
+    may_be_zero = (drive.sizes(0) <= drive.half_widths).all()  # so they reach as far as they push
+    if drive.has_bounded and drive.is_known_constant and (may_be_zero or not far.size):
         return 0
     return min(1 + int(max(far.max(initial=0), drive.settles * drive.acts)), settled)
 
