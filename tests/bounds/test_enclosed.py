@@ -33,7 +33,7 @@ def one_step(function, limit=3.0, parameter=(0, 1), start=(0, 0)):
 
 
 def test_the_bound_is_just_above_a_known_risk():
-    cert = certify(*one_step(lambda x, p: x + np.sin(np.pi * p), start=(-1, 0.5)), effort=1e-3)
+    cert = certify(*one_step(lambda x, p: x + np.sin(np.pi * p), start=(-1, 0.5)), effort=5e-4)
     assert norm.sf(1.5) < cert.risk < 1.6 * norm.sf(1.5)
     assert "block.p" in str(cert) and "Runge" not in str(cert)
 
@@ -63,6 +63,7 @@ def test_a_jump_that_keeps_runs_undecided_is_named():
     assert "the sign in block may jump" in certify(loop, spec).sampled.note
 
 
+@pytest.mark.full
 def test_a_range_that_keeps_runs_undecided_is_named():
     def cancelling(x, p):
         return 1e3 * (np.sin(p) ** 2 + np.cos(p) ** 2 - 1)
@@ -75,7 +76,7 @@ def test_a_range_that_keeps_runs_undecided_is_named():
     ("starts", "largest"),
     [
         (ncs.Ellipsoid([0.1, 0], np.diag([1, 0.25])), 0.1 + np.sqrt(2)),
-        (ncs.Polytope([[1, 2], [-1, 0], [0, -1]], [1.5, 0, 0]), 1.5),
+        only_if_full(ncs.Polytope([[1, 2], [-1, 0], [0, -1]], [1.5, 0, 0]), 1.5),
     ],
 )
 def test_starts_need_not_fill_a_box(starts, largest):
@@ -151,6 +152,7 @@ LAG_SPEC = ncs.SafetySpec(
 QUICK = {"confidence": 0.999, "effort": 2e-4, "seed": 0, "n_jobs": 1}
 
 
+@pytest.mark.full
 def test_a_sweep_covers_the_ranges():
     risks = ncs.sweep(lag(), LAG_SPEC, delays=[0], losses=[0, 0.9], **QUICK).risks
     assert risks[0, 0] < 0.05 < 0.2 < risks[0, 1]

@@ -111,7 +111,7 @@ def points_in(cells, rng, count):
     return np.clip(low + shares * (high - low), low, high)
 
 
-@pytest.mark.parametrize("case", quick_part([*CASES], ["ellipsoid", "obstacle", "window", "cart"]))
+@pytest.mark.parametrize("case", quick_part([*CASES], ["ellipsoid", "obstacle"]))
 def test_no_point_of_a_cell_leaves_its_enclosure_or_fails_where_that_is_clear(case):
     from control_ncs._simulation.enclosed.kernel import advance
 
@@ -140,6 +140,21 @@ def test_no_point_of_a_cell_leaves_its_enclosure_or_fails_where_that_is_clear(ca
         assert (found.failed_step == lanes.failed_step).all()
         assert found.in_doubt[fails].all()
     assert fails.any() and not found.in_doubt.all()
+
+
+@pytest.mark.parametrize("case", quick_part(["cruise", "cart", "crane", "window"], ["cruise"]))
+def test_a_run_that_fails_at_a_point_is_bad_for_the_cell_of_that_point(case):
+    diagram, spec = CASES[case]()
+    loop, rng = certifiable(close(diagram, None), spec), np.random.default_rng(1)
+    judge = enclosed_runs(loop, spec).judge(seed=5, block=0)
+    plan, count = judge.plan, 20
+    failures, _ = judge.failures(np.arange(count))
+    runs, numbers = rng.integers(count, size=2000), rng.integers(2**plan.counted, size=2000)
+    points = points_in(judge.model.ranges.cells(plan.halvings[: plan.counted], numbers), rng, 1)
+    steps = plain_runs(loop, spec, judge, runs, points, rng)
+    fails = np.any([is_broken for _, is_broken in steps], axis=0)
+    failing = set(zip(runs[fails], numbers[fails], strict=True))
+    assert failing and failing <= set(zip(failures.run, failures.counted_cell, strict=True))
 
 
 def test_a_linear_loop_gets_exactly_the_worst_wind():

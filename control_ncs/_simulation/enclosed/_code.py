@@ -19,7 +19,7 @@ from ._tables import (
 )
 
 _LARGEST_EXPONENT = 1e6  # up to here, subtracting 1 from it hardly changes a power
-_COMPARING = {"maximum", "minimum", "less", "less_equal", "equal", "select"}
+_COMPARING = {"maximum", "minimum", *op.LOGICAL}
 
 
 class Writer:
@@ -68,15 +68,15 @@ class Writer:
         (self.once if is_steady else self.repeated).append(instruction)
         return target
 
-    def _make_from_terms(self, operation: int, terms: list[Term], index: int = 0) -> int:
+    def _make_from_terms(self, operation: int, terms: list[Term], which: int = 0) -> int:
         first = len(self.terms)
         self.terms += terms
         reads = [term.source for term in terms]
-        return self._make(operation, reads, first=first, end=len(self.terms), index=index)
+        return self._make(operation, reads, first=first, end=len(self.terms), which=which)
 
-    def stream(self, operation: int, index: int) -> int:
+    def stream(self, operation: int, which: int) -> int:
         """Return a NOISE or a SERIES."""
-        return self._make(operation, (), index=index)
+        return self._make(operation, (), which=which)
 
     def sum_of(self, weighted: Sequence[tuple[int, Any]]) -> int:
         """Return a sum of values times weights, which are floats or balls."""
@@ -147,16 +147,16 @@ class Writer:
         """Return a copy of a value whose rest has a column of its own."""
         column = self.columns.end
         self.columns = self.columns._replace(end=column + 1)
-        return self._make(op.SEPARATE, [value], a=value, index=column, rows=column + 1)
+        return self._make(op.SEPARATE, [value], a=value, which=column, rows=column + 1)
 
     def bounded_input(self, number: int, low: float, high: float) -> int:
         """Return a value that takes any number of a range at each step, in a remembered column."""
         value, rows = self.interval(low, high), self.columns.ellipsoid
-        return self._make(op.REMEMBER, [value], a=value, index=number, rows=rows)
+        return self._make(op.REMEMBER, [value], a=value, which=number, rows=rows)
 
     def watch(self, value: int, limit: Limit) -> None:
         """Narrow a value, and compare it with a limit."""
-        instruction = Instruction(op.WATCH, value, self.rows[value], index=len(self.limits))
+        instruction = Instruction(op.WATCH, value, self.rows[value], which=len(self.limits))
         self.repeated.append(instruction)
         self.limits.append(limit)
         if value not in self._steady:

@@ -19,8 +19,8 @@ LOW, HIGH, REST, SIZE, CENTRE, FIRST_COLUMN = range(6)
 # The operations that become a line with an error, by their names in a Program.
 SMOOTH = ("sqrt", "exp", "log", "tanh", "arcsin", "arctan", "tan", "power")
 ROUGH = ("abs", "maximum", "minimum", "interpolate", "sign", "floor", "round")
-ROUGH += ("less", "less_equal", "equal", "select")
-LINES = (*SMOOTH, "sin", "cos", "multiply", "arctan2", *ROUGH)
+LOGICAL = ("less", "less_equal", "equal", "select")
+LINES = (*SMOOTH, "sin", "cos", "multiply", "arctan2", *ROUGH, *LOGICAL)
 SQRT, EXP, LOG, TANH, ARCSIN, ARCTAN, TAN, POWER, SIN, COS, MULTIPLY, ARCTAN2 = range(12)
 ABS, MAXIMUM, MINIMUM, INTERPOLATE, SIGN, FLOOR, ROUND = range(12, 19)
 LESS, LESS_EQUAL, EQUAL, SELECT = range(19, 23)
@@ -34,7 +34,7 @@ class Instruction(NamedTuple):
     """Makes the value `target`, of which the rows from `rows` on stay 0.
 
     A line reads `a`, `b`, their `difference`, a `condition`, and the `numbers` from `first` to
-    `end`. SUM and CHOOSE have that range of `terms`. The `index` is of a cue, a noise, a series, a
+    `end`. SUM and CHOOSE have that range of `terms`. `which` numbers a cue, a noise, a series, a
     column, a Bounded input or a limit. NARROW and WATCH act on `target` in place.
     """
 
@@ -47,7 +47,7 @@ class Instruction(NamedTuple):
     condition: int = 0
     first: int = 0
     end: int = 0
-    index: int = 0
+    which: int = 0
 
 
 class Term(NamedTuple):

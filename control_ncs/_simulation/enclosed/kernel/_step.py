@@ -31,10 +31,10 @@ def _watch(value: Array, number: int, limit: Any, step: int, lanes: Lanes) -> No
 
 
 @compiled
-def _known(code: Code, index: int, step: int) -> float:
-    """Return an entry of a series, or for the index after the last of them, the time."""
+def _known(code: Code, which: int, step: int) -> float:
+    """Return an entry of a series, or for the number after the last of them, the time."""
     steps, count = code.series.shape
-    return step * code.dt if index == count else code.series[min(step, steps - 1), index]
+    return step * code.dt if which == count else code.series[min(step, steps - 1), which]
 
 
 def _kernel(sources: int) -> Any:
@@ -62,7 +62,7 @@ def _kernel(sources: int) -> Any:
             begin, stop = (0, code.once) if step < 0 else (code.once, len(code.instructions))
             for number in range(begin, stop):
                 todo = code.instructions[number]
-                operation, out, index = todo.operation, values[todo.target], todo.index
+                operation, out, which = todo.operation, values[todo.target], todo.which
                 if operation < op.SUM:
                     follow_line(values, todo, code.numbers[todo.first : todo.end], scratch)
                 elif operation == op.SUM:
@@ -70,23 +70,23 @@ def _kernel(sources: int) -> Any:
                 elif operation == op.NARROW or operation == op.WATCH:
                     narrow(out, todo.rows, columns, scratch)
                     if operation == op.WATCH:
-                        limit = code.limits[index]
+                        limit = code.limits[which]
                         if limit.first <= step <= limit.last:
-                            _watch(out, index, limit, step, lanes)
+                            _watch(out, which, limit, step, lanes)
                 elif operation == op.CHOOSE:
                     for lane in range(len(runs)):
-                        scratch[0, lane] = cues[runs[lane], step, index] - NONE
+                        scratch[0, lane] = cues[runs[lane], step, which] - NONE
                     choose(out, todo.rows, values, code.terms[todo.first : todo.end], scratch[0])
                 elif operation == op.NOISE:
                     for lane in range(len(runs)):
-                        set_point(out, lane, noise[runs[lane], step, index])
+                        set_point(out, lane, noise[runs[lane], step, which])
                 elif operation == op.SERIES:
                     for lane in range(len(runs)):
-                        set_point(out, lane, _known(code, index, step))
+                        set_point(out, lane, _known(code, which, step))
                 else:
                     if operation == op.REMEMBER:
-                        index += columns.remembered + step % columns.memory * columns.bounded
-                    separate(out, todo.rows, values[todo.a], index)
+                        which += columns.remembered + step % columns.memory * columns.bounded
+                    separate(out, todo.rows, values[todo.a], which)
         return sources
 
     return entry_point(advance)
