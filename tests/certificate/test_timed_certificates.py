@@ -45,6 +45,25 @@ def test_a_window_puts_the_risk_on_its_own_steps():
     assert pattern.risk == pytest.approx(6 * norm.sf(5), rel=1e-4)
 
 
+def test_a_limit_that_is_mirrored_at_one_phase_has_all_phases_in_its_entry():
+    loop = ncs.interconnect([ncs.Link(ncs.Channel(), "w", "held", period=3)], 1, noise={"w": 1})
+    safe = {"w": (None, 5), "held": (-5, None)}  # at a tick, the two signals are equal
+    certificate = ncs.barrier_verify(loop, ncs.SafetySpec(safe=safe, horizon=8), method="pattern")
+    expected = {"safe: w <= 5": 9 * norm.sf(5), "safe: held >= -5": 3 * norm.sf(5)}
+    assert certificate.pattern.by_limit == pytest.approx(expected, rel=1e-4)
+
+
+def test_an_ellipsoid_that_keeps_its_faces_at_one_phase_has_all_phases_in_its_entry():
+    link = ncs.Link(ncs.Channel(), ["a", "b"], ["x", "y"], period=2, missing="zero")
+    loop = ncs.interconnect([link], 1, noise={"a": 1, "b": 1})
+    ball = ncs.Ellipsoid(np.zeros(3), 25 * np.eye(3))
+    spec = ncs.SafetySpec(safe={("a", "x", "b"): ball}, horizon=3)
+    by_limit = ncs.barrier_verify(loop, spec, method="pattern", effort=0.1).pattern.by_limit
+    at_a_tick = 2 * norm.sf(np.sqrt(25 / 2))  # then x is a, and that alone can leave the ball
+    assert by_limit["safe: the ellipsoid in a, x, b"] >= 1 - (1 - at_a_tick) ** 2
+    assert len(by_limit) == 1
+
+
 def test_the_rates_are_per_step_and_per_hour_of_the_users():
     horizon, per_step = 1_000_001, norm.sf(7)
     loop, spec = sampled_noise(7, horizon, "w")

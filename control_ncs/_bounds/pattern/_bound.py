@@ -153,10 +153,16 @@ def add_up(
     if (totals[doubtful] < 1).any() and not notes:
         notes.append("the loop's states cancel too closely for double precision")
     totals[doubtful] = 1
-    terms = [(group_key(one), totals[i]) for i, one in covers.groups.items() if not replaced[i]]
+    # An ellipsoid's entry also takes the terms of those of its phases that have kept their faces.
+    labels = [ellipsoid_label(one.rule) + (one.suffix or "") for one in problem.watched]
+    whole = {labels[one.tree.rule] for one in ellipsoids}
+    terms = [
+        (labels[rule_of[i]] if labels[rule_of[i]] in whole else group_key(group), totals[i])
+        for i, group in covers.groups.items()
+        if not replaced[i]
+    ]
     for one in ellipsoids:
-        watched = problem.watched[one.tree.rule]
-        terms.append((ellipsoid_label(watched.rule) + (watched.suffix or ""), factor * one.risk))
+        terms.append((labels[one.tree.rule], factor * one.risk))
         by_step += one.by_step
     by_step *= factor
     by_step.flags.writeable = False

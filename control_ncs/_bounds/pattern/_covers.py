@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from typing import NamedTuple
 
 import numpy as np
@@ -62,7 +63,24 @@ def mirror_groups(problem: Problem) -> dict[int, list[Limit]]:
                 break
         else:
             groups[i] = [limit]
-    return groups
+    return groups if problem.pace.length == 1 else _alike_at_all_phases(problem, groups)
+
+
+def _alike_at_all_phases(
+    problem: Problem, groups: dict[int, list[Limit]]
+) -> dict[int, list[Limit]]:
+    """Undo the pairs that only some phases have, so that one key holds all of a limit's terms."""
+    keys: dict[str, set[str]] = defaultdict(set)
+    for group in groups.values():
+        for limit in group:
+            keys[limit.names.key].add(group_key(group))
+    result: dict[int, list[Limit]] = {}
+    for i, group in groups.items():
+        if all(len(keys[limit.names.key]) == 1 for limit in group):
+            result[i] = group
+        else:
+            result |= {problem.limits.index(limit): [limit] for limit in group}
+    return result
 
 
 def group_key(group: list[Limit]) -> str:
