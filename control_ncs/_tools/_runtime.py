@@ -6,6 +6,7 @@ import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
+from dataclasses import dataclass
 from functools import cache
 from itertools import islice
 from typing import Any, TypeVar
@@ -149,6 +150,13 @@ def all_cores_unless_set(n_jobs: int | None) -> int:
     from joblib.parallel import get_active_backend
 
     return n_jobs or get_active_backend()[1] or -1
+
+
+@dataclass
+class Request:
+    """Lets tasks in other threads know that their results are no longer wanted."""
+
+    withdrawn: bool = False
 
 
 def _work(function: Callable[..., T], arguments: Sequence[Any]) -> T:

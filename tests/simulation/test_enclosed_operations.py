@@ -8,7 +8,7 @@ from control_ncs._simulation.compiled._tables import records
 from control_ncs._simulation.enclosed import _tables as tables
 from control_ncs._simulation.enclosed._code import Writer
 from control_ncs._simulation.enclosed._lanes import new_lanes
-from control_ncs._simulation.enclosed._model import Model
+from control_ncs._simulation.enclosed._model import Translated
 from control_ncs._simulation.enclosed._ranges import Cells
 from control_ncs._simulation.enclosed._tables import CENTRE, FIRST_COLUMN, HIGH, LOW, REST
 
@@ -40,12 +40,12 @@ def enclosure(build, cells):
     coordinates = [writer.new_value(end, is_steady=True) for _ in cells.low.T]
     result = writer.narrowed(build(writer, coordinates))
     none = np.zeros(0, dtype=np.int64)
-    code = tables.Code(
+    code = tables.EnclosingCode(
         records(tables.Instruction, writer.once), len(writer.once),
         records(tables.Term, writer.terms), np.array(writer.numbers, dtype=float),
-        records(tables.Limit, []), np.zeros((1, 0)), 1.0, writer.columns, none, none, none,
+        records(tables.TimedRange, []), np.zeros((1, 0)), 1.0, writer.columns, none, none, none,
     )  # fmt: skip
-    model = Model(code, len(writer.rows), writer.given, None, coordinates, *[None] * 7)
+    model = Translated(code, len(writer.rows), writer.given, None, coordinates, *[None] * 7)
     lanes = new_lanes(model, np.zeros(len(cells.low), dtype=int), cells)
     streams = np.zeros((1, 1, 0), dtype=np.int64), np.zeros((1, 1, 0))
     advance(code, np.zeros((0, 0)), *streams, lanes, -1, 0, False)

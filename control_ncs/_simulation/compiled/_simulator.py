@@ -12,20 +12,13 @@ import numpy as np
 from ..._problem._tally import Tally
 from ..._tools._checks import check_entries
 from ..._tools._interrupts import interruptible
-from ..._tools._runtime import parallel
+from ..._tools._runtime import Request, parallel
 from ._batch import Batch, lanes_for, shape_of
 from ._tables import OUT_OF_BALL, OUT_OF_BOX, Program
 from ._work import step_work
 
 _TASK_WORK, _CALL_WORK = 2e8, 3e7  # rough nanoseconds
 _compiled_centres: set[int] = set()  # guarded and unguarded programs have a kernel each
-
-
-@dataclass
-class _Request:
-    """Lets tasks in other threads know that their results are no longer wanted."""
-
-    withdrawn: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +73,7 @@ class CompiledSimulator:
         self.check_size()
         self._compile()
         starts = self.program.starts._replace(splits=np.array(splits, dtype=np.int64))
-        simulator, request = replace(self, program=self.program._replace(starts=starts)), _Request()
+        simulator, request = replace(self, program=self.program._replace(starts=starts)), Request()
         lanes = lanes_for(self.program.code)
         size = lanes * max(1, int(_TASK_WORK / self.run_work / lanes))
         firsts = range(0, len(runs), size)
@@ -99,7 +92,7 @@ class CompiledSimulator:
             _compiled_centres.add(self.program.code.centre)
 
 
-def _tally(simulator: CompiledSimulator, seed: int, runs: range, request: _Request) -> Tally:
+def _tally(simulator: CompiledSimulator, seed: int, runs: range, request: Request) -> Tally:
     """Call the kernel until the runs are done. It returns often, so that Ctrl+C is seen."""
     batch = Batch(simulator.program, seed, runs)
     while not batch.is_done and not request.withdrawn:

@@ -14,8 +14,8 @@ from ._tables import (
     SLACK,
     Columns,
     Instruction,
-    Limit,
     Term,
+    TimedRange,
 )
 
 _LARGEST_EXPONENT = 1e6  # up to here, subtracting 1 from it hardly changes a power
@@ -33,7 +33,7 @@ class Writer:
         self.repeated: list[Instruction] = []
         self.terms: list[Term] = []
         self.numbers: list[float] = []
-        self.limits: list[Limit] = []
+        self.limits: list[TimedRange] = []
         self._steady: set[int] = set()
         self._narrowed: set[int] = set()
         self._made: dict[Any, int] = {}
@@ -154,7 +154,7 @@ class Writer:
         value, rows = self.interval(low, high), self.columns.ellipsoid
         return self._make(op.REMEMBER, [value], a=value, which=number, rows=rows)
 
-    def watch(self, value: int, limit: Limit) -> None:
+    def watch(self, value: int, limit: TimedRange) -> None:
         """Narrow a value, and compare it with a limit."""
         instruction = Instruction(op.WATCH, value, self.rows[value], which=len(self.limits))
         self.repeated.append(instruction)

@@ -18,11 +18,11 @@ from ..._spec._safety import SafetySpec
 from ..._tools._balls import full_precision
 from ..._tools._checks import MAX_ENTRIES, Indices, SizeError, check_entries
 from ..._tools._interrupts import interruptible
-from ..._tools._runtime import parallel
+from ..._tools._runtime import Request, parallel
 from ._halving import Failures, Judge
 from ._lanes import LANES, cell_work, draw_runs, new_lanes
-from ._model import Model, model_of
-from ._plan import Plan, plan_from
+from ._model import Translated, model_of
+from ._plan import CellPlan, plan_from
 
 MOST_STATES, MOST_COLUMNS, MOST_NUMBERS = 200, 1000, 1_000_000  # the last are those of one run
 _REMEMBERED = 256  # columns for the latest values of all Bounded inputs
@@ -35,29 +35,18 @@ class _Withdrawn(Exception):
     """Ends a task whose result is no longer wanted."""
 
 
-@dataclass
-class _Request:
-    """Lets tasks in other threads know that their results are no longer wanted."""
-
-    withdrawn: bool = False
-
-    def check(self) -> None:
-        if self.withdrawn:
-            raise _Withdrawn
-
-
 @dataclass(frozen=True, eq=False)
 class EnclosedRuns:
     """A RunCounter for any loop that is data. A run depends only on a seed and its number."""
 
-    model: Model
-    remembering: Model | None
+    model: Translated
+    remembering: Translated | None
     has_obstacles: bool
-    saved_plan: Plan | None = None
+    saved_plan: CellPlan | None = None
     coordinates = 0  # none is left for a caller to split, since the plan has its own cells
 
     @cached_property
-    def plan(self) -> Plan:
+    def plan(self) -> CellPlan:
         """The saved plan, or else one from trial runs, which no seed of a count repeats."""
         if self.saved_plan is not None:
             return self.saved_plan
@@ -151,7 +140,7 @@ class EnclosedRuns:
         """Yield the counts of the runs with these numbers, in parts that `n_jobs` has no say in."""
         self._prepare()
         planned = EnclosedRuns(self.model, self.remembering, self.has_obstacles, self.plan)
-        length, request = self.block_length, _Request()
+        length, request = self.block_length, Request()
         blocks = range(runs.start // length, math.ceil(runs.stop / length))
         tasks = ((planned, seed, block, runs, request) for block in blocks)
         jobs = n_jobs if len(blocks) > 1 else 1
@@ -166,11 +155,16 @@ def _search() -> Any:
     return importlib.import_module(f"{__package__}._search")
 
 
-def _tally(counter: EnclosedRuns, seed: int, block: int, runs: range, request: _Request) -> Tally:
+def _tally(counter: EnclosedRuns, seed: int, block: int, runs: range, request: Request) -> Tally:
     """Count those of the runs that are in a block."""
+
+    def end_if_withdrawn() -> None:
+        if request.withdrawn:
+            raise _Withdrawn
+
     first, length = block * counter.block_length, counter.block_length
     rows = np.arange(max(runs.start - first, 0), min(runs.stop - first, length))
-    judge = counter.judge(seed, block)._replace(between_calls=request.check)
+    judge = counter.judge(seed, block)._replace(between_calls=end_if_withdrawn)
     failures, work = judge.failures(rows)
     is_bad = np.zeros((length, 2**counter.plan.counted), dtype=bool)
     is_bad[failures.run, failures.counted_cell] = True

@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._tools._checks import Indices
-from ._lanes import Findings, Runs, cell_work, enclose
-from ._model import Model
-from ._plan import Plan
+from ._lanes import DrawnRuns, Findings, cell_work, enclose
+from ._model import Translated
+from ._plan import CellPlan
 from ._ranges import Cells
 
 _MOST_IN_DOUBT = 64  # cells of one run at one depth that are halved, unless more are counted
@@ -33,13 +33,13 @@ class Failures(NamedTuple):
 class Judge(NamedTuple):
     """Encloses some runs of a loop."""
 
-    model: Model
-    remembering: Model | None  # if there are Bounded inputs: tighter, and far slower
-    plan: Plan
-    drawn: Runs
+    model: Translated
+    remembering: Translated | None  # if there are Bounded inputs: tighter, and far slower
+    plan: CellPlan
+    drawn: DrawnRuns
     between_calls: Callable[[], object] = lambda: None
 
-    def enclose(self, model: Model, runs: Indices, cells: Cells) -> Findings:
+    def enclose(self, model: Translated, runs: Indices, cells: Cells) -> Findings:
         """Enclose each run in its cell."""
         return enclose(model, self.plan.metric, self.drawn, runs, cells, self.between_calls)
 

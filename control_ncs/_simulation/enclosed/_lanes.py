@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from ..._network._traffic import cues_of, draw_fates
 from ..._tools._checks import Array, Indices
 from . import _tables as op
-from ._model import Model
+from ._model import Translated
 from ._ranges import Cells
 from ._tables import CENTRE, FIRST_COLUMN, HIGH, LOW, NEVER, REST, SIZE, SLACK, Lanes
 
@@ -20,7 +20,7 @@ LANES = 32
 _CALL_WORK = 3e7  # rough nanoseconds, after which the kernel returns so that Ctrl+C is seen
 
 
-class Runs(NamedTuple):
+class DrawnRuns(NamedTuple):
     """All that is random in some runs, each shaped (runs, steps, streams)."""
 
     cues: Indices
@@ -41,17 +41,17 @@ class Findings(NamedTuple):
         return self.failed_step != NEVER
 
 
-def draw_runs(model: Model, count: int, seed: np.random.SeedSequence) -> Runs:
+def draw_runs(model: Translated, count: int, seed: np.random.SeedSequence) -> DrawnRuns:
     """Draw runs with NumPy's older interface, whose numbers no later version may change."""
     rng, times = np.random.RandomState(np.random.PCG64(seed)), model.horizon + 1
     fates = draw_fates(model.schedule, count, times, rng)  # type: ignore[arg-type]
     cues = np.empty((count, times, len(model.schedule.cues)), dtype=np.int64)
     for number, cue in enumerate(cues_of(model.schedule, fates, times)):
         cues[:, :, number] = cue
-    return Runs(cues, rng.standard_normal((count, times, model.noises)))
+    return DrawnRuns(cues, rng.standard_normal((count, times, model.noises)))
 
 
-def step_work(model: Model) -> float:
+def step_work(model: Translated) -> float:
     """Return the rough nanoseconds of one step in one lane."""
     code, n = model.code, len(model.code.states)
     instructions, columns = code.instructions[code.once :], code.columns
@@ -63,12 +63,12 @@ def step_work(model: Model) -> float:
     return float(10 + 3 * len(instructions) + 16 * is_scalar.sum() + passes + joining)
 
 
-def cell_work(model: Model) -> float:
+def cell_work(model: Translated) -> float:
     """Return the rough nanoseconds of one run in one cell."""
     return 3000 + step_work(model) * (model.horizon + 1)
 
 
-def new_lanes(model: Model, runs: Indices, cells: Cells) -> Lanes:
+def new_lanes(model: Translated, runs: Indices, cells: Cells) -> Lanes:
     """Return the memory of these runs in these cells, before the first instruction."""
     columns, n, count = model.code.columns, len(model.code.states), len(runs)
     values = np.zeros((model.values, columns.end, count))
@@ -100,9 +100,9 @@ def _set_ranges(values: Array, which: list[int], low: Array, high: Array, rows: 
 
 
 def enclose(
-    model: Model,
+    model: Translated,
     metric: Array,
-    drawn: Runs,
+    drawn: DrawnRuns,
     runs: Indices,
     cells: Cells,
     between_calls: Callable[[], object] = lambda: None,

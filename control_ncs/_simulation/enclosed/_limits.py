@@ -19,7 +19,7 @@ from ._code import Writer
 from ._tables import SLACK, TINY
 
 
-class Watch(NamedTuple):
+class WatchedValue(NamedTuple):
     """A value and its range."""
 
     name: str
@@ -29,7 +29,7 @@ class Watch(NamedTuple):
     parts: tuple[int, ...] = ()  # of a ball: the values whose squares it adds up
 
 
-def watches(writer: Writer, rule: Rule, signals: list[int]) -> Iterator[Watch]:
+def watches(writer: Writer, rule: Rule, signals: list[int]) -> Iterator[WatchedValue]:
     """Yield the ranges that together imply a rule, and write the values that they need."""
     region, written = rule.region, rule.as_written()
     if isinstance(region, Ellipsoid):
@@ -40,22 +40,22 @@ def watches(writer: Writer, rule: Rule, signals: list[int]) -> Iterator[Watch]:
         excesses = writer.products(np.column_stack([A, -b]), [*signals, writer.one])
         excesses = excesses or [writer.zero]
         largest = functools.reduce(lambda a, b: writer.line("maximum", [a, b]), excesses)
-        yield Watch(piece_names(written)[0].label, largest, low=TINY)
+        yield WatchedValue(piece_names(written)[0].label, largest, low=TINY)
     elif isinstance(region, Box):
         shown = written.region
         assert isinstance(shown, Box)
         for i, (low, high) in enumerate(zip(region.lower, region.upper, strict=True)):
             if math.isfinite(low) or math.isfinite(high):
                 name = range_name(rule.title, rule.labels[i], shown.lower[i], shown.upper[i])
-                yield Watch(name, signals[i], low, high)
+                yield WatchedValue(name, signals[i], low, high)
     else:
         A, b = faces(region)
         rows = writer.products(A, signals)
         for names, row, bound in zip(piece_names(written), rows, b, strict=True):
-            yield Watch(names.label, row, high=bound)
+            yield WatchedValue(names.label, row, high=bound)
 
 
-def _ball(writer: Writer, rule: Rule, region: Ellipsoid, signals: list[int]) -> Watch:
+def _ball(writer: Writer, rule: Rule, region: Ellipsoid, signals: list[int]) -> WatchedValue:
     """Whiten the signals by a factor L with (1 - error) L L' <= shape <= (1 + error) L L'."""
     factor = factor_of(region)
     pairs = zip(signals, region.center, strict=True)
@@ -64,5 +64,5 @@ def _ball(writer: Writer, rule: Rule, region: Ellipsoid, signals: list[int]) -> 
     square = writer.sum_of([(writer.line("power", [part], [2.0]), 1.0) for part in parts])
     if rule.forbidden:
         low = (1 + factor.error) * (1 + SLACK)
-        return Watch(piece_names(rule)[0].label, square, low=low, parts=parts)
-    return Watch(ellipsoid_label(rule), square, high=1 - factor.error - SLACK, parts=parts)
+        return WatchedValue(piece_names(rule)[0].label, square, low=low, parts=parts)
+    return WatchedValue(ellipsoid_label(rule), square, high=1 - factor.error - SLACK, parts=parts)

@@ -22,17 +22,17 @@ from ..compiled._equations import faint_deviations
 from ..compiled._tables import records
 from . import _tables as op
 from ._code import Writer
-from ._limits import Watch, watches
+from ._limits import WatchedValue, watches
 from ._ranges import Ranges
-from ._tables import FIRST_COLUMN, Code, Columns, Instruction, Limit, Term
+from ._tables import FIRST_COLUMN, Columns, EnclosingCode, Instruction, Term, TimedRange
 
 _FAINT_REACH = 1000  # standard deviations
 
 
-class Model(NamedTuple):
+class Translated(NamedTuple):
     """The kernel's code, and what Python needs to feed it and to read its findings."""
 
-    code: Code
+    code: EnclosingCode
     values: int  # how many there are
     given: dict[int, tuple[float, float]]  # the values that are just a fixed range
     ranges: Ranges
@@ -40,7 +40,7 @@ class Model(NamedTuple):
     schedule: Schedule
     noises: int  # standard normal numbers per step
     horizon: int
-    watches: list[Watch]  # one for each of the code's limits
+    watches: list[WatchedValue]  # one for each of the code's limits
     leads: list[int]  # by how many steps each one's failure counts later
     bounded: list[str]
     blocks: dict[int, tuple[str, ...]]  # from which each value of a recorded function stems
@@ -51,7 +51,7 @@ class Model(NamedTuple):
         return not self.blocks
 
 
-def model_of(wiring: Wiring, binding: Binding, memory: int) -> Model:
+def model_of(wiring: Wiring, binding: Binding, memory: int) -> Translated:
     """Translate a loop. The Bounded inputs of the last `memory` steps keep columns of their own."""
     return _Translation(wiring, binding, memory).model()
 
@@ -88,7 +88,7 @@ class _Translation:
             self.slots[slot] = self._unknown(*parameter)
         self.constants = {name: self._unknown(*one) for name, one in constants.items()}
         self.series: list[Array] = []
-        self.watches: list[Watch] = []
+        self.watches: list[WatchedValue] = []
         self.leads: list[int] = []
         self.blocks: dict[int, tuple[str, ...]] = {}
 
@@ -106,11 +106,11 @@ class _Translation:
         for entry, value in zip(entries, values, strict=True):
             self.starts[entry] = value
 
-    def model(self) -> Model:
+    def model(self) -> Translated:
         """Write the instructions of one step."""
         wiring, writer = self.wiring, self.writer
         for label, state in zip(wiring.state_labels, self.states, strict=True):
-            self._watch(Watch(f"{label} may be undefined or overflow", state))
+            self._watch(WatchedValue(f"{label} may be undefined or overflow", state))
         self._add_inputs()
         noises = self._add_noises()
         for equation in wiring.equations:
@@ -122,12 +122,12 @@ class _Translation:
         following: dict[int, int] = {}
         for equation in wiring.updates:
             following |= self._results(equation)
-        code = Code(
+        code = EnclosingCode(
             instructions=records(Instruction, writer.once + writer.repeated),
             once=len(writer.once),
             terms=records(Term, writer.terms),
             numbers=np.array(writer.numbers, dtype=float),
-            limits=records(Limit, writer.limits),
+            limits=records(TimedRange, writer.limits),
             series=_table(self.series),
             dt=float(wiring.dt),
             columns=writer.columns,
@@ -135,13 +135,17 @@ class _Translation:
             starts=np.array(self.starts, dtype=np.int64),
             updates=np.array([following[slot] for slot in wiring.states.tolist()], dtype=np.int64),
         )
-        return Model(
+        return Translated(
             code, len(writer.rows), writer.given, self.ranges, self.coordinates, wiring.schedule,
             noises, self.horizon, self.watches, self.leads, self.bounded, self.blocks,
         )  # fmt: skip
 
-    def _watch(self, watch: Watch, steps: tuple[int, int] | None = None, lead: int = 0) -> None:
-        self.writer.watch(watch.value, Limit(watch.low, watch.high, *(steps or (0, self.horizon))))
+    def _watch(
+        self, watch: WatchedValue, steps: tuple[int, int] | None = None, lead: int = 0
+    ) -> None:
+        self.writer.watch(
+            watch.value, TimedRange(watch.low, watch.high, *(steps or (0, self.horizon)))
+        )
         self.watches.append(watch)
         self.leads.append(lead)
 
@@ -184,7 +188,9 @@ class _Translation:
             if recorded:
                 value = self.writer.separated(value)
                 name = " or ".join(recorded[0].blocks) or "a block"
-                self._watch(Watch(f"an output of {name} may be undefined or overflow", value))
+                self._watch(
+                    WatchedValue(f"an output of {name} may be undefined or overflow", value)
+                )
             self.slots[slot] = value
 
     def _results(self, equation: Equation) -> dict[int, int]:

@@ -12,7 +12,7 @@ from ..._tools._checks import Array
 MOST_HALVINGS, MOST_COUNTED = 24, 10
 
 
-class Plan(NamedTuple):
+class CellPlan(NamedTuple):
     """A *depth* is a number of halvings of the box of all unknown constants."""
 
     halvings: tuple[int, ...]  # the coordinate that is halved at each depth
@@ -26,9 +26,9 @@ class Plan(NamedTuple):
         return self._asdict() | {"halvings": list(self.halvings), "metric": self.metric.tolist()}
 
 
-def plan_from(data: Any, coordinates: int, states: int) -> Plan:
+def plan_from(data: Any, coordinates: int, states: int) -> CellPlan:
     """Undo `as_data`, and refuse a plan that does not fit the loop."""
-    if not isinstance(data, dict) or set(data) != set(Plan._fields):
+    if not isinstance(data, dict) or set(data) != set(CellPlan._fields):
         raise ValueError("the plan of its sampled bound is missing or incomplete")
     try:
         depth = checks.whole("the number of halvings", len(data["halvings"]), 0, MOST_HALVINGS)
@@ -39,4 +39,4 @@ def plan_from(data: Any, coordinates: int, states: int) -> Plan:
         extra_work = abs(checks.number("extra_work", data["extra_work"]))
     except (TypeError, ValueError) as error:
         raise ValueError(f"the plan of its sampled bound does not fit the loop: {error}") from None
-    return Plan(tuple(halvings), first, counted, metric, extra_work)
+    return CellPlan(tuple(halvings), first, counted, metric, extra_work)

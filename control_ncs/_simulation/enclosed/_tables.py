@@ -59,7 +59,7 @@ class Term(NamedTuple):
     doubt: float = 0.0
 
 
-class Limit(NamedTuple):
+class TimedRange(NamedTuple):
     """The range in which a value must stay at the steps `first` to `last`."""
 
     low: float
@@ -79,7 +79,7 @@ class Columns(NamedTuple):
     bounded: int  # the number of Bounded inputs
 
 
-class Code(NamedTuple):
+class EnclosingCode(NamedTuple):
     """A loop and its limits."""
 
     instructions: Array

@@ -9,7 +9,7 @@ import numpy as np
 from ...._tools._checks import Array, Indices
 from .._halving import Judge
 from .._lanes import cell_work, draw_runs
-from .._plan import MOST_COUNTED, Plan
+from .._plan import MOST_COUNTED, CellPlan
 from .._ranges import Cells
 from ._metric import metric_of
 
@@ -24,11 +24,11 @@ _COUNTED, _COUNTED_WITH_OBSTACLES = 6, 8
 _TRIAL_WORK = 2e8  # rough nanoseconds, to find hard runs, and again to measure the work of a run
 
 
-def find_plan(counter: EnclosedRuns) -> Plan:
+def find_plan(counter: EnclosedRuns) -> CellPlan:
     """Return a plan that depends only on the loop and the specification."""
     model = counter.model
     drawn = draw_runs(model, counter.block_length, np.random.SeedSequence(0))  # no count's seed
-    plan = Plan((), 0, 0, metric_of(model, drawn))
+    plan = CellPlan((), 0, 0, metric_of(model, drawn))
     judge = Judge(model, counter.remembering, plan, drawn)
     if model.coordinates:
         counted = _COUNTED_WITH_OBSTACLES if counter.has_obstacles else _COUNTED

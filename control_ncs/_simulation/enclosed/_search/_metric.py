@@ -6,9 +6,9 @@ import numpy as np
 
 from ...._tools._checks import Array
 from .. import _tables as op
-from .._lanes import Runs, new_lanes
-from .._model import Model
-from .._tables import CENTRE, HIGH, LOW, REST, Code, Lanes
+from .._lanes import DrawnRuns, new_lanes
+from .._model import Translated
+from .._tables import CENTRE, HIGH, LOW, REST, EnclosingCode, Lanes
 from ..kernel import advance
 
 _RUNS, _MOST_STEPS = 8, 3000
@@ -17,7 +17,7 @@ _UNSEEN = 1e-4  # how much a state matters at its own size, even if no limit see
 
 
 @np.errstate(all="ignore")
-def metric_of(model: Model, drawn: Runs) -> Array:
+def metric_of(model: Translated, drawn: DrawnRuns) -> Array:
     """Sum the squared effects of the states on the limited signals, along runs from the middle."""
     code, n, runs = _without_stairs(model.code), len(model.code.states), np.arange(_RUNS)
     cells = model.ranges.cells((), 0 * runs)
@@ -50,7 +50,7 @@ def _finite(numbers: Array, largest: float = 1e100) -> Array:
     return np.where(np.abs(numbers) < largest, numbers, 0.0)
 
 
-def _without_stairs(code: Code) -> Code:
+def _without_stairs(code: EnclosingCode) -> EnclosingCode:
     """A quantiser's derivative is 0, but its enclosure has the slope 1. So has max(a, a)."""
     instructions = code.instructions.copy()
     is_stairs = np.isin(instructions["operation"], (op.FLOOR, op.ROUND))
@@ -59,7 +59,7 @@ def _without_stairs(code: Code) -> Code:
     return code._replace(instructions=instructions)
 
 
-def _limited_signals(model: Model) -> tuple[list[int], Array, Array]:
+def _limited_signals(model: Translated) -> tuple[list[int], Array, Array]:
     """Return the values that have limits, with a column of their lower and of their upper ends."""
     limited = []
     for watch in model.watches:
@@ -71,7 +71,7 @@ def _limited_signals(model: Model) -> tuple[list[int], Array, Array]:
     return [one[0] for one in limited], table[:, 1:2], table[:, 2:]
 
 
-def _place_probes(code: Code, lanes: Lanes, centres: Array) -> None:
+def _place_probes(code: EnclosingCode, lanes: Lanes, centres: Array) -> None:
     values, states = lanes.values, code.states
     values[states, LOW] = values[states, HIGH] = values[states, CENTRE] = centres
     values[states, REST] = 0

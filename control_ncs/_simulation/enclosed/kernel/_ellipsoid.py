@@ -11,7 +11,7 @@ import numpy as np
 
 from ...._tools._checks import Array, Indices
 from ...compiled.kernel._jit import compiled, inlined
-from .._tables import FIRST_COLUMN, REST, SLACK, TINY, Code, Columns, Lanes
+from .._tables import FIRST_COLUMN, REST, SLACK, TINY, Columns, EnclosingCode, Lanes
 from ._forms import copy_rows, set_lanes
 
 _LEAST_SHARE = 1e-9  # of the sum of the weights; it keeps what the metric does not see finite
@@ -117,7 +117,7 @@ def _factorise(S: Array) -> None:
 
 
 @compiled
-def carry(code: Code, sources: Indices, step: int, metric: Array, lanes: Lanes) -> None:
+def carry(code: EnclosingCode, sources: Indices, step: int, metric: Array, lanes: Lanes) -> None:
     """Make the states of a step from these values. They must be narrowed before they are read."""
     X, S, columns = lanes.following, lanes.shape, code.columns
     n = len(X)

@@ -9,7 +9,7 @@ from ...._network._law import NONE
 from ...._tools._checks import Array, Indices
 from ...compiled.kernel._jit import compiled, entry_point, fingerprint
 from .. import _tables as op
-from .._tables import CENTRE, HIGH, LOW, NEVER, TINY, Code, Lanes
+from .._tables import CENTRE, HIGH, LOW, NEVER, TINY, EnclosingCode, Lanes
 from ._ellipsoid import carry
 from ._forms import EXACT, INEXACT, add_up, choose, follow_line, narrow, separate, set_point
 
@@ -31,7 +31,7 @@ def _watch(value: Array, number: int, limit: Any, step: int, lanes: Lanes) -> No
 
 
 @compiled
-def _known(code: Code, which: int, step: int) -> float:
+def _known(code: EnclosingCode, which: int, step: int) -> float:
     """Return an entry of a series, or for the number after the last of them, the time."""
     steps, count = code.series.shape
     return step * code.dt if which == count else code.series[min(step, steps - 1), which]
@@ -41,7 +41,7 @@ def _kernel(sources: int) -> Any:
     """Return the entry point. Numba's cache is keyed by its closure, which holds `sources`."""
 
     def advance(
-        code: Code,
+        code: EnclosingCode,
         metric: Array,
         cues: Indices,
         noise: Array,
@@ -89,6 +89,8 @@ def _kernel(sources: int) -> Any:
                     separate(out, todo.rows, values[todo.a], which)
         return sources
 
+    # Numba unpickles a cache's index before it finds it stale, which fails if a table has gone.
+    advance.__qualname__ = f"advance_{sources}"
     return entry_point(advance)
 
 
