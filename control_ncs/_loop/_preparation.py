@@ -29,7 +29,7 @@ T = TypeVar("T")
 
 # Of the error of integration, as a share of how far the states move.
 _TOLERANCE_OF_RUNS, _TOLERANCE, _LAST_TOLERANCE = 1e-5, 1e-4, 1e-2
-_TRIAL_RUNS, _TRIAL_STEPS = 16, 3000
+_TRIAL_RUNS, _TRIAL_STEPS = 32, 3000
 
 
 def prepared(loop: Closed, spec: SafetySpec) -> Closed:
@@ -169,7 +169,10 @@ def _fitted(
 
 
 def _try_out(spec: SafetySpec, visits: Visits) -> None:
-    """Make a few runs from the corners of a specification, each until it breaks a limit."""
+    """Make a few runs from the corners of a specification, each until it breaks a limit.
+
+    Every other one has parameters inside their ranges, since the loop may be stiffest there.
+    """
     loop = _joined(_without_functions(visits.circuit))  # which could raise, outside their domain
     wiring, rng = loop.wire(buffered=True), np.random.default_rng(0)
     binding = bind(loop, wiring, spec, covers_ranges=True)
@@ -184,7 +187,8 @@ def _try_out(spec: SafetySpec, visits: Visits) -> None:
     inputs = binding.inputs[:times] @ np.vstack([np.ones(runs), signs(len(binding.uncertain))])
     inputs = inputs + binding.half_widths[:, None] * signs(len(wiring.inputs))
     low, high = np.reshape([*binding.parameters.values()], (-1, 2)).T
-    parameters = low + (signs(len(low)).T > 0) * (high - low)
+    shares = np.where(np.arange(runs) % 2, rng.uniform(size=(len(low), runs)), signs(len(low)) > 0)
+    parameters = low + shares.T * (high - low)
     chance, is_safe = draw_chance(wiring, runs, times, rng), np.ones(runs, dtype=bool)
     for k, (values, following) in enumerate(run_steps(wiring, starts, inputs, chance, parameters)):
         visits.note(wiring, k, times, values[:, is_safe], following[:, is_safe])

@@ -23,7 +23,7 @@ class Builder:
     def __init__(self, sources: int) -> None:
         self.sources = sources
         self.operations = [Operation("source")] * sources  # one for each value
-        self._can_fail = [False] * sources
+        self.can_fail = [False] * sources  # by its own operation, or an earlier one
         self._numbers: dict[Operation, int] = {}
 
     def constant(self, value: float) -> int:
@@ -68,7 +68,7 @@ class Builder:
                 offset += weight * constants[0]
             elif name == "sum" and abs(weight) == 1 and len(arguments) == 1 and not constants[0]:
                 kept.append((weight * constants[1], arguments[0]))
-            elif weight or self._can_fail[number]:
+            elif weight or self.can_fail[number]:
                 kept.append((float(weight), number))
         if not kept or not math.isfinite(offset):
             return self.constant(offset)
@@ -107,8 +107,8 @@ class Builder:
         if operation not in self._numbers:
             number = self._numbers[operation] = len(self.operations)
             self.operations.append(operation)
-            inherits = any(self._can_fail[one] for one in operation.arguments)
-            self._can_fail.append(inherits or self.is_partial(number))
+            inherits = any(self.can_fail[one] for one in operation.arguments)
+            self.can_fail.append(inherits or self.is_partial(number))
         return self._numbers[operation]
 
     def inline(

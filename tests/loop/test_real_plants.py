@@ -3,6 +3,7 @@
 import json
 import math
 import pickle
+import queue
 
 import control as ct
 import numpy as np
@@ -78,6 +79,11 @@ def test_the_fastest_parameter_decides_the_number_of_steps():
     assert counts == [1, 8]
     with pytest.raises(ValueError, match=r"up to 64 Runge-Kutta steps.*smaller dt"):
         certifiable(loop, SPEC.with_(parameters={"P.rate": 3000}))
+
+
+def test_a_parameter_may_be_fastest_inside_its_range():
+    loop = close(alone(lambda t, x, u, p: -(1 + 40 * math.sin(p.get("angle", 0))) * x), None)
+    assert certifiable(loop, SPEC.with_(parameters={"P.angle": (0, math.pi)})).substeps >= 4
 
 
 def test_white_noise_is_drawn_for_each_runge_kutta_step_and_can_be_replayed():
@@ -163,9 +169,16 @@ def test_a_recorded_task_acts_as_its_function_does():
     assert calls
 
 
-def test_trial_runs_find_chance_that_the_record_does_not():
-    loop = alone(lambda t, x, u, p: x / 2 + scipy.linalg.norm(hidden_draw()), dt=0.1)
+def test_trial_runs_find_memory_that_the_record_does_not():
+    calls = queue.SimpleQueue()
+    loop = alone(lambda t, x, u, p: calls.put(0) or x / 2 + (calls.qsize() > 10), dt=0.1)
     with pytest.raises(ValueError, match="differs from its record"):
+        certifiable(close(loop, None), SPEC)
+
+
+def test_chance_in_a_library_is_refused_and_simulated():
+    loop = alone(lambda t, x, u, p: x / 2 + scipy.linalg.norm(hidden_draw()), dt=0.1)
+    with pytest.raises(ValueError, match="does not do the same at each call"):
         certifiable(close(loop, None), SPEC)
     assert len(set(path(loop)[1:] - path(loop)[:-1] / 2)) == 5
 

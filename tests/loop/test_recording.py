@@ -1,5 +1,6 @@
 """A record gives what its function gives, or there is no record."""
 
+import argparse
 import collections
 import contextlib
 import dataclasses
@@ -11,13 +12,16 @@ import random
 import sys
 import threading
 import types
+import typing
 from math import atan2, copysign
 
 import control as ct
 import numpy as np
 import pytest
 import scipy.linalg
+import scipy.sparse
 import scipy.special
+import scipy.stats
 from modes import quick_part
 from numpy import cos, zeros
 from numpy.testing import assert_allclose
@@ -138,7 +142,42 @@ def scaled(t, x, u, params, *, by):
     return by.gain * np.array([dict(params)["m"] * x[0], {**params}["m"]])
 
 
+class Preloaded(Spring):
+    def __init__(self, stiffness, load):
+        super().__init__(stiffness)
+        self.load = load
+
+    def force(self, x):
+        return self.load + super().force(x)
+
+
+def mixes_types(t, x, u, params):
+    mixed = np.array([max(0, x[0]), u[0], 1, True])
+    mixed[2:] += x
+    ones = np.array([np.diag(x)[0, 1], np.append(x, 1)[2]])
+    ones[0] = 0.5
+    rates = np.empty(2)
+    rates.fill(0)
+    rates.put(1, u[1])
+    return mixed[2:] + ones + rates
+
+
+def shares_entries(t, x, u, params):
+    force = total = np.where(x[0] > 0, u[0], 0.0)
+    total += 1
+    x.astype(float, copy=False)[0] = 3
+    return np.array([force, min(total, 2)]) + x
+
+
+def looks_up(t, x, u, params):
+    table, i = np.array([1.0, 2, 4, 8]), min(max(int(x[0]), 0), 3)
+    return [table[i] + table[i - 1], table[:i].sum()]
+
+
 UNDERSTOOD = [
+    mixes_types, shares_entries, looks_up, Preloaded(0.3, 1),
+    lambda t, x, u, p: [Preloaded(u[0], p["m"]).force(x[0]), ct.saturation_nonlinearity(1)(u[1])],
+    lambda t, x, u, p: np.cumsum(x) + np.einsum("ij,j", A, u) + np.select([x > 1, x > 0], [u, 2]),
     truck, tricycle, hovering, arm, by_hand, masked, bounded_loop, harmless_catch, Spring(0.3),
     functools.partial(scaled, by=types.SimpleNamespace(gain=3)),
     lambda t, x, u, p: SATURATION(A @ x + np.dot(A.T, u)) + LAG.dynamics(t, x, u),
@@ -248,14 +287,37 @@ def writes_through_a_view(t, x, u, params):
 
 
 def writes_into_whole_numbers(t, x, u, params):
-    signs = np.where(x > 0, 1, -1)
-    if x[0] > 1e6:
-        signs[0] = u[0]
-    return signs
+    rates = np.array([max(0, x[0]), 0])
+    if x[0] < -1e6:
+        rates[1] = u[0]
+    return rates
+
+
+class Latch:
+    memory: typing.ClassVar = {"is_set": False}
+
+    def passes(self, value):
+        if value < 1e6:
+            return not self.memory["is_set"]
+        self.memory["is_set"] = True
+        return False
+
+
+@functools.cache
+def cached_gains():
+    return np.ones(2)
 
 
 RELAY, TICKS, RNG = ct.relay_hysteresis_nonlinearity(1, 2), itertools.count(), random.Random(0)
+OPTIONS = argparse.Namespace(gain=1)
 REFUSED = {
+    "not do the same": lambda t, x, u, p: x + (scipy.sparse.rand(1, 1, 1).sum() if t > 1e6 else 0),
+    "draws from scipy.stats": lambda t, x, u, p: x * scipy.stats.bernoulli.rvs(1e-9),
+    "uses .flat": lambda t, x, u, p: np.where(x > 0, 1, -1).flat,
+    "a view by hsplit": lambda t, x, u, p: np.hsplit(np.zeros(4), 2)[0],
+    "a numpy.matrix": lambda t, x, u, p: x * np.matrix([[1, 2], [3, 4]]),
+    "may invert an int": lambda t, x, u, p: x * np.reciprocal(round(u[0])),
+    "Cannot cast": lambda t, x, u, p: np.add(np.ones(2), 0.5, out=np.array([0, 0])),
     "applies erf": catches_all,
     "catches an error": catches_in_a_rare_branch,
     "to math.erf": retries,
@@ -288,6 +350,7 @@ REFUSED = {
 }
 
 
+@pytest.mark.filterwarnings("ignore::PendingDeprecationWarning")
 @pytest.mark.parametrize(
     "cause", quick_part(REFUSED, [one for one in REFUSED if "limit" not in one])
 )
@@ -297,6 +360,48 @@ def test_what_is_not_understood_is_refused_with_its_line(cause):
     assert reading.program is None and sys.gettrace() is tracer
     assert cause in reading.refusal and " of test_recording.py (" in reading.refusal
     assert remembers.__defaults__ == ([0.0],) and isinstance(remembers.__defaults__[0][0], float)
+
+
+@pytest.mark.parametrize(
+    "write",
+    [lambda M, v: M.fill(v), lambda M, v: M.put(0, v), lambda M, v: np.fill_diagonal(M, v)],
+)
+def test_no_way_of_writing_puts_a_fraction_into_whole_numbers(write):
+    def function(t, x, u, params):
+        M = np.diag(np.where(x > 0, 1, -1))
+        write(M, u[0])
+        return M @ x
+
+    assert "may not be of floats" in read_system(system(function), "dynamics", []).refusal
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda t, x, u, p: x * Latch().passes(x[0]),
+        lambda t, x, u, p: x if t < 1e6 else setattr(OPTIONS, "gain", 0) or x,
+        lambda t, x, u, p: x if t < 1e6 else cached_gains().fill(0) or x,
+    ],
+)
+def test_memory_in_a_rare_branch_is_refused_and_left_as_it_was(function):
+    assert "outlasts the call" in read_system(system(function), "dynamics", []).refusal
+    assert not Latch.memory["is_set"] and OPTIONS.gain == 1 and cached_gains().all()
+
+
+def test_a_function_is_not_read_through_a_decorator_that_hides_it():
+    hidden = contextlib.contextmanager(lambda: iter([0]))()(catches_in_a_rare_branch)
+    assert "library's decorator" in read_system(system(hidden), "dynamics", []).refusal
+
+
+def test_a_part_may_not_change_the_state_that_its_update_then_reads():
+    def output(t, x, u, params):
+        x[0] = min(x[0], 1e6)
+        return x
+
+    part = ct.nlsys(lambda t, x, u, p: x + u, output, states=1, inputs="u", outputs="y")
+    whole = ct.interconnect([part], inputs="u", outputs="y")
+    assert read_system(part, "output", []).program
+    assert "changes x or u" in read_system(whole, "dynamics", []).refusal
 
 
 def falls_back(t, x, u, params):
@@ -320,6 +425,7 @@ def raises(t, x, u, params):
         raises,
         lambda t, x, u, p: u + 0 * np.log(x[0]),
         lambda t, x, u, p: [u, math.log(x[0])][0],
+        lambda t, x, u, p: [u, math.acos(x[0])][0],
         lambda t, x, u, p: [u, u][int(x[0])],
     ],
 )

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import argparse
 import builtins
 import collections
 import enum
 import functools
 import inspect
+import sys
 import types
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -22,6 +24,8 @@ _CHANCE = ("random", "_random", "secrets", "numpy.random", "time", "datetime", "
 _NUMERICAL = ("numpy", "scipy", "math")
 _OPERATORS = "call getitem len iter contains bool eq ne hash float index enter exit neg "
 _OPERATORS += "add radd sub rsub mul rmul matmul rmatmul truediv rtruediv lt le gt ge str"
+_IN_PLACE = ("__iadd__", "__isub__", "__imul__", "__itruediv__", "__setitem__")
+_NAMESPACES = (types.ModuleType, types.SimpleNamespace, argparse.Namespace)
 
 
 class Globals(dict[str, Any]):
@@ -46,7 +50,7 @@ class Copies:
 
     def __init__(self, path: Path) -> None:
         self._path = path
-        self._copies = substitutes(path, self.original)
+        self._copies = substitutes(path, self.original) | {id(super): self._super}
         self._originals: dict[int, Any] = {}  # by the id of the copy
         self._watched: list[tuple[Callable[[], list[Any]], list[Any]]] = []
         for real in (float, int, np.float64):
@@ -99,8 +103,10 @@ class Copies:
         if isinstance(value, type):
             is_shared = is_library(module) or issubclass(value, BaseException | enum.Enum)
             return value if is_shared else self._twin(value)
-        if isinstance(value, types.ModuleType | types.SimpleNamespace):
+        if isinstance(value, _NAMESPACES):
             return self._twin(value)
+        if isinstance(value, functools._lru_cache_wrapper):  # its results outlast the call
+            return lambda *args, **options: self.of(value(*args, **options))
         if not is_library(module):
             is_function = isinstance(value, types.FunctionType)
             return self._function(value) if is_function else self._twin(value)
@@ -149,8 +155,24 @@ class Copies:
             setattr(copy, name, self.of(getattr(function, name)))
         return copy
 
-    def _twin(self, real: Any, fault: str = "") -> Any:
-        """Return an object that gives copies of the attributes of a module, class or instance."""
+    def _super(self, *args: Any) -> Any:
+        frame = sys._getframe(1)
+        args = args or (frame.f_locals["__class__"], frame.f_locals[frame.f_code.co_varnames[0]])
+        real = super(*map(self.original, args))
+        return real if real.__self__ is args[1] else self._twin(real)  # type: ignore[attr-defined]
+
+    def _instance(self, kind: Any, args: tuple[Any, ...], options: dict[str, Any]) -> Any:
+        """Call a class, so that the methods of the new object are copies too."""
+        real = object.__new__(kind)
+        twin = self._keep(real, self._twin(real, is_new=True))
+        self.of(kind.__init__)(twin, *args, **options)
+        return twin
+
+    def _twin(self, real: Any, fault: str = "", is_new: bool = False) -> Any:
+        """Return an object that gives copies of the attributes of a module, class or instance.
+
+        Only one that `is_new`, being made in this call, may be changed.
+        """
         scratch: dict[str, Any] = {}
 
         def read(twin: Any, name: str) -> Any:
@@ -163,9 +185,13 @@ class Copies:
                 return self.of(found.fget)(twin)
             return self.of(getattr(real, name))
 
-        def write(_: Any, name: str, value: Any = None) -> None:
-            if name != "_current_params":  # python-control sets it anew before each use
+        def write(_: Any, name: str, value: Any) -> None:
+            # python-control sets _current_params anew before each use.
+            if not is_new and name != "_current_params":
                 self._path.refuse(MEMORY)
+            has_setter = isinstance(inspect.getattr_static(real, name, None), property)
+            if has_setter or type(real).__setattr__ is not object.__setattr__:
+                self._path.refuse(f"sets .{name} through a setter")
             scratch[name] = value
 
         def operator(name: str) -> Callable[..., Any]:
@@ -177,6 +203,10 @@ class Copies:
                     return self.of(method)(twin, *args, **options)
                 if name == "__call__" and not isinstance(real, type):
                     self._path.refuse(f"calls a {type(real).__name__}, which cannot be read")
+                if name == "__call__" and real.__new__ is object.__new__:
+                    return self._instance(real, args, options)
+                if name in _IN_PLACE:
+                    self._path.refuse(MEMORY)
                 result = method(real, *map(self.original, args), **options)
                 return self.of(result) if name == "__getitem__" else result
 
@@ -184,9 +214,10 @@ class Copies:
 
         names = [f"__{name}__" for name in [*_OPERATORS.split(), *["next"] * bool(fault)]]
         defined = {name for kind in type(real).__mro__ for name in vars(kind)}
-        members = {name: operator(name) for name in names if name in defined}
-        members |= {"__getattr__": read, "__setattr__": write, "__delattr__": write}
-        return type("Twin", (), members)()
+        members = {name: operator(name) for name in [*names, *_IN_PLACE] if name in defined}
+        members |= {"__getattr__": read, "__setattr__": write}
+        initialiser = property(lambda twin: read(twin, "__init__"))
+        return object.__new__(type("Twin", (), members | {"__init__": initialiser}))
 
 
 def _contents(cell: types.CellType) -> list[Any]:

@@ -17,6 +17,7 @@ from .._program_builder import Builder
 
 MAX_PATHS, MAX_DECISIONS, MAX_LINES = 1024, 200, 500_000
 MEMORY = "changes something that outlasts the call, so it may have memory"
+_UNSTEADY = "does not do the same at each call, so it may have memory or chance"
 
 _INSPECTING = {"isinstance", "type", "hasattr", "getattr", "callable", "id", "isscalar"}
 _NEVER_READ = {"__class__", "__dict__", "__globals__", "_getframe", "currentframe"}
@@ -77,15 +78,27 @@ class Path:
         self.decisions: dict[int, bool] = {}  # the outcome of each condition, in order
         self.guards: dict[int, bool] = {}  # values that raise if NaN, and if that may be caught
         self._doubt = ""  # a refusal, should the call return
+        self._indices: dict[int, int] = {}  # what each value that is an index has come to
         self._last_index: tuple[bool, ...] | None = None
         self._is_dead_end = False
 
     def follow(self, call: Callable[[], Any], planned: list[tuple[int, bool]]) -> Any:
-        """Make a call that begins with some decisions. Return None if it ends in an error."""
-        self._start(planned)
+        """Make a call that begins with some decisions. Return None if it ends in an error.
+
+        It is made twice, which shows chance and memory even in code that is not watched.
+        """
         self._calls += 1
         if self._calls > MAX_PATHS:
             self.refuse(f"has more than the limit of {MAX_PATHS:,} ways through its branches")
+        counts = self._lines, self._operations
+        first = self._once(call, planned), self.decisions
+        self._lines, self._operations = counts
+        if (self._once(call, planned), self.decisions) != first:
+            self.refuse(_UNSTEADY)
+        return first[0]
+
+    def _once(self, call: Callable[[], Any], planned: list[tuple[int, bool]]) -> Any:
+        self._start(planned)
         result, earlier = None, sys.gettrace()
         sys.settrace(self._enter)  # for this thread alone
         try:
@@ -100,7 +113,7 @@ class Path:
             sys.settrace(earlier)
             self._frames.clear()
         if list(self.decisions.items())[: len(planned)] != planned:
-            self.refuse("does not do the same at each call")
+            self.refuse(_UNSTEADY)
         if self.refusal:
             raise Stop
         return None if self._is_dead_end else result
@@ -109,7 +122,8 @@ class Path:
         self.last_error = self._located(f"raises {type(error).__name__} ({error!s:.120})")
         if isinstance(error, _SUSPECT) or type(error) is NameError:
             self.refusal = self.refusal or self.last_error
-        if isinstance(error, IndexError) and self._last_index is not None:
+        # numpy turns the Stop at a dead end into an IndexError, which is not the last index's.
+        if isinstance(error, IndexError) and self._last_index and not self._is_dead_end:
             self._out_of_range.add(self._last_index)
 
     def _located(self, cause: str) -> str:
@@ -137,7 +151,7 @@ class Path:
         self._operations += 1
         if self._operations > MAX_OPERATIONS:
             self.refuse(f"takes more than the limit of {MAX_OPERATIONS:,} operations in all")
-        if self.builder.is_partial(number):
+        if self.builder.is_partial(number) or (raises and self.builder.can_fail[number]):
             may_be_caught = any(self._can_catch[frame.f_code] for frame in self._frames)
             if raises or may_be_caught:
                 self.guards[number] = may_be_caught or self.guards.get(number, False)
@@ -156,6 +170,11 @@ class Path:
         """Branch over the values of an index, upwards and then downwards until it is too large."""
         if (known := self.builder.constant_at(number)) is not None:
             return int(known)
+        if number not in self._indices:
+            self._indices[number] = self._new_index(number)
+        return self._indices[number]
+
+    def _new_index(self, number: int) -> int:
         for candidates in (itertools.count(), itertools.count(-1, -1)):
             for candidate in candidates:
                 condition = self.builder.add("equal", number, self.builder.constant(candidate))
@@ -182,6 +201,8 @@ class Path:
                 return None
             caller = frame.f_back
             if is_library(module):
+                if code.co_name == "rvs":
+                    self.refuse(f"draws from {module}, so it may have chance")
                 if caller is self._frames[-1] and self._holds_stand_ins([*frame.f_locals.values()]):
                     self.refuse(f"passes a signal to {module}.{code.co_name}")
                 return None

@@ -13,7 +13,7 @@ from .._program import MAX_OPERATIONS, Program
 from .._program_builder import Builder
 from ._copies import Copies, Globals
 from ._path import Path, Stop
-from ._stand_ins import StandIn, as_array, first_stand_in, number_of
+from ._stand_ins import StandIn, as_array, first_stand_in, number_of, objects
 
 
 class Reading(NamedTuple):
@@ -84,6 +84,7 @@ class _Reader:
         self.builder = Builder(signals + len(keys))
         self._open = {key: signals + i for i, key in enumerate(keys)}
         self.seen: set[str] = set()
+        self._shares_arrays = False  # python-control gives a part's two functions the same x and u
         self._path = self._new_path()
 
     @property
@@ -113,14 +114,15 @@ class _Reader:
         if method == "output" and system.outfcn is None:
             return x[: system.noutputs]
         if method == "output":
-            return self._all_branches(system.outfcn, system.noutputs, x, u, params)
+            keeps = self._shares_arrays
+            return self._all_branches(system.outfcn, system.noutputs, x, u, params, keeps)
         return self._all_branches(system.updfcn, system.nstates, x, u, params) if x else []
 
     def _interconnected(
         self, system: Any, method: str, x: list[int], u: list[int], params: dict[str, Any]
     ) -> list[int]:
         """Pass the signals around until they stay the same, as python-control does."""
-        parts = system.syslist
+        parts, self._shares_arrays = system.syslist, True
 
         def of_parts(method: str, inputs: list[int]) -> list[int]:
             states, signals, results = iter(x), iter(inputs), []
@@ -145,11 +147,19 @@ class _Reader:
         return of_parts(method, inputs)
 
     def _all_branches(
-        self, function: Any, size: int, x: list[int], u: list[int], params: dict[str, Any]
+        self,
+        function: Any,
+        size: int,
+        x: list[int],
+        u: list[int],
+        params: dict[str, Any],
+        must_keep_arguments: bool = False,
     ) -> list[int]:
         builder = self.builder
         path = self._path = self._new_path()
         copies, failure = Copies(path), [builder.add("fail")] * size
+        if copies.of(function) is function:
+            path.refuse("is a library's, or is wrapped by a library's decorator")
         function, params = copies.of(function), copies.of(params)
 
         def call() -> list[int]:
@@ -160,7 +170,9 @@ class _Reader:
             result = function(time, states, inputs, own)
             if [*map(id, dict.values(own))] != [*map(id, (params | unknown).values())]:
                 path.refuse("changes its params, so it may have memory")
-            if result is None or (entries := np.asarray(result, dtype=object)).size != size:
+            if must_keep_arguments and [number_of(path, v) for v in (*states, *inputs)] != x + u:
+                path.refuse("changes x or u, which the rest of its interconnected system shares")
+            if result is None or (entries := objects(result)).size != size:
                 raise ValueError(f"its result does not have {size} entries")
             single = (one.item() if isinstance(one, np.ndarray) else one for one in entries.flat)
             return [number_of(path, one) for one in single]

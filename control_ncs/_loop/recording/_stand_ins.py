@@ -12,6 +12,7 @@ from ._path import Path
 
 _REAL = (int, float, np.integer, np.floating, np.bool_)
 _MOST_PROMOTED = 10_000  # entries
+_GIVE_FLOATS = "divide sqrt exp log sin cos tan tanh arcsin arctan arctan2 interpolate"
 
 
 class StandIn:
@@ -94,6 +95,12 @@ class Vector(np.ndarray):
         _require_floats(self, "inspects the type of")
         return np.dtype(float)
 
+    @property
+    def flat(self) -> Any:  # type: ignore[override]
+        """As for an array."""
+        _require_floats(self, "uses .flat of")
+        return np.asarray(self).flat
+
     def __array_ufunc__(self, *args: Any, **options: Any) -> Any:
         return apply_ufunc(*args, **options)
 
@@ -105,9 +112,17 @@ class Vector(np.ndarray):
         entries = as_array(value, float)
         super().__setitem__(_decided(key), entries.item() if entries.size == 1 else entries)
 
-    def astype(self, dtype: Any, *_: Any, **__: Any) -> Any:
+    def fill(self, value: Any) -> None:
         """As for an array."""
-        return as_array(self, dtype).copy()
+        self[...] = value
+
+    def put(self, indices: Any, values: Any) -> None:  # type: ignore[override]
+        """As for an array."""
+        self.flat[np.ravel(indices)] = as_array(values, float).ravel()
+
+    def astype(self, dtype: Any, *, copy: bool = True) -> Any:  # type: ignore[override]
+        """As for an array."""
+        return as_array(self, dtype).copy() if copy else as_array(self, dtype)
 
     def clip(self, *limits: Any, **named: Any) -> Any:
         """As for an array."""
@@ -122,8 +137,12 @@ class Vector(np.ndarray):
         return self.sum(axis) / (self.size if axis is None else self.shape[axis])
 
 
+def _every(test: Callable[[Any], bool], vector: Any) -> bool:
+    return bool(vector.size) and all(map(test, np.asarray(vector).flat))
+
+
 def _require_floats(vector: Vector, action: str) -> None:
-    if vector.size and all(map(is_whole, vector.flat)):
+    if _every(is_whole, vector):
         raise TypeError(f"it {action} an array that may not be of floats; give it dtype=float")
 
 
@@ -131,15 +150,15 @@ def _decided(key: Any) -> Any:
     """Turn an array of comparisons into a mask, by branching on each."""
     if isinstance(key, tuple):
         return tuple(map(_decided, key))
-    if isinstance(key, Vector) and all(map(is_truth, key.flat)):
-        return np.reshape([bool(one) for one in key.flat], key.shape)
+    if isinstance(key, Vector) and _every(is_truth, key):
+        return np.asarray(key).astype(bool)
     return key
 
 
 def first_stand_in(value: Any) -> StandIn | None:
     """Look for a stand-in in a value, which may be an array or a container."""
     if isinstance(value, np.ndarray):
-        value = list(value.flat) if np.asarray(value).dtype == object else None
+        value = list(np.asarray(value).flat) if np.asarray(value).dtype == object else None
     if isinstance(value, list | tuple | dict):
         parts = dict.values(value) if isinstance(value, dict) else value
         return next((one for one in map(first_stand_in, parts) if one is not None), None)
@@ -155,7 +174,17 @@ def promoted(value: Any, given: Sequence[Any] = ()) -> Any:
     is_view = any(np.may_share_memory(value, one) for one in given if isinstance(one, np.ndarray))
     if value.dtype == float and value.size <= _MOST_PROMOTED and not is_view:
         value = np.fromiter(value.flat, object, value.size).reshape(value.shape)
-    return value.view(Vector) if value.dtype == object else value
+    if value.dtype != object:
+        return value
+    if value.flags.writeable and not _every(is_whole, value):  # one float makes all entries floats
+        _make_floats(value)
+    return value.view(Vector)
+
+
+def _make_floats(entries: Any) -> None:
+    for place, entry in enumerate(entries.flat):
+        if is_whole(entry):
+            entries.flat[place] = entry * 1.0
 
 
 def demoted(value: Any) -> Any:
@@ -164,36 +193,46 @@ def demoted(value: Any) -> Any:
         return type(value)(map(demoted, value))
     if not isinstance(value, Vector):
         return value
-    are_truths = value.size and all(map(is_truth, value.flat))
-    result = np.asarray(value).astype(bool if are_truths else float)
+    result = np.asarray(value).astype(bool if _every(is_truth, value) else float)
     result.flags.writeable = False
     return result
 
 
+def unwrapped(value: Any) -> Any:
+    """View vectors as plain arrays of objects. In a list, one without axes gives its entry."""
+    if type(value) in (list, tuple):
+        entries = (
+            one[()] if isinstance(one, np.ndarray) and not one.ndim else one for one in value
+        )
+        return type(value)(map(unwrapped, entries))
+    return np.asarray(value) if isinstance(value, Vector) else value
+
+
+def objects(value: Any) -> Any:
+    """Return a plain array of objects."""
+    return np.asarray(unwrapped(value), dtype=object)
+
+
 def as_array(value: Any, dtype: Any = None) -> Any:
     """Return a vector, which shares the entries of one that is given."""
-    result = np.asarray(value, dtype=object).view(Vector)
+    result = objects(value).view(Vector)
     if dtype is None:
         return result
     if (found := first_stand_in(result)) is None and np.dtype(dtype) != float:
         return demoted(result).astype(dtype)
     if found is not None and np.dtype(dtype) == int:
-        return np.asarray(entrywise(as_whole, np.trunc(result * 1.0)), dtype=object).view(Vector)
+        return as_array(entrywise(as_whole, np.trunc(result * 1.0)))
     if found is not None and np.dtype(dtype) != float:
         found.path.refuse(f"converts a signal to {np.dtype(dtype)}")
-    if all(map(is_whole, result.flat)):
+    if _every(is_whole, result):
         result = result.copy()
-    entries = np.asarray(result)
-    for place in np.ndindex(entries.shape):
-        if is_whole(entries[place]):
-            entries[place] = entries[place] * 1.0
+    _make_floats(np.asarray(result))
     return result
 
 
 def entrywise(rule: Callable[..., Any], *values: Any) -> Any:
     """Apply a rule for single values to arrays."""
-    arrays = [np.asarray(one, dtype=object) for one in values]
-    return np.frompyfunc(rule, len(arrays), 1)(*arrays)
+    return np.frompyfunc(rule, len(values), 1)(*map(objects, values))
 
 
 def apply_ufunc(ufunc: Any, method: str, *inputs: Any, out: Any = None, **options: Any) -> Any:
@@ -201,10 +240,12 @@ def apply_ufunc(ufunc: Any, method: str, *inputs: Any, out: Any = None, **option
     name, found = ufunc.__name__, first_stand_in(inputs)
     if options.get("where", True) is not True or method == "at":
         raise TypeError(f"{name} with where= or at")
+    if any(isinstance(one, np.matrix | np.ma.MaskedArray) for one in inputs):
+        raise TypeError("a numpy.matrix or a masked array is not understood; use a plain array")
     if found is None:
         result = getattr(ufunc, method)(*demoted(inputs), **options)
     elif name == "matmul":
-        result = np.matmul(*(np.asarray(one, dtype=object) for one in inputs), **options)
+        result = np.matmul(*map(objects, inputs), **options)
     elif name not in RULES or options.pop("dtype", None) not in (None, bool, float):
         found.path.refuse(f"applies {name} to a signal")
     else:
@@ -212,18 +253,21 @@ def apply_ufunc(ufunc: Any, method: str, *inputs: Any, out: Any = None, **option
         def rule(*values: Any) -> Any:
             return (ufunc if first_stand_in(values) is None else RULES[name])(*values)
 
-        arrays = [np.asarray(one, dtype=object) for one in inputs]
+        arrays = [*map(objects, inputs)]
         if name.startswith("logical"):
-            arrays = [np.asarray(entrywise(truth, one), dtype=object) for one in arrays]
+            arrays = [objects(entrywise(truth, one)) for one in arrays]
         # Stating an identity lets numpy reduce over several axes.
         on_objects = np.frompyfunc(rule, ufunc.nin, 1, identity=None)
         if name == "add" and method == "reduce":  # which counts truths
-            arrays = [np.asarray(entrywise(lambda one: one * 1, arrays[0]), dtype=object)]
+            arrays = [objects(entrywise(lambda one: one * 1, arrays[0]))]
         result = getattr(on_objects, method)(*arrays, **options)
     if out is None:
         return promoted(result)
     target = out[0] if isinstance(out, tuple) else out
-    target[...] = result
+    if found is None and not isinstance(target, Vector):
+        np.copyto(target, result)  # which raises, as numpy would, if the target holds no fractions
+    else:
+        target[...] = result
     return target
 
 
@@ -267,7 +311,8 @@ def operation(name: str, *values: Any, constants: Any = (), gives_truth: bool = 
     constants = tuple(map(float, constants))
     if not all(map(math.isfinite, constants)):
         path.refuse("computes with infinity")
-    kind = bool if gives_truth else int if all(map(is_whole, values)) else float
+    may_be_int = all(map(is_whole, values)) and name not in _GIVE_FLOATS.split()
+    kind = bool if gives_truth else int if may_be_int else float
     return StandIn(path, path.builder.add(name, *numbers, constants=constants), kind)
 
 
@@ -366,7 +411,7 @@ RULES: dict[str, Callable[..., Any]] = {
     "power": _power,
     "float_power": _power,
     "square": lambda a: a**2,
-    "reciprocal": lambda a: 1 / a,
+    "reciprocal": lambda a: a.path.refuse("may invert an int") if is_whole(a) else 1 / a,
     "hypot": lambda a, b: np.sqrt(a**2 + b**2),
     "arccos": lambda a: math.pi / 2 - np.arcsin(a),
     "sinh": lambda a: (np.exp(a) - np.exp(-a)) / 2,

@@ -23,9 +23,13 @@ from ._stand_ins import (
     demoted,
     entrywise,
     first_stand_in,
+    is_truth,
+    is_whole,
+    objects,
     operation,
     promoted,
     rounded,
+    unwrapped,
 )
 
 _LARGEST_INVERSE = 5  # of a matrix that depends on signals
@@ -36,8 +40,8 @@ _NAMES_IN_NUMPY = {
 # These only move, add and multiply entries, so they work on arrays of objects as they are.
 _ON_OBJECTS = """
     append atleast_1d atleast_2d block broadcast_to column_stack concatenate copy cross delete diag
-    diagonal dot expand_dims fill_diagonal flip hstack inner kron ndim outer ravel repeat reshape
-    roll shape size split squeeze stack tile trace transpose vstack
+    diagonal dot einsum expand_dims fill_diagonal flip hstack inner kron ndim outer ravel repeat
+    reshape roll shape size split squeeze stack tile trace transpose vstack
 """
 
 
@@ -49,7 +53,7 @@ def _determinant(M: Any) -> Any:
 
 
 def _square(matrix: Any) -> Any:
-    M = np.asarray(matrix, dtype=object)
+    M = objects(matrix)
     if M.shape != (len(M), len(M)) or len(M) > _LARGEST_INVERSE:
         raise TypeError(f"a matrix of signals must be square, of at most {_LARGEST_INVERSE} rows")
     return M
@@ -89,6 +93,20 @@ def _polynomial(coefficients: Any, x: Any) -> Any:
     return functools.reduce(lambda total, one: total * x + one, coefficients, 0.0)
 
 
+def _where(condition: Any, x: Any, y: Any) -> Any:
+    return objects(entrywise(chosen, condition, x, y))  # an array, even of one entry
+
+
+def _select(condlist: Any, choicelist: Any, default: Any = 0) -> Any:
+    for condition, choice in reversed([*zip(condlist, choicelist, strict=True)]):
+        default = _where(condition, choice, default)
+    return default
+
+
+def _fill_diagonal(a: Any, val: Any) -> None:
+    a[np.diag_indices(min(a.shape), a.ndim)] = val
+
+
 def _like(a: Any, dtype: Any) -> Any:
     return np.empty(as_array(a).shape, as_array(a).dtype if dtype is None else dtype)
 
@@ -98,7 +116,8 @@ def _array(a: Any, dtype: Any = None, *, copy: Any = True, ndmin: int = 0) -> An
 
 
 _NUMPY_RULES: dict[str, Callable[..., Any]] = {
-    **{name: _method(name) for name in ("sum", "prod", "mean", "max", "min", "all", "any")},
+    **{name: _method(name) for name in ("sum", "cumsum", "prod", "mean", "max", "min")},
+    **{name: _method(name) for name in ("all", "any")},
     "amax": _method("max"),
     "amin": _method("min"),
     "array": _array,
@@ -112,6 +131,7 @@ _NUMPY_RULES: dict[str, Callable[..., Any]] = {
     "empty_like": lambda a, dtype=None: np.zeros_like(_like(a, dtype)),
     "zeros_like": lambda a, dtype=None: np.zeros_like(_like(a, dtype)),
     "ones_like": lambda a, dtype=None: np.ones_like(_like(a, dtype)),
+    "fill_diagonal": _fill_diagonal,
     "full_like": lambda a, fill_value: np.ones_like(_like(a, None)) * fill_value,
     "full": lambda shape, fill_value: np.ones(shape, dtype=int) * fill_value,
     "interp": _interpolated,
@@ -123,15 +143,10 @@ _NUMPY_RULES: dict[str, Callable[..., Any]] = {
     "real": lambda val: val,
     "round": lambda a, decimals=0: rounded(as_array(a), decimals),
     "around": lambda a, decimals=0: rounded(as_array(a), decimals),
+    "select": _select,
     "solve": lambda a, b: _inverse(a) @ as_array(b),
-    "where": lambda condition, x, y: entrywise(chosen, condition, x, y),
+    "where": _where,
 }
-
-
-def _as_objects(value: Any) -> Any:
-    if type(value) in (list, tuple):
-        return type(value)(map(_as_objects, value))
-    return np.asarray(value) if isinstance(value, Vector) else value
 
 
 def library_function(path: Path, function: Any) -> Callable[..., Any]:
@@ -150,13 +165,14 @@ def library_function(path: Path, function: Any) -> Callable[..., Any]:
         if is_numpy and name in _ON_OBJECTS.split():
             if isinstance(args[0], StandIn):
                 args = as_array(args[0]), *args[1:]
-            return promoted(function(*_as_objects(args), **options), given)
+            return promoted(function(*map(unwrapped, args), **options), given)
         if has_stand_ins and getattr(math, name, None) is function:
             return _from_math(path, name, args)
         if has_stand_ins:
             path.refuse(f"passes a signal to {name}")
         result = function(*demoted(args), **{key: demoted(one) for key, one in options.items()})
-        if isinstance(result, np.ndarray) and not result.flags.writeable:
+        parts = result if isinstance(result, list | tuple) else [result]
+        if any(isinstance(one, np.ndarray) and not one.flags.writeable for one in parts):
             path.refuse(f"takes a view by {name}")
         return promoted(result, given)
 
@@ -210,16 +226,19 @@ class _Row:
     def __getitem__(self, key: Any) -> Any:
         if first_stand_in(key) is None:
             return promoted(np.r_[demoted(key)])
-        return promoted(np.hstack(_as_objects(key if isinstance(key, tuple) else [key])))
+        return promoted(np.hstack(unwrapped(key if isinstance(key, tuple) else [key])))
 
 
 def _extreme(builtin: Callable[..., Any], rule: Callable[..., Any]) -> Callable[..., Any]:
     def call(*args: Any, **options: Any) -> Any:
-        values = list(args[0] if len(args) == 1 else args)
+        given = list(args[0] if len(args) == 1 else args)
+        values = unwrapped(given)
         are_single = not any(isinstance(one, np.ndarray | list | tuple) for one in values)
         if options or not are_single or first_stand_in(values) is None:
-            return builtin(values, **options)
-        return functools.reduce(rule, values)
+            return builtin(given, **options)
+        result = functools.reduce(rule, values)  # it is one of the values, and has that one's type
+        may_be_int = any(map(is_whole, values)) and not is_truth(result)
+        return as_whole(result) if may_be_int else result
 
     return call
 
