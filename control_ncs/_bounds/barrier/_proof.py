@@ -31,12 +31,15 @@ class Barrier(ReportedBound):
     Attributes
     ----------
     risk : float
-        The proven bound; 1 if there is none.
+        The proven bound; 1 if there is none. With timing, it includes the start factor of
+        :doc:`/theory_timing`.
     P : ndarray or None
         Over the state of ``net.augment(K).jump``, followed by the last values of those
         limited signals that it does not determine, such as the command if the specification has
         `inputs` and the downlink has no delay. If the links have memory, a stack with one matrix
         per distinct row of ``jump.transition``, in order of appearance.
+        With timing, the links' states and the modes are only those that the limits or the blocks'
+        states tell apart, so they can differ from those of ``jump``.
         None if no barrier was found, and the four numbers below are then NaN.
     eta : float
         ``B <= eta`` at every start.
