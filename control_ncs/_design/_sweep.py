@@ -22,7 +22,7 @@ from .._loop._diagram import Diagram
 from .._loop._networked import NetworkedSystem
 from .._loop._preparation import check_fit
 from .._network._delay import MAX_DELAY
-from .._spec._safety import SafetySpec
+from .._spec._safety import SafetySpec, with_period
 from .._tools import _checks as checks
 from .._tools._checks import Array
 from .._tools._display import Report, Reported
@@ -166,7 +166,7 @@ def sweep(
     n_jobs = check_jobs(n_jobs)
     options = check_options(method, effort, confidence, seed, None if n_jobs is None else 1)
     if not loop.is_linear:  # a block that no bound can take would fail every cell
-        kinds_for(LoopQuestion(loop, spec), options)
+        kinds_for(LoopQuestion(loop, with_period(spec, loop.net.dt)), options)
     steps, rates = checks.vector("delays", delays), checks.vector("losses", losses)
     checks.whole("the number of cells, delays by losses,", steps.size * rates.size, 1, MAX_CELLS)
     whole = [checks.whole("delays", delay, 0, MAX_DELAY) for delay in steps]

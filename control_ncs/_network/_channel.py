@@ -252,20 +252,6 @@ def law_of(channel: Channel) -> Law:
     return channel._law()
 
 
-# TRANSITIONAL: goes once nothing imports it.
-def played_out(channel: Channel) -> Channel:
-    """Return the channel as it looks from behind its playout buffer, if it has one."""
-    if channel.playout is None:
-        return channel
-    late = sum(share for delay, share in channel.delays.items() if delay > channel.playout)
-    loss = channel.loss
-    if late and isinstance(loss, MarkovLoss):
-        loss = MarkovLoss(loss.transition, np.minimum(loss.loss + (1 - loss.loss) * late, 1))
-    elif not isinstance(loss, MarkovLoss):
-        loss = min(loss + (1 - loss) * late, 1.0)
-    return Channel(channel.playout, loss)
-
-
 def _delay_items(delay: Any) -> list[tuple[Any, float]]:
     """Return (delay, probability) pairs for a constant or a random delay."""
     if not isinstance(delay, Mapping):

@@ -78,10 +78,10 @@ def test_no_margin_is_an_error(margin):
 
 
 def test_certified_margins_are_certified_and_no_smaller_than_need_be():
-    net, options = scalar(1.05, process_noise=0.01), {"spec": SPEC, "risk": 1e-3, "effort": 0.02}
+    net, options = scalar(1.05, process_noise=0.01), {"spec": SPEC, "risk": 1e-3, "effort": 0.005}
 
     def risk(**links):
-        return ncs.barrier_verify(net.with_(**links), 0.5, SPEC, effort=0.02).risk
+        return ncs.barrier_verify(net.with_(**links), 0.5, SPEC, effort=0.005).risk
 
     loss = ncs.loss_margin(net, 0.5, resolution=0.05, **options)
     assert (

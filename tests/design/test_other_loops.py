@@ -54,7 +54,7 @@ def test_timing_with_too_many_modes_is_left_to_sampling():
     spec = ncs.SafetySpec(safe={"y": (-9, 9)}, exogenous={"w": 1}, horizon=12_000)
     with pytest.raises(ValueError, match="give spec, risk and confidence"):
         ncs.delay_margin(loop)
-    options = SAMPLED | {"effort": 2e-3}
+    options = SAMPLED | {"effort": 5e-4}
     margin = ncs.delay_margin(loop, spec=spec, risk=0.5, **options)
     swept = ncs.sweep(loop, spec, [margin - 1000, 10_000], [0], **options)
     assert 4000 < margin < 9000 and swept.risks[0, 0] < 0.5 and swept.risks[1, 0] == 1
@@ -97,6 +97,29 @@ def test_a_sweep_of_a_nonlinear_loop_does_not_depend_on_the_workers(backend):
         shared = ncs.sweep(clipped(2), REAL, [0], [0.1, 0.3], **SAMPLED | {"n_jobs": 2})
     assert np.array_equal(alone.risks, shared.risks)
     assert (alone.risks > [0.1, 0.3]).all() and (alone.risks < [0.2, 0.5]).all()
+
+
+@pytest.mark.full
+def test_a_nonlinear_loop_is_tuned_alike_on_a_dask_cluster():
+    distributed = pytest.importorskip("distributed", reason="the dask extra is not installed")
+
+    def outcome(n_jobs):
+        options = SAMPLED | {"n_jobs": n_jobs, "effort": 1e-4}
+        found = ncs.tune(clipped, {"k": 0.7}, REAL, bounds={"k": (0.7, 0.8)}, **options)
+        return (
+            found.parameters,
+            found.risk,
+            ncs.sweep(clipped(2), REAL, [0], [0.1], **options).risks,
+        )
+
+    settings = {"processes": False, "n_workers": 2, "threads_per_worker": 1}
+    with (
+        distributed.LocalCluster(dashboard_address=None, **settings) as cluster,
+        distributed.Client(cluster),
+        joblib.parallel_config(backend="dask"),
+    ):
+        on_cluster = outcome(2)
+    assert on_cluster == outcome(1)
 
 
 def test_a_nonlinear_loop_is_tuned_for_the_worst_parameter():

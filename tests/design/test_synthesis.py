@@ -3,7 +3,7 @@ import control as ct
 import numpy as np
 import pytest
 from loops import LINKS, lower_limit, random_loop, random_spec, scalar, violated
-from modes import only_if_full, quick_part
+from modes import quick_part
 
 import control_ncs as ncs
 from control_ncs._design.synthesis._design import Design
@@ -14,11 +14,11 @@ SPEC = ncs.SafetySpec(ncs.Box(-0.1, 0.1), safe=ncs.Box(-1, 1), horizon=20)
 QUICK = {"effort": 0.01, "method": "pattern"}
 
 
-@pytest.mark.parametrize(("effort", "most"), [(0.05, 3e-5), only_if_full(1, 1.5e-5)])
-def test_the_rlc_gain_beats_the_papers_and_stays_small(effort, most):
-    net, _, spec = cases.rlc(full=True)
-    cert = ncs.barrier_synthesize(net, spec, effort=effort, method="pattern")
-    assert cert.risk <= most  # the paper's gain has a simulated risk of 1.6e-5
+def test_the_rlc_gain_beats_the_papers_and_stays_small(full):
+    (net, K, spec), options = cases.rlc(full=True), {} if full else QUICK
+    cert = ncs.barrier_synthesize(net, spec, **options)
+    # At the full effort, it is below even the simulated risk of the paper's gain.
+    assert cert.risk <= (1.5e-5 if full else ncs.barrier_verify(net, K, spec, **QUICK).risk)
     assert np.abs(cert.K).max() <= 2
     assert (
         ncs.estimate_risk(net, cert.K, spec, method="importance", runs=4000, seed=0).interval[0]

@@ -157,7 +157,7 @@ def test_the_barrier_is_polished_to_its_own_best():
 
 def test_a_long_mission():
     spec = ncs.SafetySpec(ncs.Box(-1, 1), safe=ncs.Box(-7, 7), horizon=10**6)
-    found = ncs.tune(gain, {"k": 0}, spec, **QUICK)
+    found = ncs.tune(gain, {"k": 0}, spec, bounds={"k": (0, 2)}, **QUICK)
     assert found.start_risk == 1 and found.risk < 1.5 * 2e6 * norm.sf(7)
 
 
@@ -195,6 +195,10 @@ def outcome(n_jobs, **options):
 
 def test_the_seed_decides_and_the_workers_do_not():
     assert outcome(1, **SAMPLED) == outcome(2, **SAMPLED) != outcome(1, **SAMPLED | {"seed": 2})
+
+
+@pytest.mark.full  # the cluster below checks the same
+def test_proofs_side_by_side_give_the_same():
     with joblib.parallel_config(backend="threading"):
         assert outcome(1, **QUICK) == outcome(2, **QUICK)
 

@@ -109,7 +109,11 @@ def test_all_certificates_share_the_doubt_and_the_choice_states_it(draws_of):
         ({"cost": {"y": 1}, "risk": 0.1}, TypeError, "cost must be a function"),
         ({"cost": lambda _: np.ones(2), "risk": 0.1}, TypeError, "one real number"),
         ({"cost": lambda _: None, "risk": 0.1}, TypeError, "one real number"),
-        ({"cost": lambda _: 1 / 0, "risk": 0.1}, ValueError, "cost.*cause was ZeroDivision"),
+        (
+            {"cost": lambda _: 1 / 0, "risk": 0.1, "bounds": {"k": (1, 1)}},
+            ValueError,
+            "cost.*cause was ZeroDivision",
+        ),
         ({"cost": size, "risk": 1}, ValueError, "strictly between 0 and 1"),
     ],
 )

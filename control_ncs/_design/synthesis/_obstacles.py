@@ -7,7 +7,8 @@ from scipy.linalg import null_space, orth
 
 from ..._jump._dynamics import MARGINAL
 from ..._loop._networked import NetworkedSystem
-from ..._network._channel import Channel, law_of, played_out
+from ..._network._channel import Channel, law_of
+from ..._network._law import Law
 from ..._tools._checks import Array
 
 _RESOLVED = 1e-10  # the smallest share of a mode that the outputs count as showing
@@ -28,7 +29,7 @@ def require_an_observer(net: NetworkedSystem) -> None:
             "net is not detectable: as far as double precision can tell, its outputs miss a mode "
             f"with a pole of size {pole:.4g}, so no observer can follow it; {SENSOR_ADVICE}"
         )
-    pole, lasting = _largest(poles), _persistence(played_out(net.uplink))
+    pole, lasting = _largest(poles), _persistence(law_of(net.uplink).played_out())
     if lasting * pole**2 >= 1:
         raise ValueError(
             "the uplink has too much loss for any observer: a run of lost packets goes on with "
@@ -75,8 +76,7 @@ def _effects(moves: Array, C: Array) -> Array:
     return np.asarray(effects)
 
 
-def _persistence(channel: Channel) -> float:
+def _persistence(law: Law) -> float:
     """Return the factor by which the chance of a long run of losses falls with each packet."""
-    loss = law_of(channel)
-    used = np.flatnonzero(loss.stationary)
-    return _largest(np.linalg.eigvals((loss.transition * loss.loss)[np.ix_(used, used)]))
+    used = np.flatnonzero(law.stationary)
+    return _largest(np.linalg.eigvals((law.transition * law.loss)[np.ix_(used, used)]))

@@ -7,7 +7,7 @@ import contextlib
 import numpy as np
 from scipy.linalg import solve_discrete_are
 
-from ..._network._channel import played_out
+from ..._network._channel import law_of
 from ..._tools._checks import Array
 from ._design import Design
 
@@ -41,7 +41,7 @@ def estimators(design: Design) -> list[Array]:
     A, C = net.A * states / states[:, None], net.C * states / outputs[:, None]
     W = net.process_noise / np.outer(states, states)
     V = net.measurement_noise / np.outer(outputs, outputs) + 1e-9 * np.eye(len(C))
-    arriving = 1 - played_out(net.uplink).loss_rate
+    arriving = 1 - law_of(net.uplink).played_out().loss_rate
     found = (_kalman_gain(A, C, W + doubt * np.eye(len(A)), V, arriving) for doubt in _DOUBTS)
     return [L.T * states / outputs[:, None] for L in found]
 

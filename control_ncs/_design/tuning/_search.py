@@ -15,9 +15,9 @@ from ._builder import Builder
 from ._measures import Measure, cheap_measure, for_polish
 from ._polish import Scores, polish
 from ._space import Axes, Space
-from ._survey import HOPELESS, Survey
+from ._survey import Survey
 
-_FIRST_STEP, _SECOND_TRY_STEP = 0.5, 1.5  # in coordinates
+_FIRST_STEP = 0.5  # in coordinates
 _TRIALS_PER_PARAMETER = 25
 _SETTLED = 0.02  # the difference of scores at which nothing is left to gain
 _WORTH_A_SIGN = 0.1  # the least gain in the score for which a parameter changes its sign
@@ -56,15 +56,13 @@ def explore(space: Space, scores: Scores, options: Options) -> tuple[Axes, Array
         return None
     axes = Axes(space, survey.point, survey.sizes)
     trials = int(_TRIALS_PER_PARAMETER * len(space.free) * max(options.effort**0.25, 0.5))
-    point = _simplex_search(scores, axes, survey.point, _FIRST_STEP, trials)
-    if scores([point])[0] > HOPELESS:
-        point = _simplex_search(scores, axes, point, _SECOND_TRY_STEP, trials)
+    point = _simplex_search(scores, axes, survey.point, trials)
     return axes, _tidied(space, axes, point, scores)
 
 
-def _simplex_search(scores: Scores, axes: Axes, point: Array, step: float, trials: int) -> Array:
+def _simplex_search(scores: Scores, axes: Axes, point: Array, trials: int) -> Array:
     """Run Nelder and Mead's search. It only compares scores, so a skipped point just ranks last."""
-    origin = axes.coordinates(point)
+    origin, step = axes.coordinates(point), _FIRST_STEP
 
     def objective(coordinates: Array) -> float:
         beyond_bounds = ((coordinates - axes.clip(coordinates)) ** 2).sum()

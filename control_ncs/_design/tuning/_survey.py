@@ -8,7 +8,7 @@ from ..._tools._checks import Array
 from ._polish import Scores
 from ._space import Space
 
-HOPELESS = -0.7  # the score of a risk of about a half
+_HOPELESS = -0.7  # the score of a risk of about a half
 _NEAR = np.array([1 / 3, 3, 0.1, 10, -1])  # factors, the mildest first
 _FAR = np.array([sign * 10.0**p for sign in (1, -1) for p in sorted(range(-6, 7), key=abs)])
 _FROM_ZERO = np.outer(10.0 ** np.arange(-8, 9), [1, -1]).ravel()
@@ -36,14 +36,12 @@ class Survey:
         return np.where(self.point != 0, np.abs(self.point), self._first_sizes)
 
     def run(self) -> None:
-        """Scale all parameters together, and then each alone, until nothing more is gained."""
-        if self.score > HOPELESS:
-            self._move([self.point * factor for factor in (*_NEAR, *_FAR[:7])])
+        """Vary each parameter alone, and then all at random, until nothing more is gained."""
         for number in range(_MOST_PASSES):
             before = self.point
             for i in self._space.free:
                 self._scan(i, is_first=number == 0)
-            if self.score > HOPELESS:
+            if self.score > _HOPELESS:
                 self._move(self._random_points())
             if np.array_equal(before, self.point):
                 return
@@ -57,7 +55,7 @@ class Survey:
         is_felt = np.isfinite(scores) & (scores != np.clip(scores, score - _FELT, score + _FELT))
         if not value and is_felt.any():  # its size is a little more than it takes to have an effect
             self._first_sizes[i] = 3 * np.abs(tried[is_felt]).min()
-        if value and (self.score > HOPELESS or (is_first and not is_felt.any())):
+        if value and (self.score > _HOPELESS or (is_first and not is_felt.any())):
             self._vary(i, value * _FAR)
 
     def _vary(self, i: int, values: Array) -> tuple[Array, Array]:
