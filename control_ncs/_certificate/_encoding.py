@@ -62,7 +62,10 @@ def decode_loop(data: Json) -> Closed:
             parts["feedback"] = inner.net, inner.controller
         else:
             parts["links"] = [*map(_decode_link, parts["links"])]
-        return Joined(Diagram(circuit_from_data(parts)))
+        loop = Joined(Diagram(circuit_from_data(parts)))
+        if not (loop.is_linear or loop.substeps) and loop.wire(buffered=True).integration:
+            raise KeyError("substeps")
+        return loop
     return _decode_feedback(data)
 
 

@@ -16,7 +16,7 @@ from ._blocks import CONTINUOUS, DISCRETE, Block, evaluate
 from ._circuit import Circuit, Stage
 from ._equation import NO_SLOTS, Equation, Formula, Linear, Nonlinear, Recorded, Switch, apply
 from ._integration import MAX_UNROLLED, adaptive_step, rate_program, runge_kutta, slices_at_rest
-from ._program_builder import Builder
+from ._program_builder import ProgramBuilder
 from ._sampling import check_growth, hold, rounded_noise, sample_noise
 from ._wiring import Flow, Wiring
 
@@ -164,7 +164,7 @@ class Wires:
         function = partial(_called, block, method, rows, read, len(slots))
         if method not in block.programs:
             return Nonlinear(targets, slots[read], function)
-        builder = Builder(len(read))
+        builder = ProgramBuilder(len(read))
         sources = [read.index(i) if i in read else builder.constant(0) for i in range(len(slots))]
         results = builder.inline(block.programs[method], sources)
         program = builder.finish([results[i] for i in rows])

@@ -11,7 +11,7 @@ from scipy.integrate import solve_ivp
 from .._tools._checks import Array, Indices
 from ._equation import Formula, Linear, Recorded
 from ._program import Program
-from ._program_builder import Builder
+from ._program_builder import ProgramBuilder
 
 MAX_SUBSTEPS, MAX_UNROLLED = 64, 500_000  # Runge-Kutta steps, and operations in all of them
 # Adaptive runs hold white noise for slices of a step, each this share of the fastest time constant
@@ -23,7 +23,7 @@ Rate = Callable[[float, Array], Array]  # dx/dt, from the time and columns of x 
 
 def rate_program(equations: Sequence[Formula], given: Indices, rates: Indices) -> Program:
     """Join equations into one program from the slots `given` to the slots `rates`."""
-    builder = Builder(len(given))
+    builder = ProgramBuilder(len(given))
     values = {slot: i for i, slot in enumerate(given.tolist())}
     for formula in equations:
         results = [values[slot] for slot in formula.sources.tolist()]
@@ -42,7 +42,7 @@ def runge_kutta(rate: Program, white: int, dt: float, substeps: int) -> Program:
     noises once for each substep.
     """
     n, fixed, h = len(rate.results), rate.sources - white, dt / substeps
-    builder = Builder(fixed + white * substeps)
+    builder = ProgramBuilder(fixed + white * substeps)
     x, time = list(range(n)), builder.add("time")
     for j in range(substeps):
         held = [*range(n, fixed), *range(fixed + j * white, fixed + (j + 1) * white)]

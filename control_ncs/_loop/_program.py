@@ -36,9 +36,9 @@ class Program:
     results: tuple[int, ...]  # the numbers of the values that it puts out
 
     @cached_property
-    def plan(self) -> Plan:
+    def plan(self) -> RowPlan:
         """How `run` evaluates it."""
-        return Plan(self)
+        return RowPlan(self)
 
 
 # The operations without constants: how many arguments each takes, and what it does to numbers.
@@ -98,7 +98,7 @@ def value_of(operation: Operation, arguments: list[Any], time: Any = 0.0) -> Any
     return np.where(np.isinf(result), np.nan, result)[()]
 
 
-class Plan:
+class RowPlan:
     """A program as calls that write into a few rows, each of which is used again once it is free.
 
     The rows are the sources, the time, one for products, and others. Constants count from the end.

@@ -17,7 +17,7 @@ _PARTIAL = {"divide", "power", "sqrt", "exp", "log", "arcsin", "fail"}
 _DEEPEST = 50  # operations through which a choice is moved back
 
 
-class Builder:
+class ProgramBuilder:
     """A growing program, in which equal operations are made once. Values are known by number."""
 
     def __init__(self, sources: int) -> None:
@@ -149,7 +149,7 @@ class Builder:
 
 def with_constants(formula: Recorded, values: Mapping[int, float]) -> Recorded:
     """Return a formula for when some slots have known values. It keeps all its sources."""
-    builder = Builder(len(formula.sources))
+    builder = ProgramBuilder(len(formula.sources))
     sources = [
         builder.constant(values[slot]) if slot in values else i
         for i, slot in enumerate(formula.sources.tolist())

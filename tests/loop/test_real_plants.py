@@ -81,6 +81,13 @@ def test_the_fastest_parameter_decides_the_number_of_steps():
         certifiable(loop, SPEC.with_(parameters={"P.rate": 3000}))
 
 
+def test_a_file_must_say_how_its_loop_is_integrated():
+    data = saved(certifiable(close(alone(lambda t, x, u, p: -(x**3)), None), SPEC))
+    del data["diagram"]["substeps"]
+    with pytest.raises(KeyError, match="substeps"):
+        decode_loop(data)
+
+
 def test_a_parameter_may_be_fastest_inside_its_range():
     loop = close(alone(lambda t, x, u, p: -(1 + 40 * math.sin(p.get("angle", 0))) * x), None)
     assert certifiable(loop, SPEC.with_(parameters={"P.angle": (0, math.pi)})).substeps >= 4

@@ -388,6 +388,20 @@ def test_memory_in_a_rare_branch_is_refused_and_left_as_it_was(function):
     assert not Latch.memory["is_set"] and OPTIONS.gain == 1 and cached_gains().all()
 
 
+def test_a_cached_method_is_left_with_plain_results():
+    class Law:
+        def __init__(self):
+            self.gains = np.ones(2)
+
+        @functools.cache  # noqa: B019
+        def doubled(self):
+            return 2 * self.gains
+
+    law = Law()
+    assert read_system(system(lambda t, x, u, p: law.doubled() * x), "dynamics", []).program
+    assert type(law.doubled()) is np.ndarray
+
+
 def test_a_function_is_not_read_through_a_decorator_that_hides_it():
     hidden = contextlib.contextmanager(lambda: iter([0]))()(catches_in_a_rare_branch)
     assert "library's decorator" in read_system(system(hidden), "dynamics", []).refusal

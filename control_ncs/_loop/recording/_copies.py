@@ -50,7 +50,8 @@ class Copies:
 
     def __init__(self, path: Path) -> None:
         self._path = path
-        self._copies = substitutes(path, self.original) | {id(super): self._super}
+        self._copies = substitutes(path, self.original)
+        self._copies[id(super)] = self._super
         self._originals: dict[int, Any] = {}  # by the id of the copy
         self._watched: list[tuple[Callable[[], list[Any]], list[Any]]] = []
         for real in (float, int, np.float64):
@@ -106,7 +107,7 @@ class Copies:
         if isinstance(value, _NAMESPACES):
             return self._twin(value)
         if isinstance(value, functools._lru_cache_wrapper):  # its results outlast the call
-            return lambda *args, **options: self.of(value(*args, **options))
+            return lambda *args, **options: self.of(value(*map(self.original, args), **options))
         if not is_library(module):
             is_function = isinstance(value, types.FunctionType)
             return self._function(value) if is_function else self._twin(value)

@@ -13,7 +13,7 @@ from types import CodeType, FrameType
 from typing import Any, NoReturn
 
 from .._program import MAX_OPERATIONS
-from .._program_builder import Builder
+from .._program_builder import ProgramBuilder
 
 MAX_PATHS, MAX_DECISIONS, MAX_LINES = 1024, 200, 500_000
 MEMORY = "changes something that outlasts the call, so it may have memory"
@@ -27,7 +27,7 @@ _HARMLESS = (KeyError, StopIteration, GeneratorExit, ImportError)
 # These are more likely to come from a stand-in than to be how the function ends for numbers.
 _SUSPECT = (TypeError, AttributeError, NotImplementedError, RecursionError, MemoryError)
 _LIBRARIES = {"numpy", "scipy", "matplotlib", "control_ncs", "builtins"}
-_OWN = {__package__, Builder.__module__.rpartition(".")[0]}
+_OWN = {__package__, ProgramBuilder.__module__.rpartition(".")[0]}
 # The methods of arrays that pass through numpy's Python code, and only on to a ufunc.
 _REDUCTIONS = {
     f"numpy._core._methods._{name}" for name in ("sum", "prod", "amax", "amin", "all", "any")
@@ -59,7 +59,7 @@ class Path:
 
     def __init__(
         self,
-        builder: Builder,
+        builder: ProgramBuilder,
         holds_stand_ins: Callable[[Any], bool],
         is_copy: Callable[[Any], bool],
     ) -> None:

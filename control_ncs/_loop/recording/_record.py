@@ -10,13 +10,13 @@ import control as ct
 import numpy as np
 
 from .._program import MAX_OPERATIONS, Program
-from .._program_builder import Builder
+from .._program_builder import ProgramBuilder
 from ._copies import Copies, Globals
 from ._path import Path, Stop
 from ._stand_ins import StandIn, as_array, first_stand_in, number_of, objects
 
 
-class Reading(NamedTuple):
+class Transcript(NamedTuple):
     """A function's program, or why there is none, and the parameters that it was seen to read."""
 
     program: Program | None
@@ -52,7 +52,7 @@ class _Parameters(dict[str, Any]):
         return dict(self).items()
 
 
-def read_system(system: Any, method: str, keys: Sequence[str]) -> Reading:
+def read_system(system: Any, method: str, keys: Sequence[str]) -> Transcript:
     """Record a system's `dynamics` or `output`, as a function of states, inputs and some `keys`."""
     reader = _Reader(system.nstates + system.ninputs, keys)
     builder, n = reader.builder, system.nstates
@@ -61,12 +61,12 @@ def read_system(system: Any, method: str, keys: Sequence[str]) -> Reading:
         with np.errstate(all="ignore"):
             results = reader.results(system, method, x, u, {})
     except Stop:
-        return Reading(None, reader.refusal, reader.seen)
+        return Transcript(None, reader.refusal, reader.seen)
     except Exception as error:  # from an object that cannot be copied
-        return Reading(None, f"cannot be read ({error!r:.120})", reader.seen)
+        return Transcript(None, f"cannot be read ({error!r:.120})", reader.seen)
     if len((program := builder.finish(results)).operations) > MAX_OPERATIONS:
-        return Reading(None, f"takes more than {MAX_OPERATIONS:,} operations", reader.seen)
-    return Reading(program, "", reader.seen)
+        return Transcript(None, f"takes more than {MAX_OPERATIONS:,} operations", reader.seen)
+    return Transcript(program, "", reader.seen)
 
 
 def keys_of_one_call(system: Any, given: Mapping[str, Any]) -> set[str]:
@@ -81,7 +81,7 @@ def keys_of_one_call(system: Any, given: Mapping[str, Any]) -> set[str]:
 
 class _Reader:
     def __init__(self, signals: int, keys: Sequence[str]) -> None:
-        self.builder = Builder(signals + len(keys))
+        self.builder = ProgramBuilder(signals + len(keys))
         self._open = {key: signals + i for i, key in enumerate(keys)}
         self.seen: set[str] = set()
         self._shares_arrays = False  # python-control gives a part's two functions the same x and u
@@ -197,7 +197,7 @@ class _Reader:
         return results
 
 
-def _guarded(builder: Builder, results: list[int], guards: dict[int, bool]) -> list[int]:
+def _guarded(builder: ProgramBuilder, results: list[int], guards: dict[int, bool]) -> list[int]:
     """Make the results NaN where the function would raise, since it then goes another way."""
     if not guards:
         return results

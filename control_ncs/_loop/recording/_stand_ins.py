@@ -96,7 +96,7 @@ class Vector(np.ndarray):
         return np.dtype(float)
 
     @property
-    def flat(self) -> Any:  # type: ignore[override]
+    def flat(self) -> Any:
         """As for an array."""
         _require_floats(self, "uses .flat of")
         return np.asarray(self).flat
