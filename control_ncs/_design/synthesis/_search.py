@@ -73,6 +73,10 @@ def synthesize(
             tried += [] if given is None else [trial(given)]
             return certified(gains_of(_chosen(tried, start).K))
         finalists = tried if is_large else [certified(gains_of(c.K)) for c in ranked(tried)[:2]]
+        if (best := ranked(tried)[0]).risk < ranked(finalists)[0].risk:
+            # More effort is not always better, so keep the proof that the trial found.
+            lesser = options._replace(effort=ranking.effort)
+            finalists.append(certify(loop_with(net, gains_of(best.K)), spec, lesser))
         if given is None:
             return _chosen(finalists, start)
         rival = certified(given)
