@@ -8,7 +8,6 @@ import collections
 import enum
 import functools
 import inspect
-import sys
 import types
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -25,6 +24,7 @@ _NUMERICAL = ("numpy", "scipy", "math")
 _OPERATORS = "call getitem len iter contains bool eq ne hash float index enter exit neg "
 _OPERATORS += "add radd sub rsub mul rmul matmul rmatmul truediv rtruediv lt le gt ge str"
 _IN_PLACE = ("__iadd__", "__isub__", "__imul__", "__itruediv__", "__setitem__")
+_CACHED = type(functools.cache(abs))
 _NAMESPACES = (types.ModuleType, types.SimpleNamespace, argparse.Namespace)
 
 
@@ -106,7 +106,7 @@ class Copies:
             return value if is_shared else self._twin(value)
         if isinstance(value, _NAMESPACES):
             return self._twin(value)
-        if isinstance(value, functools._lru_cache_wrapper):  # its results outlast the call
+        if isinstance(value, _CACHED):  # its results outlast the call
             return lambda *args, **options: self.of(value(*map(self.original, args), **options))
         if not is_library(module):
             is_function = isinstance(value, types.FunctionType)
@@ -157,7 +157,7 @@ class Copies:
         return copy
 
     def _super(self, *args: Any) -> Any:
-        frame = sys._getframe(1)
+        frame = self._path.frame
         args = args or (frame.f_locals["__class__"], frame.f_locals[frame.f_code.co_varnames[0]])
         real = super(*map(self.original, args))
         return real if real.__self__ is args[1] else self._twin(real)  # type: ignore[attr-defined]

@@ -73,6 +73,11 @@ class Path:
         self._out_of_range: set[tuple[bool, ...]] = set()  # outcomes that led to a bad index
         self._start([])
 
+    @property
+    def frame(self) -> FrameType:
+        """The innermost of the function's frames."""
+        return self._frames[-1]
+
     def _start(self, planned: list[tuple[int, bool]]) -> None:
         self._planned = planned
         self.decisions: dict[int, bool] = {}  # the outcome of each condition, in order
