@@ -1,4 +1,4 @@
-"""A specification with its limits in `safe` scaled about 0."""
+"""A specification with its limits in `safe` scaled about 0, and rounded inward."""
 
 from __future__ import annotations
 
@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 
 from ._halfspaces import faces
+from ._rational import EPS, exact
 from ._safety import SafetySpec, limit_rules
 from ._sets import Box, ConvexSet, Ellipsoid, Polytope, factor_of
+from ._shift import rounded_ellipsoid
 from ._window import Window
 
 
@@ -44,12 +46,15 @@ def _scaled(part: Any, factor: float) -> Any:
         return {key: _scaled(one, factor) for key, one in part.items()}
     if isinstance(part, tuple):  # a range, or several limits on one signal
         return tuple(_scaled(one, factor) for one in part)
+    if isinstance(part, Ellipsoid):  # rounding to the nearest floats could widen a thin one by far
+        scale = exact(factor)
+        center, shape = scale * exact(part.center), scale**2 * exact(part.shape)
+        return Ellipsoid(*rounded_ellipsoid(center, shape, -1))
+    less = factor * (1 - 2 * EPS)  # so that no product is rounded beyond the exact one
     if isinstance(part, Window):
-        return Window(factor * part.low, factor * part.high, part.start, part.stop)
+        return Window(less * part.low, less * part.high, part.start, part.stop)
     if isinstance(part, Box):
-        return Box(factor * part.lower, factor * part.upper)
+        return Box(less * part.lower, less * part.upper)
     if isinstance(part, Polytope):
-        return Polytope(part.A, factor * part.b)
-    if isinstance(part, Ellipsoid):
-        return Ellipsoid(factor * part.center, factor**2 * part.shape)
-    return factor * part
+        return Polytope(part.A, less * part.b)
+    return less * part

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._tools._checks import Array
-from ._rational import exact, rounded
+from ._rational import Exact, exact, rounded
 from ._sets import Box, ConvexSet, Ellipsoid, Polytope, check_set_geometry, restored_set
 
 
@@ -26,7 +26,8 @@ def shifted(name: str, region: ConvexSet, origin: Array, *, outward: bool) -> Co
         result = restored_set(Polytope, A=region.A, b=bounds)
     else:
         assert isinstance(region, Ellipsoid)
-        center, shape = _moved_ellipsoid(region, origin, side)
+        target = exact(region.center) - exact(origin)
+        center, shape = rounded_ellipsoid(target, exact(region.shape), side)
         try:
             result = restored_set(Ellipsoid, center=center, shape=shape)
         except ValueError:
@@ -63,19 +64,18 @@ def _keep_flat(A: Array, b: Array) -> Array:
     return nearest if flat else rounded(b, -1)
 
 
-def _moved_ellipsoid(region: Ellipsoid, origin: Array, side: int) -> tuple[Array, Array]:
-    """Return the rounded centre, and a shape that makes up for its error e.
+def rounded_ellipsoid(target: Exact, S: Exact, side: int) -> tuple[Array, Array]:
+    """Round the centre `target` and the shape S, outward if `side` is 1 and inward if it is -1.
 
-    For any t > 0, the shape (1 + t) S + (1 + 1 / t) e e' contains the shape S moved by e.
+    For any t > 0, the shape (1 + t) S + (1 + 1 / t) e e' contains the shape S moved by an error e.
     """
-    target = exact(region.center) - exact(origin)
     center = rounded(target)
     e = target - exact(center)
-    if (e == 0).all():
-        return center, region.shape
-    S, widths = exact(region.shape), exact(np.sqrt(np.diag(region.shape)))
+    widths = exact(np.sqrt(rounded(S.diagonal())))
     t = np.abs(e / widths).max()
-    if side > 0:
+    if not t:
+        wanted = S
+    elif side > 0:
         wanted = S * (1 + t) + np.outer(e, e) * (1 + 1 / t)
     else:
         wanted = S / (1 + t) - np.outer(e, e) / t

@@ -121,3 +121,16 @@ def test_a_signal_that_never_moves_is_pointed_out():
 def test_bad_input(change, words):
     with pytest.raises((TypeError, ValueError), match=words):
         ncs.limit_margin(*WHITE, **{"spec": within(1), "risk": 1e-3} | change)
+
+
+@pytest.mark.parametrize("reach", [1.1, 1.7, 2.3, 2.9])
+def test_the_rounding_of_a_thin_ellipsoid_does_not_widen_it(reach):
+    # Its thin half-axis is sqrt(gap) long, and the signals go `reach` times as far along it.
+    gap = 2.0**-50
+    thin = ncs.Ellipsoid([0, 0], [[1, 1 - gap], [1 - gap, 1]])
+    across = np.sqrt(gap / 2) * np.array([[1], [-1]])
+    block = ct.ss([], [], [], across, 1, inputs="r", outputs=["a", "b"])
+    spec = ncs.SafetySpec(safe={("a", "b"): thin}, exogenous={"r": reach}, horizon=1)
+    options = {"method": "sampled", "confidence": 0.999, "effort": 1e-5, "seed": 0, "n_jobs": 1}
+    loop = ncs.interconnect([block], 1, inputs="r")
+    assert reach <= ncs.limit_margin(loop, spec=spec, risk=0.1, **options) < 1.3 * reach
