@@ -10,7 +10,7 @@ import control as ct
 import numpy as np
 
 from .._bounds._kind import rounded_up
-from .._bounds.sampled import confidence_text
+from .._bounds.sampled import confidence_of, confidence_text, doubt_of
 from .._certificate._options import check_options
 from .._certificate._result import Certificate, doubt_of_certificate, loop_of_certificate
 from .._certificate._verify import certify
@@ -142,7 +142,8 @@ def risk_response(
     method = "moments" if cert.pattern is None and cert.barrier is None else method
     options, runs = check_options(method, effort), checks.whole("runs", runs, 1, 10**12)
     doubt = doubt_of_certificate(cert)
-    if doubt and cert.sampled is not None:
+    if cert.sampled is not None and (doubt or cert.risk >= 1):  # a risk of 1 states no confidence
+        doubt = doubt or doubt_of(cert.sampled)
         method = "sampled" if cert.pattern is None and cert.barrier is None else "best"
         options = options._replace(method=method, doubt=doubt, seed=cert.sampled.seed)
     settings = Settings(runs=runs, root=checks.seed_sequence(seed))
@@ -166,7 +167,7 @@ def risk_response(
         estimates[:, 0],
         estimates[:, 1:],
         None if loop.net.dt is True else loop.net.dt,
-        cert.confidence,
+        confidence_of(doubt),
         tuple(unconverged),
     )
 

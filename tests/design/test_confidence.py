@@ -89,3 +89,13 @@ def test_the_risk_over_time_shares_the_confidence(draws):
     assert_shared(draws, 0.999)
     ratios = response.certified / (1 - (1 - 2 * norm.sf(2.5)) ** response.steps)
     assert response.confidence == 0.999 and (ratios >= 1).all() and (ratios < 2).all()
+
+
+def test_the_risk_over_time_is_sampled_although_the_whole_mission_is_hopeless():
+    jitter = ncs.Channel(dict.fromkeys(range(40), 1 / 40), 0.1)  # too many modes for a proof
+    loop = ncs.interconnect([ncs.Link(jitter, "w", "u", period=3)], 1, noise={"w": 1})
+    spec = ncs.SafetySpec(safe={"w": (-2, 2)}, horizon=400)
+    cert = ncs.barrier_verify(loop, spec, confidence=0.999, **SAMPLED)
+    response = ncs.risk_response(cert, 8, effort=1e-3, runs=500)
+    assert cert.risk == 1 and response.confidence == 0.999
+    assert 1 - (1 - 2 * norm.sf(2)) ** 51 <= response.certified[0] < 0.97

@@ -16,4 +16,4 @@ KIND = Kind(
     with_doubt=with_doubt,
 )
 
-__all__ = ["KIND", "SampledBound", "confidence_of", "confidence_text", "draw_of"]
+__all__ = ["KIND", "SampledBound", "confidence_of", "confidence_text", "doubt_of", "draw_of"]
