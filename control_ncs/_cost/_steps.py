@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from .._loop._equation import apply
-from .._loop._sampling import sample_noise
+from .._loop._equation import NO_SLOTS, apply
+from .._loop._sampling import hold, sample_noise
 from .._loop._wiring import Flow, Wiring
 from .._tools._checks import Array, Indices, check_entries
 from .._tools._linalg import factor
 
 # An eigenvalue of a matrix with a unit diagonal that is below this is taken for rounding.
 _ROUNDING = 1e-12
+_MID_STEP = math.sqrt(0.2)  # no ratio of whole numbers, so no swing fits both it and the step
 
 
 class Weights(NamedTuple):
@@ -55,13 +57,28 @@ def steps_of(wiring: Wiring, weights: Weights, all_cues: Sequence[Sequence[int]]
     units[z, : len(z)], units[wiring.noises, len(z) :] = np.eye(len(z)), noise
     weighted, white_cost = _cost_of_a_step(wiring, weights)
     root, following, seen, at_step = _root(weights.matrix).T, [], [], []
+    flowing, read, flow_step = _flow_step(wiring)
     for cues in all_cues:
         values = units.copy()
         following.append(np.vstack([wiring.advance(values, cues), units[wiring.inputs]]))
+        following[-1][flowing, : len(z)] = flow_step @ values[read, : len(z)]
         seen.append(weighted @ values)
         at_step.append(root @ values[weights.slots, : len(z)])
     (A, G), (C, on_noise) = (np.split(np.array(M), [len(z)], axis=2) for M in (following, seen))
     return Steps(A, G, C, (on_noise**2).sum(axis=(1, 2)) + white_cost, np.array(at_step))
+
+
+def _flow_step(wiring: Wiring) -> tuple[Indices, Indices, Array]:
+    """Return where z has the continuous states, the slots that move them, and the matrix of a step.
+
+    Where a swing fits whole halves of its period into the step, an entry should come back to 0.
+    What rounding leaves of it would add up like a drift, so it is dropped.
+    """
+    if (flow := wiring.flow) is None:
+        return NO_SLOTS, NO_SLOTS, np.zeros((0, 0))
+    step, part = (np.hstack(hold(flow.A, flow.B, share * wiring.dt)) for share in (1, _MID_STEP))
+    step[np.abs(step) < _ROUNDING * np.abs(part)] = 0
+    return np.searchsorted(wiring.states, flow.x), np.concatenate([flow.x, flow.u]), step
 
 
 def _root(S: Array) -> Array:

@@ -63,7 +63,7 @@ def test_a_free_mass_in_mixed_coordinates(steps):
     assert cost == pytest.approx(time**4 / 20, rel=1e-6)
 
 
-@pytest.mark.parametrize("speed", [1e-4, 0.01, 1, 5 * np.pi, 100])
+@pytest.mark.parametrize("speed", [1e-4, 0.01, 1, 5 * np.pi, 10 * np.pi, 20 * np.pi, 100])
 def test_an_undamped_swing_is_bounded_without_noise(speed):
     swing = [[0, speed], [-speed, 0]], [[0], [speed]], [[1, 0]]
     loop = alone(*swing)

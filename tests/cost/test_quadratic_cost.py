@@ -1,10 +1,11 @@
 """Closed forms, simulations, a new kind of link, and what is refused."""
 
+from importlib import import_module
+
 import control as ct
 import numpy as np
 import pytest
 import timed
-from conftest import load
 from modes import only_if_full
 from network.test_new_kind_of_link import MOVES, STATIONARY, Congested
 from scipy.special import expm1
@@ -92,7 +93,7 @@ def test_jitter_wider_than_the_period_matches_a_simulation():
 @pytest.mark.parametrize(("name", "signal"), [only_if_full("bus_servo", "u"), ("robot", "volts")])
 def test_held_signals_match_the_reference(shared, name, signal, monkeypatch):
     monkeypatch.syspath_prepend(shared)
-    cases, reference = load(shared / "field_cases.py"), load(shared / "reference_timing.py")
+    cases, reference = map(import_module, ("field_cases", "reference_timing"))
     case, runs = getattr(cases, name)() | {"horizon": 199}, 2000
     steps = reference.run(case, {}, runs, np.random.default_rng(0))
     costs = np.mean([values[signal] ** 2 for values in steps], axis=0)
