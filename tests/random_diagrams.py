@@ -315,10 +315,10 @@ def timed_runs(rng, sketch, most_patterns=48):
     return horizon, judge.Runs(diagram, horizon, sketch.corners())
 
 
-def random_timed_problem(rng, links):
+def random_timed_problem(rng, links, *, late=False, least_risk=1e-30):
     """Return a sketch with timing, its specification, the judge's `safe` and the verdict."""
     while True:
-        sketch = random_sketch(rng, links, timed=True)
+        sketch = random_sketch(rng, links, timed=True, late=late)
         horizon, runs = timed_runs(rng, sketch)
         for _ in range(4):
             safe, unsafe = _random_limits(rng, sketch, runs)
@@ -326,7 +326,7 @@ def random_timed_problem(rng, links):
             single = [names for names in safe if len(names) == 1 and rng.random() < 0.4]
             windows = dict.fromkeys(single, range(first, last + 1))
             verdict = judge.Verdict(runs, safe, unsafe, windows)
-            if 1e-30 < verdict.risk() < 0.5:
+            if least_risk < verdict.risk() < 0.5:
                 return sketch, sketch.spec(horizon, safe, unsafe, windows), safe, verdict
 
 

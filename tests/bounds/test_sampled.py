@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 from loops import scalar
 from modes import quick_part
-from random_diagrams import random_problem
+from random_diagrams import random_problem, random_timed_problem
 from random_networks import random_case
 from scipy.optimize import linprog
 from scipy.stats import binom, norm
@@ -232,6 +232,17 @@ def test_no_bound_of_a_diagram_is_below_the_judge(links, seeds):
         assert risk >= truth
         ratios.append(risk / max(truth, 1e-3))
     assert min(ratios) < 3
+
+
+def test_the_count_of_a_loop_with_timing_is_that_of_the_judge(seeds, full):
+    ratios = []
+    for seed in seeds(24 if full else 5):
+        rng, options = np.random.default_rng([seed, 6]), {"late": seed % 2, "least_risk": 3e-3}
+        sketch, spec, _, verdict = random_timed_problem(rng, 1 + seed % 3, **options)
+        bound, truth = sampled(sketch.build()[0], spec, seed=seed).sampled, float(verdict.risk())
+        assert bound.risk >= truth and bound.bad_runs >= binom.ppf(1e-5, bound.runs, truth), seed
+        ratios.append(bound.bad_runs / bound.runs / truth)
+    assert np.median(ratios) < 1.25
 
 
 def test_a_loop_with_too_many_modes_is_sampled_and_stops_early(tmp_path):
