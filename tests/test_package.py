@@ -136,3 +136,9 @@ def test_importing_loads_no_solver_no_workers_and_not_the_printed_method():
     unwanted = {"picos", "joblib", "tqdm", "flint", "control_ncs.published"}
     code = f"import sys, control_ncs; print({unwanted} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+def test_no_two_classes_share_a_name():
+    own = [tree for name, _, tree in modules() if "published" not in name]
+    names = [node.name for tree in own for node in tree.body if isinstance(node, ast.ClassDef)]
+    assert not {name for name in names if names.count(name) > 1}
