@@ -31,6 +31,20 @@ def use_cases(shared):
     return load(shared / "use_cases.py")
 
 
+@pytest.fixture(scope="session")
+def reference_timing(shared):
+    """The definition of a diagram with timing."""
+    return load(shared / "reference_timing.py")
+
+
+@pytest.fixture(scope="session")
+def field_cases(shared):
+    """Loops with real timing and real plants."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.syspath_prepend(shared)
+        return load(shared / "field_cases.py")
+
+
 def load(path):
     spec = importlib.util.spec_from_file_location(path.stem, path)
     module = importlib.util.module_from_spec(spec)

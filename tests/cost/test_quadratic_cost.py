@@ -1,6 +1,5 @@
 """Closed forms, simulations, a new kind of link, and what is refused."""
 
-from importlib import import_module
 
 import control as ct
 import numpy as np
@@ -91,13 +90,11 @@ def test_jitter_wider_than_the_period_matches_a_simulation():
 
 
 @pytest.mark.parametrize(("name", "signal"), [only_if_full("bus_servo", "u"), ("robot", "volts")])
-def test_held_signals_match_the_reference(shared, name, signal, monkeypatch):
-    monkeypatch.syspath_prepend(shared)
-    cases, reference = map(import_module, ("field_cases", "reference_timing"))
-    case, runs = getattr(cases, name)() | {"horizon": 199}, 2000
-    steps = reference.run(case, {}, runs, np.random.default_rng(0))
+def test_held_signals_match_the_reference(field_cases, reference_timing, name, signal):
+    case, runs = getattr(field_cases, name)() | {"horizon": 199}, 2000
+    steps = reference_timing.run(case, {}, runs, np.random.default_rng(0))
     costs = np.mean([values[signal] ** 2 for values in steps], axis=0)
-    loop, _ = cases.build(case)
+    loop, _ = field_cases.build(case)
     cost = ncs.quadratic_cost(loop, {signal: 1}, steps=200, exogenous=case["exogenous"])
     assert abs(cost - costs.mean()) < 4 * costs.std() / runs**0.5 < 0.1 * cost
 

@@ -1,9 +1,9 @@
 import cases
 import numpy as np
 import pytest
-from scipy.sparse.linalg import ArpackError
 from loops import LINKS, random_loop, scalar
 from numpy.testing import assert_allclose
+from scipy.sparse.linalg import ArpackError
 
 import control_ncs as ncs
 from control_ncs._jump._dynamics import Dynamics

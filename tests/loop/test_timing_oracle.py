@@ -6,7 +6,6 @@ import control as ct
 import judge
 import numpy as np
 import pytest
-from conftest import load
 from judge.packets import joint_patterns
 from modes import quick_part
 from random_diagrams import DT, random_sketch, task_timing, timed_runs
@@ -105,15 +104,14 @@ def as_case(sketch, exogenous):
 
 
 @pytest.mark.parametrize("links", LINKS)
-def test_a_replay_and_the_judge_follow_the_reference(shared, links, seeds):
-    reference = load(shared / "reference_timing.py")
+def test_a_replay_and_the_judge_follow_the_reference(reference_timing, links, seeds):
     for seed in seeds(8):
         rng = np.random.default_rng([seed, links, 1])
         sketch = random_sketch(rng, links, discrete=True, timed=True, late=True)
         _, start, exogenous = sketch.draw(rng)
         case = as_case(sketch, exogenous)
         loop, _ = sketch.build()
-        expected, fates = assert_follows_the_reference(reference, case, loop, start, seed)
+        expected, fates = assert_follows_the_reference(reference_timing, case, loop, start, seed)
         silence = dict.fromkeys(sketch.noises, 0.0)
         judged = judge.replay(sketch.diagram(), fates, exogenous, start, silence, STEPS + 1)
         for name, values in expected.items():
@@ -129,12 +127,12 @@ def test_a_replay_and_the_judge_follow_the_reference(shared, links, seeds):
     ],
 )
 def test_a_replay_of_a_continuous_plant_follows_the_reference(
-    shared, monkeypatch, name, options, start
+    reference_timing, field_cases, name, options, start
 ):
-    monkeypatch.syspath_prepend(shared)
-    reference, field = (load(shared / f"{one}.py") for one in ("reference_timing", "field_cases"))
-    case = getattr(field, name)(**options) | {"horizon": 150}
-    assert_follows_the_reference(reference, case, field.build(case)[0], {start: 0.01}, seed=1)
+    case = getattr(field_cases, name)(**options) | {"horizon": 150}
+    assert_follows_the_reference(
+        reference_timing, case, field_cases.build(case)[0], {start: 0.01}, seed=1
+    )
 
 
 def fates_giving(stamps, sent_at):
