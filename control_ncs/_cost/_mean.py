@@ -14,10 +14,10 @@ import numpy as np
 from .._jump._dynamics import MARGINAL
 from .._tools._checks import Array, SizeError
 from .._tools._linalg import transposed
-from ._propagation import Drive, Propagation, Result
+from ._propagation import Excitation, Propagation, Result
 from ._relevance import connected, seen_projectors, typical_sizes
 from ._steps import Steps
-from ._timeline import Timeline
+from ._timeline import LinkTimeline
 
 MAX_WORK = 200_000_000  # modes times states^3, summed over a cycle
 _LONG_RUN = 2**24  # a state that drifts is measured against how far it gets in so many steps
@@ -25,7 +25,7 @@ _GROWN = 100  # a state beyond this many times its typical size may swamp the co
 
 
 def mean_cost(
-    timeline: Timeline, steps: Steps, drive: Drive, states: int, length: int | None
+    timeline: LinkTimeline, steps: Steps, drive: Excitation, states: int, length: int | None
 ) -> float:
     """Return the cost of noise alone, or of a drive alone. `states` is their number in z."""
     kept = connected(steps, np.asarray(steps.G.any(axis=(0, 2)) | drive.jumps.any(axis=0)))
@@ -33,7 +33,7 @@ def mean_cost(
         return 0.0
     _check_work(timeline, len(kept))
     steps, jumps, n = steps.of_entries(kept), drive.jumps[:, kept], int((kept < states).sum())
-    drive, shares = Drive(drive.steps, jumps), timeline.shares()
+    drive, shares = Excitation(drive.steps, jumps), timeline.shares()
 
     def run(span: int, projectors: Sequence[Array] = ()) -> Result:
         sizes = _guessed_sizes(steps, shares, jumps, span)
@@ -56,7 +56,7 @@ def _guessed_sizes(steps: Steps, shares: Array, jumps: Array, span: int) -> Arra
     return typical_sizes(steps.A, shares, noise + driven, span, once=bool(driven.any()))
 
 
-def _check_work(timeline: Timeline, states: int) -> None:
+def _check_work(timeline: LinkTimeline, states: int) -> None:
     modes = sum(len(phase.cues) for phase in timeline.cycle or timeline.lead_in)
     if (work := modes * states**3) > MAX_WORK:
         raise SizeError(

@@ -17,7 +17,7 @@ from .._tools._checks import Array
 from .._tools._linalg import pack, packed_size, transposed, unpack
 from ._cycles import Cycle, endless_cost, repeated
 from ._steps import Steps
-from ._timeline import Timeline
+from ._timeline import LinkTimeline
 
 _FEW_CYCLES = 40  # which take no longer one by one
 _STRIDE = 16  # each leg of a careful run has so many times the cycles of the one before
@@ -25,7 +25,7 @@ _WARM_UP = _STRIDE + _STRIDE**2  # cycles, in which a careful run finds the size
 _ROUNDING = 1e-9  # as a share of the most that moments of their size can cost
 
 
-class Drive(NamedTuple):
+class Excitation(NamedTuple):
     """What is added to z before some steps: the start before step 0, and each change of input."""
 
     steps: list[int]
@@ -49,9 +49,9 @@ class Propagation:
 
     def __init__(
         self,
-        timeline: Timeline,
+        timeline: LinkTimeline,
         steps: Steps,
-        drive: Drive,
+        drive: Excitation,
         sizes: Array,
         projectors: Sequence[Array] = (),
     ) -> None:

@@ -23,7 +23,7 @@ from .._tools import _checks as checks
 from .._tools._checks import Array
 from .._tools._runtime import one_thread
 from ._mean import mean_cost
-from ._propagation import Drive
+from ._propagation import Excitation
 from ._steps import Weights, steps_of
 from ._timeline import timeline_of
 
@@ -94,7 +94,7 @@ def quadratic_cost(
         timeline = timeline_of(wiring.schedule, length)
         matrices = steps_of(wiring, checked, timeline.cues)
         # Given the packets' fates, the response to noise has mean 0. So the two costs add.
-        at_rest, n = Drive([0], 0 * drive.jumps[:1]), len(wiring.states)
+        at_rest, n = Excitation([0], 0 * drive.jumps[:1]), len(wiring.states)
         parts = (matrices, at_rest), (matrices.without_noise(), drive)
         return sum(mean_cost(timeline, *part, n, length) for part in parts)
 
@@ -155,9 +155,9 @@ def _weight(name: str, value: Any, size: int) -> Array:
         ) from None
 
 
-def _drive(wiring: Wiring, start: Array, inputs: Array) -> Drive:
+def _drive(wiring: Wiring, start: Array, inputs: Array) -> Excitation:
     changes = np.diff(inputs, axis=0, prepend=0)
     steps = np.union1d([0], np.flatnonzero(changes.any(axis=1)))
     jumps = np.pad(changes[steps], [(0, 0), (len(wiring.states), 0)])
     jumps[0, : len(start)] = start
-    return Drive(steps.tolist(), jumps)
+    return Excitation(steps.tolist(), jumps)

@@ -10,7 +10,7 @@ import numpy as np
 from .._tools._checks import Array, Indices
 from .._tools._linalg import transposed
 from ._steps import Steps
-from ._timeline import Timeline
+from ._timeline import LinkTimeline
 
 _NEW_DIRECTION = 1e-9  # a unit vector that is nearer to a subspace than this lies in it
 _FLOOR = 1e-3  # the least size of a state, as a share of the largest term that enters it
@@ -79,7 +79,7 @@ def _beyond(basis: Array, candidates: Array) -> Array:
     return np.asarray(directions[:, lengths > _NEW_DIRECTION])
 
 
-def seen_projectors(timeline: Timeline, steps: Steps, inputs: int) -> list[Array]:
+def seen_projectors(timeline: LinkTimeline, steps: Steps, inputs: int) -> list[Array]:
     """Return projectors that remove from the states what no weighted signal will ever see.
 
     There is one for each memory at each place of the timeline. The last `inputs` entries of z stay.

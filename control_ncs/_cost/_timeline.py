@@ -24,12 +24,12 @@ class Phase(NamedTuple):
     """One step. A *mode* is a row of cues with the memory after it; they are sorted by that."""
 
     choice: csr_array  # (modes, memories before): the probability of each mode
-    cues: Indices  # for each mode, its row in Timeline.cues
+    cues: Indices  # for each mode, its row in LinkTimeline.cues
     target: Indices  # for each mode, the memory after it
     firsts: Indices  # for each memory after the step, its first mode
 
 
-class Timeline(NamedTuple):
+class LinkTimeline(NamedTuple):
     """The phases of all steps. A mission may end before a cycle shows; then that is empty."""
 
     start: Array  # the probability of each memory before step 0
@@ -58,7 +58,7 @@ class Timeline(NamedTuple):
         return counts / counts.sum()
 
 
-def timeline_of(schedule: Schedule, steps: int | None) -> Timeline:
+def timeline_of(schedule: Schedule, steps: int | None) -> LinkTimeline:
     """Follow the links from step 0 until their memories repeat, or a mission of `steps` ends."""
     period = schedule.common_period
     all_started = max((clock.offset - clock.period + 1 for clock in schedule.clocks), default=0)
@@ -71,11 +71,11 @@ def timeline_of(schedule: Schedule, steps: int | None) -> Timeline:
             step >= all_started
             and (first := seen.setdefault((step % period, memories), step)) < step
         ):
-            return Timeline(chain.start, phases[:first], phases[first:], list(chain.cues))
+            return LinkTimeline(chain.start, phases[:first], phases[first:], list(chain.cues))
         _check_phases(step + 1)
         phase, memories = chain.phase(memories, step)
         phases.append(phase)
-    return Timeline(chain.start, phases, [], list(chain.cues))
+    return LinkTimeline(chain.start, phases, [], list(chain.cues))
 
 
 def _check_phases(count: float) -> None:
