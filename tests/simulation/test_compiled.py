@@ -55,7 +55,7 @@ def test_the_generator_is_xoshiro256_plus_plus():
         return (x << k | x >> 64 - k) & MASK
 
     state, generators, bits = [1, 2, 3, 4], np.uint64([[1], [2], [3], [4]]), np.uint64([0])
-    draw = _jit.entry_point(_random.fill_bits.py_func)
+    draw = _jit.entry_point(_random.fill_bits.py_func, _jit.fingerprint())
     for _ in range(20):
         expected, shifted = (rotated(state[0] + state[3] & MASK, 23) + state[0]) & MASK, state[1]
         for target, source in [(2, 0), (3, 1), (1, 2), (0, 3)]:
@@ -186,7 +186,7 @@ def test_an_interrupt_also_ends_the_tasks_in_other_threads(monkeypatch):
 def test_code_is_compiled_even_where_nothing_can_be_cached():
     names = {}
     exec("def twice(x): return 2 * x", names)  # Numba has no folder for code without a file
-    assert _jit.entry_point(names["twice"])(4) == 8
+    assert _jit.entry_point(names["twice"], 0)(4) == 8
 
 
 def test_the_cache_is_keyed_by_every_source_that_is_compiled_in():
@@ -197,6 +197,7 @@ def test_the_cache_is_keyed_by_every_source_that_is_compiled_in():
                 read.add(path.parents[node.level - 1].joinpath(*node.module.split(".")))
     assert {path.name for path in read if path.with_suffix(".py") not in sources} == {"_checks"}
     assert _jit.fingerprint() in [cell.cell_contents for cell in kernel.advance.py_func.__closure__]
+    assert str(_jit.fingerprint()) in kernel.advance.py_func.__qualname__
 
 
 @pytest.mark.parametrize("is_case", [False, True])

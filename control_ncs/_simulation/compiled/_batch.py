@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..._tools._checks import Array
-from ._tables import PACK, Code, Counts, LinkStates, Memory, Program, Scratch
+from ._tables import PACK, Code, Counts, KernelProgram, LinkStates, Memory, Scratch
 
 _CACHE_LINE = 8  # numbers
 _CACHE_BYTES = 250_000  # the rows that a step uses should fit the second cache
@@ -36,8 +36,8 @@ def lanes_for(code: Code) -> int:
 class Batch:
     """Runs with consecutive numbers, which the kernel takes a block at a time."""
 
-    def __init__(self, program: Program, seed: int, runs: range) -> None:
-        self.program = program = Program(*map(_plain, program))
+    def __init__(self, program: KernelProgram, seed: int, runs: range) -> None:
+        self.program = program = KernelProgram(*map(_plain, program))
         lanes = min(lanes_for(program.code), PACK * math.ceil(max(len(runs), 1) / PACK))
         self.memory, self.counts = _memory(program, lanes), _counts(program)
         self._link_states = _link_states(program, lanes)
@@ -64,7 +64,7 @@ def _whole(*shape: int) -> Array:
     return _aligned(*shape).view(np.int64)
 
 
-def _memory(program: Program, lanes: int) -> Memory:
+def _memory(program: KernelProgram, lanes: int) -> Memory:
     (rows, columns), signals = shape_of(program.code), len(program.limits.places)
     # The padding keeps rows from competing for the same sets of the cache.
     row_length = columns * lanes + _CACHE_LINE
@@ -86,7 +86,7 @@ def _memory(program: Program, lanes: int) -> Memory:
     )
 
 
-def _link_states(program: Program, lanes: int) -> LinkStates:
+def _link_states(program: KernelProgram, lanes: int) -> LinkStates:
     senders, timers = program.links.senders, program.links.timers
     return LinkStates(
         chain=_whole(len(senders), lanes),
@@ -97,7 +97,7 @@ def _link_states(program: Program, lanes: int) -> LinkStates:
     )
 
 
-def _scratch(program: Program, work: Array) -> Scratch:
+def _scratch(program: KernelProgram, work: Array) -> Scratch:
     entries, coordinates = program.limits.entries, program.starts.vertices.shape[1]
     rows = int((entries["end"] - entries["first"]).max(initial=0))
     return Scratch(
@@ -111,7 +111,7 @@ def _scratch(program: Program, work: Array) -> Scratch:
     )
 
 
-def _counts(program: Program) -> Counts:
+def _counts(program: KernelProgram) -> Counts:
     limits, starts = program.limits, program.starts
     return Counts(
         by_cell=_whole(1 << len(starts.splits)),

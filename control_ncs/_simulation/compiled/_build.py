@@ -19,7 +19,7 @@ from ._links import link_tables
 from ._phases import PhaseList
 from ._simulator import CompiledSimulator
 from ._starts import every_start, one_start
-from ._tables import LimitEntry, Limits, Program, Starts, records
+from ._tables import KernelProgram, LimitEntry, Limits, Starts, records
 
 _ROUNDOFF = 1024 * 2.0**-53
 _MOST_BINS = 1024
@@ -85,4 +85,4 @@ def _simulator(
         bin_length=bin_length,
     )
     links = link_tables(wiring.schedule, horizon, phases)
-    return CompiledSimulator(Program(code, phases.calendar(), links, limits, starts), names)
+    return CompiledSimulator(KernelProgram(code, phases.calendar(), links, limits, starts), names)

@@ -12,7 +12,7 @@ from ..._tools._checks import Array, Indices
 from ._equations import Equations, Lagged
 from ._links import cue_row
 from ._phases import PhaseList
-from ._tables import CHOICE, COPY, GUARD_COLUMNS, PICK, SUM, Code, Operation, Place, records
+from ._tables import CHOICE, COPY, GUARD_COLUMNS, PICK, SUM, Code, Place, RowOperation, records
 from ._usage import Usage
 
 _LEAST_GAIN = 1e-80  # times the kernel's least size, it does not underflow to 0
@@ -84,7 +84,7 @@ def code_for(
     for slot in usage.order:
         _, cue, is_update = equations.definitions[slot]
         kind, own = _kind_and_terms(equations, slot, usage.sources[slot], places)
-        operation = Operation(
+        operation = RowOperation(
             kind=kind,
             target=places.number(slot, -1 if is_update else 0),
             first=len(terms),
@@ -105,7 +105,7 @@ def code_for(
     gains = np.array([gain for _, gain in terms], dtype=float)
     code = Code(
         places=places.table(),
-        operations=records(Operation, operations),
+        operations=records(RowOperation, operations),
         sources=np.array([place for place, _ in terms], dtype=np.uint64),
         gains=gains,
         gain_sizes=np.maximum(np.abs(gains), _LEAST_GAIN),

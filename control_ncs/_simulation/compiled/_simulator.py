@@ -14,7 +14,7 @@ from ..._tools._checks import check_entries
 from ..._tools._interrupts import interruptible
 from ..._tools._runtime import Request, parallel
 from ._batch import Batch, lanes_for, shape_of
-from ._tables import OUT_OF_BALL, OUT_OF_BOX, Program
+from ._tables import OUT_OF_BALL, OUT_OF_BOX, KernelProgram
 from ._work import step_work
 
 _TASK_WORK, _CALL_WORK = 2e8, 3e7  # rough nanoseconds
@@ -25,7 +25,7 @@ _compiled_centres: set[int] = set()  # guarded and unguarded programs have a ker
 class CompiledSimulator:
     """Independent runs of a linear loop. A run's random numbers depend on a seed and its number."""
 
-    program: Program
+    program: KernelProgram
     limit_names: list[str]
 
     @property

@@ -49,7 +49,7 @@ class Place(NamedTuple):
     lag: int
 
 
-class Operation(NamedTuple):
+class RowOperation(NamedTuple):
     """One value, from the terms first to end - 1."""
 
     kind: int
@@ -65,7 +65,7 @@ class Code(NamedTuple):
     """The equations of one step."""
 
     places: Array  # records of Place
-    operations: Array  # records of Operation
+    operations: Array  # records of RowOperation
     sources: Indices  # each term's place
     gains: Array
     gain_sizes: Array
@@ -169,7 +169,7 @@ class Starts(NamedTuple):
     splits: Indices  # the coordinate that each level of the tree of cells halves
 
 
-class Program(NamedTuple):
+class KernelProgram(NamedTuple):
     """All that the kernel knows of a loop and its limits."""
 
     code: Code

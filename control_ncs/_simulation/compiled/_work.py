@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from ..._tools._checks import Array
-from ._tables import CHOICE, PICK, SUM, Code, Links, Program
+from ._tables import CHOICE, PICK, SUM, Code, KernelProgram, Links
 
 
-def step_work(program: Program) -> float:
+def step_work(program: KernelProgram) -> float:
     """Return the mean work of one step of a run that comes near no limit."""
     code, calendar, links, limits, _ = program
     # Each part counts only for the share of the steps at which it can act.

@@ -89,7 +89,7 @@ def _kernel(sources: int) -> Any:
         progress[0], progress[2], progress[3] = run, step, alive
         return sources
 
-    return entry_point(advance)
+    return entry_point(advance, sources)
 
 
 advance = _kernel(fingerprint())

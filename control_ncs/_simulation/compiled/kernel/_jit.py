@@ -62,8 +62,13 @@ def fill(array: Array, value: float) -> None:
         array.flat[i] = value
 
 
-def entry_point(function: Callable[..., Any]) -> Any:
-    """Compile a function that Python calls, and cache it on disk if any folder is writable."""
+def entry_point(function: Callable[..., Any], sources: int) -> Any:
+    """Compile a function that Python calls, and cache it on disk if any folder is writable.
+
+    Each `fingerprint` of the sources gets files of its own. Numba unpickles a cache's index before
+    it finds it stale, which fails if a table has gone.
+    """
+    function.__qualname__ = f"{function.__name__}_{sources}"
     try:
         return numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:
@@ -72,7 +77,7 @@ def entry_point(function: Callable[..., Any]) -> Any:
 
 def source_files(folder: Path = Path(__file__).parent) -> list[Path]:
     """Return the files that hold all code and constants that are compiled into a kernel."""
-    return sorted([*folder.glob("*.py"), *folder.parent.glob("_tables.py")])
+    return sorted({Path(__file__), *folder.glob("*.py"), *folder.parent.glob("_tables.py")})
 
 
 def fingerprint(folder: Path = Path(__file__).parent) -> int:

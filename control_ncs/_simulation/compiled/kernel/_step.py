@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...._tools._checks import Array, Indices
-from .._tables import COPY, PACK, PICK, SUM, Code, Memory, Operation, Scratch
+from .._tables import COPY, PACK, PICK, SUM, Code, Memory, RowOperation, Scratch
 from ._jit import compiled, inlined, keep_short, pasted
 from ._packs import absolute, gather, load, repeated, store, where
 from ._random import draw_normals
@@ -41,7 +41,7 @@ def turn_rings(places: Array, step: int, row_length: int, offsets: Indices) -> N
 
 
 @inlined
-def _choose(code: Code, operation: Operation, step: int, memory: Memory) -> None:
+def _choose(code: Code, operation: RowOperation, step: int, memory: Memory) -> None:
     """Copy, in each lane, the term that its cue names."""
     keep_short()
     values, offsets, cues, lanes = memory.values, memory.offsets, memory.cues, len(memory.bits)

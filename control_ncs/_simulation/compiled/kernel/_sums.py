@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ...._tools._checks import Array, Indices
-from .._tables import ERROR, GUARD_COLUMNS, PACK, Code, Memory, Operation, Scratch
+from .._tables import ERROR, GUARD_COLUMNS, PACK, Code, Memory, RowOperation, Scratch
 from ._jit import inlined, keep_short
 from ._packs import absolute, load, store, where
 from ._random import mixed
@@ -66,7 +66,7 @@ def _sum(values: Array, head: Any, count: int, rest: Any, gains: Array, at: int)
 @inlined
 def _fill_row(
     code: Code,
-    operation: Operation,
+    operation: RowOperation,
     count: int,
     end: int,
     share: float,

@@ -89,9 +89,7 @@ def _kernel(sources: int) -> Any:
                     separate(out, todo.rows, values[todo.a], which)
         return sources
 
-    # Numba unpickles a cache's index before it finds it stale, which fails if a table has gone.
-    advance.__qualname__ = f"advance_{sources}"
-    return entry_point(advance)
+    return entry_point(advance, sources)
 
 
 advance = _kernel(fingerprint(Path(__file__).parent))
