@@ -28,7 +28,9 @@ from ._visits import Visits
 T = TypeVar("T")
 
 # Of the error of integration, as a share of how far the states move.
-_TOLERANCE_OF_RUNS, _TOLERANCE, _LAST_TOLERANCE = 1e-5, 1e-4, 1e-2
+_TOLERANCE, _LAST_TOLERANCE = 1e-4, 1e-2
+# A few runs are read one by one, and many for their statistics.
+_FEW_RUNS, _TOLERANCE_OF_FEW, _TOLERANCE_OF_MANY = 100, 1e-6, 1e-5
 _TRIAL_RUNS, _TRIAL_STEPS = 32, 3000
 
 
@@ -79,6 +81,8 @@ def run_fitted(
     loop: Closed,
     parameters: Mapping[str, float],
     run: Callable[[Closed, Visits | None], T],
+    *,
+    runs: int = 1,
     slices: int = 0,
 ) -> T:
     """Return `run` of the loop as recorded, which is repeated if what it visits shows a fault.
@@ -93,7 +97,8 @@ def run_fitted(
     circuit = _recorded(circuit_of(loop.net), "parameters", parameters, parameters)
     if loop.substeps and not any(block.refusal for block in circuit.blocks):
         return _fitted(circuit, run, None)[1]
-    return _fitted(replace(circuit, substeps=slices, adapts=True), run, _TOLERANCE_OF_RUNS)[1]
+    tolerance = _TOLERANCE_OF_FEW if runs <= _FEW_RUNS else _TOLERANCE_OF_MANY
+    return _fitted(replace(circuit, substeps=slices, adapts=True), run, tolerance)[1]
 
 
 def _joined(circuit: Circuit) -> Joined:

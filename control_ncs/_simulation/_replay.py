@@ -147,7 +147,7 @@ def _replay_diagram(
         inputs = known_inputs(fitted, wiring, exogenous, times)
         return respond(fitted, wiring, starts, inputs, Chance(packets, samples), False, visits)
 
-    response = run_fitted(loop, as_values(parameters), run, slices)
+    response = run_fitted(loop, as_values(parameters), run, slices=slices)
     response.net = loop.net
     return response
 

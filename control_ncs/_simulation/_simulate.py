@@ -110,7 +110,7 @@ def simulate(
         chance = draw_chance(wiring, runs, steps + 1, np.random.default_rng(entropy))
         return respond(loop, wiring, starts, inputs, chance, squeeze, visits)
 
-    response = run_fitted(loop, as_values(parameters), run)
+    response = run_fitted(loop, as_values(parameters), run, runs=runs)
     response.net, response.saturation = loop.net, limits
     return response
 

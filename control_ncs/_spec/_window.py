@@ -9,6 +9,7 @@ from .._tools import _checks as checks
 from ._sets import Box
 
 _SLACK = 1e-6  # as for a delay, a millionth of a step does not count
+_ROUNDING = 1e-15  # of a number of steps, which exceeds that slack in a long mission
 
 
 class Window(checks.Frozen):
@@ -100,7 +101,7 @@ def times_text(window: Window | None, form: str) -> str:
 
 def steps_of(window: Window, name: str, dt: float, horizon: int) -> tuple[int, int]:
     """Return the first and the last step within a window, or refuse one that holds none."""
-    first = math.ceil(min(window.start / dt, 1e18) - _SLACK)
+    first = math.ceil(min(window.start / dt, 1e18) * (1 - _ROUNDING) - _SLACK)
     if first > horizon:
         raise ValueError(
             f"{name} has a Window that starts at {window.start:g}, beyond the horizon at "
@@ -109,7 +110,7 @@ def steps_of(window: Window, name: str, dt: float, horizon: int) -> tuple[int, i
         )
     if window.stop is None:
         return first, horizon
-    last = math.floor(min(window.stop / dt + _SLACK, horizon))
+    last = math.floor(min(window.stop / dt * (1 + _ROUNDING) + _SLACK, horizon))
     if last < first:
         raise ValueError(
             f"{name} has a Window from {window.start:g} to {window.stop:g} that is empty, since it "

@@ -9,6 +9,7 @@ from scipy.special import ndtr
 
 import control_ncs as ncs
 from control_ncs import Box, Ellipsoid, Polytope, SafetySpec, Window
+from control_ncs._spec._window import steps_of
 
 PROOF = {"method": "pattern", "effort": 0.01}
 SAMPLED = {"method": "sampled", "confidence": 0.999, "effort": 1e-3, "seed": 0, "n_jobs": 1}
@@ -32,6 +33,12 @@ def test_a_window_includes_its_ends_and_nothing_else(signal, times, steps):
     assert truth <= ncs.barrier_verify(white(), spec, **SAMPLED).risk <= 2 * truth
     found = ncs.estimate_risk(white(), spec, runs=20_000, confidence=0.9999, seed=0)
     assert found.interval[0] <= truth <= found.interval[1]
+
+
+def test_rounding_takes_no_end_from_a_window_late_in_a_long_mission():
+    for step in range(10**11, 10**11 + 50):
+        time = float(f"{step}e-3")
+        assert steps_of(Window(None, 1, time, time), "safe", 1e-3, 10**12) == (step, step)
 
 
 def test_a_window_counts_steps_if_the_loop_has_no_period():
