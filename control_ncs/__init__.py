@@ -1,4 +1,4 @@
-"""Certified safety of linear control loops over networks that delay and lose packets."""
+"""Certified safety of control loops over networks that delay and lose packets."""
 
 from ._bounds.barrier import Barrier
 from ._bounds.moments import MomentBound

@@ -48,7 +48,7 @@ def barrier_verify(
         two, the moment bound where it can win, and the sampled bound if `confidence` is given.
         Of the proofs, only the moment bound covers a `Bounded` input, and none a nonlinear block.
     effort : float, optional
-        Scales the work spent on the pattern bound and on sampling, up to 100. Every effort gives
+        Scales the work spent on all bounds but the barrier, up to 100. Every effort gives
         a valid bound; more usually gives a smaller one.
     confidence : float, optional
         Allows the sampled bound, which is true with this probability over its own random numbers;

@@ -169,7 +169,7 @@ class Channel(checks.Frozen):
             A CSV file, or the saved output of ping on Linux, macOS or Windows, of at most 50 MB.
             An array of zeros and ones stands for `received`, and one with fractions for `delays`.
         dt : float, optional
-            Sampling period in seconds. It is needed if the trace has delays that are times.
+            The length of a step in seconds. It is needed if the trace has delays that are times.
         received : str, dict or array_like, optional
             1 or True for each packet that arrived, and 0 or False for each that did not. For a
             column with other values, give those that mean arrival: ``{"status": [200, 204]}``.

@@ -3,8 +3,8 @@ A reactor whose actuators saturate
 ==================================
 
 An unstable batch reactor is controlled over a network, and its two actuators
-have a limited range. A certificate is about a linear loop, and saturation is
-not linear. **How do we get a certificate that holds for the real actuators?**
+have a limited range. A proof is about a linear loop, and saturation is not
+linear. **How do we get a proof that holds for the real actuators?**
 
 The reactor is a standard benchmark, here with the matrices of the ETCetera
 toolbox's examples. The network, the noise and the limits are made up.

@@ -97,7 +97,7 @@ class TraceFit(Reported):
         if self.round_trip:
             notes.insert(0, "Times and losses are for the round trip: both directions together.")
         if self.lost:
-            notes.append("Bursts count packets, so the trace's packet period should equal dt.")
+            notes.append("Bursts count packets, so the trace's packet period should be the link's.")
         return Report(f"Fit of {self.source}, with 95% intervals", rows, notes)
 
     def _burst_rows(self) -> list[tuple[str, str]]:
