@@ -116,15 +116,14 @@ print(cert)
 # more smoothly than the one ahead, so a missed message costs less further back.
 
 estimate = ncs.estimate_risk(loop, spec, runs=20_000, seed=0)
-print(estimate)
 estimate.failure.plot()
+print(estimate)
 plt.show()
 
 # %%
 # The failure is one long burst on one radio, just as the car ahead begins to
 # brake. The follower holds the last value that it heard, and has only its radar
-# to go on. The search for a failure is local, so it need not pick the car that
-# is in most danger.
+# to go on.
 #
 # Fewer losses, or shorter bursts?
 # --------------------------------

@@ -103,8 +103,8 @@ print(ncs.barrier_verify(build(**wired), spec, seed=0, **sampled))
 # real, and shows a run that fails.
 
 estimate = ncs.estimate_risk(build(**wired), spec, runs=20_000, seed=0)
-print(estimate)
 estimate.failure.plot()
+print(estimate)
 plt.show()
 
 # %%
