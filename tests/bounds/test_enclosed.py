@@ -1,6 +1,7 @@
 """The sampled bound of loops with nonlinear blocks, parameters and Bounded inputs."""
 
 import json
+import math
 import pickle
 
 import control as ct
@@ -56,6 +57,38 @@ def test_leaving_a_domain_is_a_failure_and_is_named():
     assert cert.risk == 1
     assert "division or power in block may leave its domain" in cert.reason
     assert certify(*one_step(lambda x, p: -np.sqrt(p))).risk < 0.1
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda x, p: math.sqrt(x) if x > 0 else 0,
+        lambda x, p: 0 if x <= 0 else np.sqrt(p * x),
+        lambda x, p: np.where(x > 0, x**1.5, -1),
+        lambda x, p: np.sqrt(x) if x >= 0 else np.sqrt(-x),
+        lambda x, p: np.sqrt(x - p) if x > p else -np.sqrt(p - x),
+        lambda x, p: 1 - np.sqrt(x - 0.1) if x > 0.1 else 1,
+    ],
+)
+def test_a_guarded_root_is_defined(function):
+    """The largest value of each function is 1."""
+    assert (
+        norm.sf(1)
+        < certify(*one_step(function, 2, start=(-0.7, 1)), effort=3e-4).risk
+        < 2 * norm.sf(1)
+    )
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda x, p: math.sqrt(x) if x > -1e-9 else 0,
+        lambda x, p: np.sqrt(x) if x > 0 or 0.3 < p < 0.3 + 1e-9 else 0,
+        lambda x, p: -np.log(x) if x > 0 else 0,
+    ],
+)
+def test_a_guard_that_is_not_enough_leaves_every_run_bad(function):
+    assert certify(*one_step(function, 2, start=(-0.7, 1))).risk == 1
 
 
 def test_a_jump_that_keeps_runs_undecided_is_named():

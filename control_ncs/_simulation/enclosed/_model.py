@@ -21,6 +21,7 @@ from ..._tools._checks import Array
 from ..compiled._equations import faint_deviations
 from ..compiled._tables import records
 from . import _tables as op
+from ._branches import with_clipped_branches
 from ._code import Writer
 from ._limits import WatchedValue, watches
 from ._ranges import Ranges
@@ -223,7 +224,8 @@ class _Translation:
         # A constant, such as a gear, decides its branches exactly and not only up to rounding.
         ends = zip(formula.sources.tolist(), map(writer.given.get, sources), strict=True)
         formula = with_constants(formula, {slot: e[0] for slot, e in ends if e and e[0] == e[1]})
-        for name, numbers, constants in formula.program.operations:
+        program = with_clipped_branches(formula.program)
+        for name, numbers, constants in program.operations:
             arguments = [values[number] for number in numbers]
             if name == "constant":
                 values.append(writer.constant(constants[0]))
@@ -235,7 +237,7 @@ class _Translation:
             else:
                 values.append(writer.line(name, arguments, constants))
         self.blocks |= dict.fromkeys(range(first, len(writer.rows)), formula.blocks)
-        return [values[number] for number in formula.program.results]
+        return [values[number] for number in program.results]
 
 
 def _start_sets(wiring: Wiring, binding: Binding) -> list[tuple[ConvexSet, list[int]]]:
