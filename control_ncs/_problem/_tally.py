@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 from .._tools._checks import Array, Indices
+
+_MOST_BINS = 1024
 
 
 class Tally(NamedTuple):
@@ -22,3 +25,8 @@ class Tally(NamedTuple):
     def plus(self, other: Tally) -> Tally:
         """Return the counts of both sets of runs together."""
         return Tally(*(mine + theirs for mine, theirs in zip(self, other, strict=True)))  # type: ignore[operator]
+
+
+def bin_length_for(horizon: int) -> int:
+    """Return the number of steps that an entry of `by_step` covers in a sampled bound."""
+    return math.ceil((horizon + 1) / _MOST_BINS)

@@ -200,3 +200,15 @@ def parallel(
         for result in results:
             advance(1)
             yield result
+
+
+def simulated_parts(
+    function: Callable[[Any, Request], T], parts: Sequence[Any], n_jobs: int | None
+) -> Iterator[T]:
+    """Yield `function(part, request)` from threads, and withdraw the request when no one reads."""
+    request, jobs = Request(), n_jobs if len(parts) > 1 else 1
+    tasks = ((part, request) for part in parts)
+    try:
+        yield from parallel("simulation", function, tasks, len(parts), jobs, threads=True)
+    finally:
+        request.withdrawn = True

@@ -9,6 +9,7 @@ import numpy as np
 from ..._loop._binding import Binding, bind
 from ..._loop._closed import Closed
 from ..._loop._wiring import Wiring
+from ..._problem._tally import bin_length_for
 from ..._spec._safety import SafetySpec
 from ..._tools._balls import full_precision
 from ..._tools._checks import Array
@@ -22,7 +23,6 @@ from ._starts import every_start, one_start
 from ._tables import KernelProgram, LimitEntry, Limits, Starts, records
 
 _ROUNDOFF = 1024 * 2.0**-53
-_MOST_BINS = 1024
 
 
 def from_one_start(
@@ -52,7 +52,7 @@ def from_every_start(
     # The modelled errors have random signs, while those of a rounded gain can add up in step.
     roundoff = _ROUNDOFF * math.sqrt(steps)
     equations = Equations(wiring, inputs, states, binding.spec.horizon)
-    bin_length = math.ceil(steps / _MOST_BINS)
+    bin_length = bin_length_for(binding.spec.horizon)
     return _simulator(wiring, binding, equations, starts, roundoff, bin_length)
 
 

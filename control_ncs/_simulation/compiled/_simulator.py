@@ -5,14 +5,14 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from ..._problem._tally import Tally
 from ..._tools._checks import check_entries
 from ..._tools._interrupts import interruptible
-from ..._tools._runtime import Request, parallel
+from ..._tools._runtime import Request, simulated_parts
 from ._batch import Batch, lanes_for, shape_of
 from ._tables import OUT_OF_BALL, OUT_OF_BOX, KernelProgram
 from ._work import step_work
@@ -73,16 +73,11 @@ class CompiledSimulator:
         self.check_size()
         self._compile()
         starts = self.program.starts._replace(splits=np.array(splits, dtype=np.int64))
-        simulator, request = replace(self, program=self.program._replace(starts=starts)), Request()
+        simulator = replace(self, program=self.program._replace(starts=starts))
         lanes = lanes_for(self.program.code)
         size = lanes * max(1, int(_TASK_WORK / self.run_work / lanes))
-        firsts = range(0, len(runs), size)
-        tasks = ((simulator, seed, runs[first : first + size], request) for first in firsts)
-        jobs = n_jobs if len(firsts) > 1 else 1
-        try:
-            yield from parallel("simulation", _tally, tasks, len(firsts), jobs, threads=True)
-        finally:
-            request.withdrawn = True
+        parts = [runs[first : first + size] for first in range(0, len(runs), size)]
+        yield from simulated_parts(partial(_tally, simulator, seed), parts, n_jobs)
 
     def _compile(self) -> None:
         """Compile before any worker starts, since only this thread can be stopped by Ctrl+C."""

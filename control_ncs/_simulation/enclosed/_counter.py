@@ -6,19 +6,19 @@ import importlib
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from ..._loop._binding import bind
 from ..._loop._closed import Closed
-from ..._problem._tally import Tally
+from ..._problem._tally import Tally, bin_length_for
 from ..._spec._safety import SafetySpec
 from ..._tools._balls import full_precision
 from ..._tools._checks import MAX_ENTRIES, Indices, SizeError, check_entries
 from ..._tools._interrupts import interruptible
-from ..._tools._runtime import Request, parallel
+from ..._tools._runtime import Request, simulated_parts
 from ._halving import Failures, Judge
 from ._lanes import LANES, cell_work, draw_runs, new_lanes
 from ._model import Translated, model_of
@@ -26,7 +26,6 @@ from ._plan import CellPlan, plan_from
 
 MOST_STATES, MOST_COLUMNS, MOST_NUMBERS = 200, 1000, 1_000_000  # the last are those of one run
 _REMEMBERED = 256  # columns for the latest values of all Bounded inputs
-_MOST_BINS = 1024
 # Runs are drawn in blocks. These decide a block's length, so they are part of what a seed means.
 _BLOCK_NUMBERS, _SHORTEST_BLOCK, _LONGEST_BLOCK = 2**22, 8, 256
 
@@ -74,7 +73,7 @@ class EnclosedRuns:
     @property
     def bin_length(self) -> int:
         """The number of steps that an entry of a tally's `by_step` covers."""
-        return math.ceil((self.horizon + 1) / _MOST_BINS)
+        return bin_length_for(self.horizon)
 
     @property
     def limit_names(self) -> list[str]:
@@ -140,14 +139,8 @@ class EnclosedRuns:
         """Yield the counts of the runs with these numbers, in parts that `n_jobs` has no say in."""
         self._prepare()
         planned = EnclosedRuns(self.model, self.remembering, self.has_obstacles, self.plan)
-        length, request = self.block_length, Request()
-        blocks = range(runs.start // length, math.ceil(runs.stop / length))
-        tasks = ((planned, seed, block, runs, request) for block in blocks)
-        jobs = n_jobs if len(blocks) > 1 else 1
-        try:
-            yield from parallel("simulation", _tally, tasks, len(blocks), jobs, threads=True)
-        finally:
-            request.withdrawn = True
+        blocks = range(runs.start // self.block_length, math.ceil(runs.stop / self.block_length))
+        yield from simulated_parts(partial(_tally, planned, seed, runs), blocks, n_jobs)
 
 
 def _search() -> Any:
@@ -155,7 +148,7 @@ def _search() -> Any:
     return importlib.import_module(f"{__package__}._search")
 
 
-def _tally(counter: EnclosedRuns, seed: int, block: int, runs: range, request: Request) -> Tally:
+def _tally(counter: EnclosedRuns, seed: int, runs: range, block: int, request: Request) -> Tally:
     """Count those of the runs that are in a block."""
 
     def end_if_withdrawn() -> None:

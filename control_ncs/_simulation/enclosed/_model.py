@@ -24,7 +24,7 @@ from . import _tables as op
 from ._branches import with_clipped_branches
 from ._code import Writer
 from ._limits import WatchedValue, watches
-from ._ranges import Ranges
+from ._ranges import Coordinates
 from ._tables import FIRST_COLUMN, Columns, EnclosingCode, Instruction, Term, TimedRange
 
 _FAINT_REACH = 1000  # standard deviations
@@ -36,7 +36,7 @@ class Translated(NamedTuple):
     code: EnclosingCode
     values: int  # how many there are
     given: dict[int, tuple[float, float]]  # the values that are just a fixed range
-    ranges: Ranges
+    ranges: Coordinates
     coordinates: list[int]  # the value of each
     schedule: Schedule
     noises: int  # standard normal numbers per step
@@ -63,7 +63,7 @@ class _Translation:
         self.inputs = [binding.spec.exogenous.get(name, 0.0) for name in wiring.input_labels]
         pairs = zip(wiring.input_labels, self.inputs, strict=True)
         self.bounded = [name for name, one in pairs if isinstance(one, Bounded)]
-        self.ranges = Ranges()
+        self.ranges = Coordinates()
         start_sets = [
             (region, entries, *self.ranges.add_set(self._start_names(entries), region))
             for region, entries in _start_sets(wiring, binding)

@@ -45,7 +45,7 @@ class Cells(NamedTuple):
 
 
 @dataclass
-class Ranges:
+class Coordinates:
     """The coordinates, and the sets of starts that fill only a part of their box."""
 
     names: list[str] = field(default_factory=list)
