@@ -91,6 +91,22 @@ def test_a_guard_that_is_not_enough_leaves_every_run_bad(function):
     assert certify(*one_step(function, 2, start=(-0.7, 1))).risk == 1
 
 
+def test_a_condition_that_raises_is_not_folded_away_with_a_constant_input():
+    block = ct.nlsys(
+        lambda t, x, u, params: np.where(math.log(x[0]) > 0, u[0] * x, 0), None,
+        name="block", states="x", inputs="gain", outputs="x", dt=1,
+    )  # fmt: skip
+    loop, given = (
+        ncs.interconnect([block], 1, inputs="gain"),
+        {"safe": {"x": (-5, 5)}, "horizon": 1},
+    )
+    raising, defined = (
+        certify(loop, ncs.SafetySpec({"block.x": (low, 2)}, exogenous={"gain": 0}, **given)).risk
+        for low in (-1e-6, 1e-6)
+    )
+    assert defined < 0.1 and raising == 1
+
+
 def test_a_jump_that_keeps_runs_undecided_is_named():
     loop, spec = one_step(lambda x, p: 0.5 * x - 3 * np.sign(x - x) + 0 * p, limit=2, start=(0, 1))
     assert "the sign in block may jump" in certify(loop, spec).sampled.note

@@ -204,7 +204,8 @@ def _guarded(builder: ProgramBuilder, results: list[int], guards: dict[int, bool
     passed_on = set(results)  # the values whose NaN reaches a result
     for number in reversed(range(min(guards), max(results, default=0) + 1)):
         name, arguments, _ = builder.operations[number]
-        if number in passed_on:
-            passed_on.update(arguments[:1] if name == "select" else arguments)
+        # Even a select's condition is dropped, if a constant input makes both sides the same.
+        if number in passed_on and name != "select":
+            passed_on.update(arguments)
     terms = [(0, one) for one, caught in guards.items() if caught or one not in passed_on]
     return [builder.sum([(1, result), *terms]) for result in results]
