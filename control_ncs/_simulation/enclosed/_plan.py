@@ -28,7 +28,7 @@ class CellPlan(NamedTuple):
 
 def plan_from(data: Any, coordinates: int, states: int) -> CellPlan:
     """Undo `as_data`, and refuse a plan that does not fit the loop."""
-    if not isinstance(data, dict) or set(data) != set(CellPlan._fields):
+    if not isinstance(data, dict) or set(data) != set(CellPlan.__annotations__):
         raise ValueError("the plan of its sampled bound is missing or incomplete")
     try:
         depth = checks.whole("the number of halvings", len(data["halvings"]), 0, MOST_HALVINGS)
