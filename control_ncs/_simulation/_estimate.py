@@ -79,7 +79,8 @@ def estimate_risk(
         The number of runs: by default 200,000, or 20,000 for a nonlinear loop, or 1,000 if one of
         its functions cannot be recorded, but no more than take about a minute of one core. That is
         judged from the loop's size, not by the clock. Memory does not grow with it. Importance
-        sampling uses at least 1,000, and a loop with nothing random needs one.
+        sampling uses at least 1,000, rounded up to equal batches. A loop with nothing random needs
+        one.
     confidence : float, optional
         The level of the confidence interval.
     seed : int, optional
