@@ -171,8 +171,8 @@ plt.show()
 # Certifying the real car
 # -----------------------
 # The sampled bound also takes the car as we wrote it, with its torque curve and
-# its saturation. Then only the speed needs a limit. And a real car is not always
-# of 1,600 kg, so we ask for every mass from empty to laden.
+# its saturation. Then only the speed needs a limit. A real car does not always
+# weigh 1,600 kg, so we ask for every mass from empty to laden.
 
 real_spec = spec.with_(
     safe={"v": (-1.2, 1.2)}, parameters={"car.mass": (1300, 1900)}

@@ -335,11 +335,11 @@ def test_bad_options(options, message):
         ncs.barrier_verify(*walk(), **options)
 
 
-def test_a_nonlinear_diagram_is_refused():
+def test_a_nonlinear_diagram_without_a_confidence_is_pointed_to_one():
     block = ct.nlsys(None, lambda t, x, u, params: np.tanh(u), inputs="w", outputs="y")
     loop = ncs.interconnect([block], dt=1, noise={"w": 1})
-    with pytest.raises(ValueError, match="linearize"):
-        ncs.barrier_verify(loop, ncs.SafetySpec({}, safe={"y": (-1, 1)}, horizon=1), confidence=0.9)
+    with pytest.raises(ValueError, match="confidence="):
+        ncs.barrier_verify(loop, ncs.SafetySpec({}, safe={"y": (-1, 1)}, horizon=1))
 
 
 def test_noise_that_is_too_faint_to_resolve_is_allowed_for():

@@ -1,6 +1,5 @@
 """Closed forms, simulations, a new kind of link, and what is refused."""
 
-
 import control as ct
 import numpy as np
 import pytest
