@@ -48,6 +48,7 @@ class Block:
     programs: dict[str, Program] = field(default_factory=dict)
     parameters: dict[str, float] = field(default_factory=dict)  # left open, with usual values
     refusal: str = ""  # why a function has no record
+    gaps: dict[str, Program] = field(default_factory=dict)  # where each function branches
 
     @property
     def state_names(self) -> list[str]:
@@ -138,7 +139,9 @@ def with_record(block: Block, named: Mapping[str, float]) -> tuple[Block, set[st
         keys |= keys_of_one_call(block.system, usual) if usual.keys() - keys else set()
     parameters = {key: float(value) for key, value in usual.items()}
     refusal = causes[0] if causes else ""
-    return replace(block, programs=programs, parameters=parameters, refusal=refusal), keys
+    gaps = {method: one.gaps for method, one in readings.items() if one.gaps}
+    block = replace(block, programs=programs, parameters=parameters, refusal=refusal, gaps=gaps)
+    return block, keys
 
 
 def _private_copy(system: Any) -> Any:

@@ -123,6 +123,12 @@ class ProgramBuilder:
                 values.append(self.add(name, *(values[i] for i in arguments), constants=constants))
         return [values[i] for i in program.results]
 
+    def gaps(self) -> Program:
+        """Return the program of the values whose signs decide between branches, used or not."""
+        names = (*COMPARISONS, "minimum", "maximum", "abs", "sign")
+        sides = dict.fromkeys(one.arguments for one in self.operations if one.name in names)
+        return self.finish([self.sum([*zip((1, -1), one, strict=False)]) for one in sides])
+
     def finish(self, results: Sequence[int]) -> Program:
         """Return the program of some results, without what they do not need."""
         uses, needed = Counter(results), {}

@@ -2,6 +2,10 @@
 
 from __future__ import annotations
 
+import io
+import threading
+import warnings
+from contextlib import redirect_stdout
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +13,7 @@ import numpy as np
 from .._tools._checks import Array, SizeError
 from ._around import wire_circuit
 from ._blocks import METHODS, Block, evaluate
+from ._branches import in_branches
 from ._circuit import Circuit
 from ._equation import Recorded
 from ._integration import MAX_SUBSTEPS, MAX_UNROLLED
@@ -16,6 +21,7 @@ from ._program import run
 from ._wiring import Wiring
 
 _MOST_STRETCHES, _MOST_COMPARED, _MOST_ENTRIES = 250, 40, 10_000_000
+_QUIET = threading.RLock()  # so that each thread puts back the real output
 
 
 class Visits:
@@ -63,24 +69,24 @@ class Visits:
         points = np.reshape(rows, (len(names), len(time)))
         parameters = dict(zip(wiring.parameter_values, wiring.parameters, strict=True))
         constants = values[[parameters[name] for name in block.named_parameters]]
+        fixed = np.vstack([points, constants])
+        fixed = np.where(np.ptp(fixed, axis=1, keepdims=True) == 0, fixed[:, :1], np.nan)
         if self._scatters:
             sizes = 10 ** rng.uniform(-2, 1, len(time)) * (1 + np.abs(points))
             points = np.hstack([points, points + sizes * rng.standard_normal(points.shape)])
             time, constants = np.tile(time, 2), np.tile(constants, 2)
-        sources = np.vstack([points, constants])
+        visited = np.vstack([time, points, constants])
         for method, program in block.programs.items():
             if not program.results or (method == "output" and block.system.outfcn is None):
                 continue
-            expected = run(program, time, sources)
-            room = 1e-9 * np.abs(expected) + 1e-14
-            for _ in range(2):  # terms that cancel leave their rounding, and show in this way
-                nudged = sources * (1 + 1e-11 * rng.standard_normal(sources.shape))
-                room += np.nan_to_num(np.abs(run(program, time, nudged) - expected))
-            for i in np.flatnonzero(np.isfinite(np.vstack([sources, expected])).all(axis=0)):
-                found = _called(block, method, time[i], sources[:, [i]])
-                if not (np.abs(found - expected[:, i]) <= room[:, i]).all():
-                    cause = f"its {METHODS[method]} differs from its record on a trial run, so it "
-                    return replace(block, programs={}, refusal=cause + "may have memory or chance")
+            cause = _difference(block, method, visited, fixed, is_sought=False)
+            if self._scatters and not cause:
+                sought = in_branches(block.gaps[method], visited, len(names), float(wiring.dt))
+                with _QUIET, redirect_stdout(io.StringIO()), warnings.catch_warnings():
+                    warnings.simplefilter("ignore")  # no run may ever take those branches
+                    cause = _difference(block, method, sought, fixed, is_sought=True)
+            if cause:
+                return replace(block, programs={}, refusal=f"its {METHODS[method]} {cause}")
         return block
 
     def enough_substeps(self, tolerance: float, last_tolerance: float) -> int:
@@ -124,10 +130,41 @@ class Visits:
         return run(formula.program, time, np.vstack([others, *held]))
 
 
+def _difference(block: Block, method: str, points: Array, fixed: Array, is_sought: bool) -> str:
+    """Say where a function differs from its record.
+
+    A point is a column with the time and the sources. `fixed` has those that no run varies, or NaN.
+    """
+    program, time, sources = block.programs[method], points[0], points[1:]
+    expected, sizes = run(program, time, sources), np.abs(sources)
+    room, accepted = 1e-9 * np.abs(expected) + 1e-14, [expected]
+    if is_sought:  # such a point may be vast, or at a jump where the sign of 0 counts
+        room, sizes = 1e3 * room + 1e-12 * sizes.max(axis=0, initial=1), sizes + 1e-100
+    scattered = np.random.default_rng(0).standard_normal(sources.shape)
+    for direction in (1, -1, scattered, -scattered):
+        near, far = (run(program, time, sources + i * direction * sizes) for i in (1e-11, 2e-11))
+        room += np.nan_to_num(np.abs(far - near))  # terms that cancel leave their rounding
+        # Rounding may choose the side of a jump, but an enclosure takes constants exactly.
+        accepted.append(
+            run(program, time, sources + 1e-11 * direction * sizes * (sources != fixed))
+        )
+    options = np.array(accepted)
+    for i in np.flatnonzero(np.isfinite(np.vstack([sources, expected])).all(axis=0)):
+        found = _called(block, method, time[i], sources[:, [i]])
+        if not (np.abs(found - options[:, :, i]) <= room[:, i]).any(axis=0).all():
+            names = ["t", *block.states, *block.inputs, *block.parameters]
+            place = ", ".join(f"{a}={b:.9g}" for a, b in zip(names, points[:, i], strict=True))
+            return (
+                f"differs from its record {'in a branch' if is_sought else 'on a trial run'}, at "
+                f"{place:.300}, so it may have memory or chance, or depend on types or on rounding"
+            )
+    return ""
+
+
 def _called(block: Block, method: str, time: float, sources: Array) -> Array:
     try:
         return evaluate(block, method, time, sources)[:, 0]
-    except Exception:  # a user's function may raise anything
+    except (Exception, SystemExit):  # a user's function may raise anything
         return np.array(np.nan)
 
 

@@ -174,7 +174,26 @@ def looks_up(t, x, u, params):
     return [table[i] + table[i - 1], table[:i].sum()]
 
 
+def hushed(t, x, u, params):
+    with np.errstate(invalid="ignore"):
+        return np.where(x > 0, np.sqrt(x), u)
+
+
+def keeps_types(t, x, u, params):
+    total = first = np.squeeze(x[0])
+    total += 1
+    by_columns, chosen = np.zeros((2, 2), order="F"), np.where([True, True], 1, x) * 1
+    by_columns.ravel()[0] = chosen[0] = 0.5
+    return by_columns @ x + chosen + first + ~(np.array([1.0, x[0]])[0] > 0)
+
+
+SLOPES, SMOOTH = {np.tanh: 2}, ({engine}, frozenset([np.sin]))
 UNDERSTOOD = [
+    hushed, keeps_types,
+    lambda t, x, u, p: x * SLOPES.get(np.tanh, 0) + (engine in SMOOTH[0]) + (np.sin in SMOOTH[1]),
+    lambda t, x, u, p: [(-1) ** int(t) + (-2) ** round(x[0]), x[np.argmax(u)] + divmod(3, u[0])[1]],
+    lambda t, x, u, p: [np.linalg.norm(x, 1) + np.linalg.norm(x, 2), np.linalg.norm(u, np.inf)],
+    lambda t, x, u, p: A.astype(np.float32) @ x + np.uint8(3) * u[0],
     mixes_types, shares_entries, looks_up, Preloaded(0.3, 1),
     lambda t, x, u, p: [Preloaded(u[0], p["m"]).force(x[0]), ct.saturation_nonlinearity(1)(u[1])],
     lambda t, x, u, p: np.cumsum(x) + np.einsum("ij,j", A, u) + np.select([x > 1, x > 0], [u, 2]),
@@ -309,9 +328,16 @@ def cached_gains():
 
 
 RELAY, TICKS, RNG = ct.relay_hysteresis_nonlinearity(1, 2), itertools.count(), random.Random(0)
-OPTIONS = argparse.Namespace(gain=1)
+OPTIONS, LIMITS, TURNS = argparse.Namespace(gain=1), np.array([None, 1.0]), [1, 2]
 REFUSED = {
     "not do the same": lambda t, x, u, p: x + (scipy.sparse.rand(1, 1, 1).sum() if t > 1e6 else 0),
+    "compute in uint8": lambda t, x, u, p: np.array([1, 2], dtype=np.uint8) - int(x[0]),
+    "compute in float32": lambda t, x, u, p: x + np.float32(0.1) * t,
+    "half precision": lambda t, x, u, p: np.exp(x > 0),
+    "applies add": lambda t, x, u, p: x * x.sum(dtype=bool),
+    "holds a complex": lambda t, x, u, p: np.array([x[0], 2j]).imag,
+    "of type object": lambda t, x, u, p: x * np.equal(LIMITS, None),
+    "asks for input": lambda t, x, u, p: x if t < 1e6 else input(),
     "draws from scipy.stats": lambda t, x, u, p: x * scipy.stats.bernoulli.rvs(1e-9),
     "uses .flat": lambda t, x, u, p: np.where(x > 0, 1, -1).flat,
     "a view by hsplit": lambda t, x, u, p: np.hsplit(np.zeros(4), 2)[0],
@@ -381,11 +407,32 @@ def test_no_way_of_writing_puts_a_fraction_into_whole_numbers(write):
         lambda t, x, u, p: x * Latch().passes(x[0]),
         lambda t, x, u, p: x if t < 1e6 else setattr(OPTIONS, "gain", 0) or x,
         lambda t, x, u, p: x if t < 1e6 else cached_gains().fill(0) or x,
+        lambda t, x, u, p: x * TURNS[0] if t < 1e6 else TURNS.reverse() or x,
     ],
 )
 def test_memory_in_a_rare_branch_is_refused_and_left_as_it_was(function):
     assert "outlasts the call" in read_system(system(function), "dynamics", []).refusal
     assert not Latch.memory["is_set"] and OPTIONS.gain == 1 and cached_gains().all()
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda k, p: np.array([p["m"], 0]),
+        lambda k, p: 2**k,
+        lambda k, p: np.round(k, 1),
+        lambda k, p: np.polyval([1, 2], k),
+        lambda k, p: np.append(k, [1, 2])[2:] * 2,
+    ],
+)
+def test_whole_numbers_are_followed_to_where_a_fraction_is_written(make):
+    def function(t, x, u, params):
+        rates = make(abs(x).astype(int), params)
+        rates[1] = 0.5
+        return rates
+
+    whole = ct.nlsys(function, None, states=2, inputs=2, params={"m": 2})
+    assert "may not be of floats" in read_system(whole, "dynamics", ["m"]).refusal
 
 
 def test_a_cached_method_is_left_with_plain_results():
@@ -441,6 +488,7 @@ def raises(t, x, u, params):
         lambda t, x, u, p: [u, math.log(x[0])][0],
         lambda t, x, u, p: [u, math.acos(x[0])][0],
         lambda t, x, u, p: [u, u][int(x[0])],
+        lambda t, x, u, p: u if x[0] > 0 else sys.exit("diverged"),
     ],
 )
 def test_a_record_gives_no_number_where_its_function_fails(function):

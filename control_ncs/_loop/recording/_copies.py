@@ -88,8 +88,11 @@ class Copies:
         if isinstance(value, Iterator) or f"{module}.".startswith(tuple(f"{m}." for m in _CHANCE)):
             return self._twin(value, f"uses {module}, so it may have memory or chance")
         if isinstance(value, np.ndarray):
-            is_plain = type(value) is np.ndarray
-            return self._array(value) if is_plain else self._twin(value, f"uses a {type(value)}")
+            if type(value) is np.ndarray and value.dtype != object:
+                return self._array(value)
+            return self._twin(value, f"uses a {type(value).__name__} of type {value.dtype}")
+        if type(value) is frozenset:
+            return frozenset(map(self.of, value))
         if isinstance(value, dict | list | set | collections.deque) and is_library(module):
             return self._container(value)
         if isinstance(value, tuple) and not all(isinstance(one, _PLAIN) for one in value):
@@ -117,7 +120,7 @@ class Copies:
         return value
 
     def _array(self, array: Any) -> Any:
-        copy = promoted(array.copy())
+        copy = promoted(array.copy(order="K"))
         if np.asarray(copy).dtype == object:
             self._watch(lambda: list(copy.flat))
         else:
@@ -127,13 +130,12 @@ class Copies:
 
     def _container(self, container: Any) -> Any:
         copy = self._keep(container, container.copy())  # first, since it may hold itself
+        copy.clear()
         if isinstance(copy, dict):
-            copy.update({key: self.of(one) for key, one in container.items()})
+            copy.update({self.of(key): self.of(one) for key, one in container.items()})
             self._watch(lambda: [*copy, *copy.values()])
             return copy
-        if not isinstance(copy, set):
-            copy.clear()
-            copy.extend(map(self.of, container))
+        (copy.update if isinstance(copy, set) else copy.extend)(map(self.of, container))
         self._watch(lambda: list(copy))
         return copy
 
@@ -215,8 +217,10 @@ class Copies:
 
         names = [f"__{name}__" for name in [*_OPERATORS.split(), *["next"] * bool(fault)]]
         defined = {name for kind in type(real).__mro__ for name in vars(kind)}
-        members = {name: operator(name) for name in [*names, *_IN_PLACE] if name in defined}
+        members: dict[str, Any] = {one: operator(one) for one in defined & {*names, *_IN_PLACE}}
         members |= {"__getattr__": read, "__setattr__": write}
+        if not is_new:  # or object.__setattr__ could write to it
+            members["__slots__"] = ()
         initialiser = property(lambda twin: read(twin, "__init__"))
         return object.__new__(type("Twin", (), members | {"__init__": initialiser}))
 

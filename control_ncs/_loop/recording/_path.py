@@ -27,6 +27,7 @@ _HARMLESS = (KeyError, StopIteration, GeneratorExit, ImportError)
 # These are more likely to come from a stand-in than to be how the function ends for numbers.
 _SUSPECT = (TypeError, AttributeError, NotImplementedError, RecursionError, MemoryError)
 _LIBRARIES = {"numpy", "scipy", "matplotlib", "control_ncs", "builtins"}
+_STANDARD_FOLDER = sysconfig.get_path("stdlib")
 _OWN = {__package__, ProgramBuilder.__module__.rpartition(".")[0]}
 # The methods of arrays that pass through numpy's Python code, and only on to a ufunc.
 _REDUCTIONS = {
@@ -43,12 +44,20 @@ def is_library(module: Any) -> bool:
     package = str(module).partition(".")[0]
     if package in sys.stdlib_module_names:  # unless a user's file has taken the name
         file = getattr(sys.modules.get(package), "__file__", None)
-        return file is None or file.startswith(sysconfig.get_path("stdlib"))
+        return file is None or file.startswith(_STANDARD_FOLDER)
     return package in _LIBRARIES
 
 
 def _is_of_control(frame: FrameType) -> bool:
     return str(frame.f_globals.get("__name__")).startswith("control.")
+
+
+def _can_catch(instructions: list[dis.Instruction]) -> bool:
+    """Tell whether code has a handler of errors, apart from `with np.errstate` that raises none."""
+    steps, names = [one.opname for one in instructions], [one.argval for one in instructions]
+    handlers = sum(step in _HANDLING for step in steps)
+    only_errstate = handlers == steps.count("WITH_EXCEPT_START") == names.count("errstate")
+    return bool(handlers) and not (only_errstate and "raise" not in names)
 
 
 class Path:
@@ -110,7 +119,7 @@ class Path:
             result = call()
         except Stop:
             pass
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             self._ended_by(error)
         else:
             self.refusal = self.refusal or self._doubt
@@ -123,7 +132,7 @@ class Path:
             raise Stop
         return None if self._is_dead_end else result
 
-    def _ended_by(self, error: Exception) -> None:
+    def _ended_by(self, error: BaseException) -> None:
         self.last_error = self._located(f"raises {type(error).__name__} ({error!s:.120})")
         if isinstance(error, _SUSPECT) or type(error) is NameError:
             self.refusal = self.refusal or self.last_error
@@ -229,7 +238,7 @@ class Path:
                     self.refuse(f"tests 'is {first.argval}', which depends on a value's type")
             if steps & {"STORE_GLOBAL", "DELETE_GLOBAL"}:
                 self.refuse(MEMORY)
-            self._can_catch[code] = bool(steps & _HANDLING)
+            self._can_catch[code] = _can_catch(instructions)
         return self._watch
 
     def _watch(self, frame: FrameType, event: str, detail: Any) -> Any:

@@ -22,6 +22,7 @@ class Transcript(NamedTuple):
     program: Program | None
     refusal: str
     keys: set[str]
+    gaps: Program | None = None  # the values whose signs decide between its branches
 
 
 class _Parameters(dict[str, Any]):
@@ -66,7 +67,7 @@ def read_system(system: Any, method: str, keys: Sequence[str]) -> Transcript:
         return Transcript(None, f"cannot be read ({error!r:.120})", reader.seen)
     if len((program := builder.finish(results)).operations) > MAX_OPERATIONS:
         return Transcript(None, f"takes more than {MAX_OPERATIONS:,} operations", reader.seen)
-    return Transcript(program, "", reader.seen)
+    return Transcript(program, "", reader.seen, builder.gaps())
 
 
 def keys_of_one_call(system: Any, given: Mapping[str, Any]) -> set[str]:
@@ -161,13 +162,17 @@ class _Reader:
         if copies.of(function) is function:
             path.refuse("is a library's, or is wrapped by a library's decorator")
         function, params = copies.of(function), copies.of(params)
+        kinds = {key: int if isinstance(params.get(key), int) else float for key in self._open}
 
         def call() -> list[int]:
             states, inputs = (as_array([StandIn(path, i) for i in part]) for part in (x, u))
-            unknown = {key: StandIn(path, number) for key, number in self._open.items()}
+            unknown = {key: StandIn(path, i, kinds[key]) for key, i in self._open.items()}
             time = StandIn(path, builder.add("time"))
             own = _Parameters(params | unknown, self.seen)
-            result = function(time, states, inputs, own)
+            try:
+                result = function(time, states, inputs, own)
+            finally:  # at once, since a second call could undo a change
+                copies.refuse_changes()
             if [*map(id, dict.values(own))] != [*map(id, (params | unknown).values())]:
                 path.refuse("changes its params, so it may have memory")
             if must_keep_arguments and [number_of(path, v) for v in (*states, *inputs)] != x + u:
@@ -180,7 +185,6 @@ class _Reader:
         def beyond(planned: list[tuple[int, bool]]) -> list[int]:
             """Return the results of all calls that begin with some decisions."""
             results = path.follow(call, planned)
-            copies.refuse_changes()
             results = failure if results is None else _guarded(builder, results, path.guards)
             taken = list(path.decisions.items())
             for depth in reversed(range(len(planned), len(taken))):

@@ -67,6 +67,9 @@ class StandIn:
     def __divmod__(self, other: Any) -> Any:
         return _divmod(self, other)
 
+    def __rdivmod__(self, other: Any) -> Any:
+        return _divmod(other, self)
+
     def item(self, *_: Any) -> StandIn:
         """Return the stand-in, as numpy's scalars return their number."""
         return self
@@ -173,18 +176,27 @@ def promoted(value: Any, given: Sequence[Any] = ()) -> Any:
         return value
     is_view = any(np.may_share_memory(value, one) for one in given if isinstance(one, np.ndarray))
     if value.dtype == float and value.size <= _MOST_PROMOTED and not is_view:
-        value = np.fromiter(value.flat, object, value.size).reshape(value.shape)
+        value = value.astype(object)
     if value.dtype != object:
         return value
-    if value.flags.writeable and not _every(is_whole, value):  # one float makes all entries floats
-        _make_floats(value)
+    if value.flags.writeable:  # one float makes all entries floats
+        _make_alike(value, are_floats=not _every(is_whole, value))
     return value.view(Vector)
 
 
-def _make_floats(entries: Any) -> None:
+def _make_alike(entries: Any, are_floats: bool) -> None:
+    """Give entries the type of their array. Python's numbers do not behave as numpy's do."""
+    kind = np.float64 if are_floats else np.bool_ if _every(is_truth, entries) else np.int64
+    found = first_stand_in(entries) if kind is np.int64 else None
     for place, entry in enumerate(entries.flat):
-        if is_whole(entry):
-            entries.flat[place] = entry * 1.0
+        if not isinstance(entry, (StandIn, *_REAL)):
+            raise TypeError(f"an array holds a {type(entry).__name__} in place of a real number")
+        if found is not None and getattr(entry, "kind", None) is not int:  # each may be a float
+            entries.flat[place] = StandIn(found.path, number_of(found.path, entry), int)
+        elif not isinstance(entry, (StandIn, kind)):
+            entries.flat[place] = kind(entry)
+        elif are_floats and is_whole(entry):
+            entries.flat[place] = RULES["multiply"](entry, 1.0)
 
 
 def demoted(value: Any) -> Any:
@@ -193,7 +205,8 @@ def demoted(value: Any) -> Any:
         return type(value)(map(demoted, value))
     if not isinstance(value, Vector):
         return value
-    result = np.asarray(value).astype(bool if _every(is_truth, value) else float)
+    kind = bool if _every(is_truth, value) else int if _every(is_whole, value) else float
+    result = np.asarray(value).astype(kind)
     result.flags.writeable = False
     return result
 
@@ -226,7 +239,7 @@ def as_array(value: Any, dtype: Any = None) -> Any:
         found.path.refuse(f"converts a signal to {np.dtype(dtype)}")
     if _every(is_whole, result):
         result = result.copy()
-    _make_floats(np.asarray(result))
+    _make_alike(np.asarray(result), are_floats=True)
     return result
 
 
@@ -242,11 +255,14 @@ def apply_ufunc(ufunc: Any, method: str, *inputs: Any, out: Any = None, **option
         raise TypeError(f"{name} with where= or at")
     if any(isinstance(one, np.matrix | np.ma.MaskedArray) for one in inputs):
         raise TypeError("a numpy.matrix or a masked array is not understood; use a plain array")
+    if found is not None:
+        _require_wide(inputs)
+    own_type = bool if name.startswith("logical") else None
     if found is None:
         result = getattr(ufunc, method)(*demoted(inputs), **options)
     elif name == "matmul":
         result = np.matmul(*map(objects, inputs), **options)
-    elif name not in RULES or options.pop("dtype", None) not in (None, bool, float):
+    elif name not in RULES or options.pop("dtype", None) not in (None, own_type):
         found.path.refuse(f"applies {name} to a signal")
     else:
 
@@ -269,6 +285,17 @@ def apply_ufunc(ufunc: Any, method: str, *inputs: Any, out: Any = None, **option
     else:
         target[...] = result
     return target
+
+
+def _require_wide(values: Sequence[Any]) -> None:
+    """Refuse a constant of a narrow type, unless the result is sure to be of a wide one."""
+    for one in values:
+        kind = one.dtype if type(one) is np.ndarray or isinstance(one, np.generic) else None
+        if kind is None or kind in (float, int, bool, object):
+            continue
+        others = (Vector,) if kind.kind == "f" else (Vector, StandIn)  # t keeps a float32 as it is
+        if all(_every(is_whole, objects(one)) for one in values if isinstance(one, others)):
+            raise TypeError(f"it may compute in {kind}; convert the constant by astype(float)")
 
 
 def is_truth(value: Any) -> bool:
@@ -311,7 +338,10 @@ def operation(name: str, *values: Any, constants: Any = (), gives_truth: bool = 
     constants = tuple(map(float, constants))
     if not all(map(math.isfinite, constants)):
         path.refuse("computes with infinity")
-    may_be_int = all(map(is_whole, values)) and name not in _GIVE_FLOATS.split()
+    gives_float = name in _GIVE_FLOATS.split()
+    if gives_float and all(map(is_truth, values)):
+        path.refuse(f"applies {name} to a comparison, which numpy may do in half precision")
+    may_be_int = all(map(is_whole, values)) and not gives_float
     kind = bool if gives_truth else int if may_be_int else float
     return StandIn(path, path.builder.add(name, *numbers, constants=constants), kind)
 
@@ -346,9 +376,20 @@ def _logical(name: str, *values: Any) -> StandIn:
 
 
 def _power(base: Any, exponent: Any) -> Any:
-    if isinstance(exponent, StandIn):
-        return np.exp(exponent * np.log(base))
+    if first_stand_in(exponent) is not None:
+        result = _signal_power(base * 1.0, exponent * 1.0)
+        if not (is_whole(base) and is_whole(exponent)):
+            return result
+        result.path.note(result.number, raises=True)  # a vast int would fill the memory
+        return as_whole(result)
     return operation("power", base, constants=[exponent]) if exponent else base * 0 + 1
+
+
+def _signal_power(base: Any, exponent: Any) -> Any:
+    if isinstance(base, StandIn) or not base < 0:
+        return np.exp(exponent * np.log(base))
+    sign = chosen(exponent == np.floor(exponent), 1 - 2 * (exponent % 2), np.nan)
+    return sign if base == -1 else sign * _signal_power(-base, exponent)
 
 
 def _divmod(a: Any, b: Any) -> tuple[Any, Any]:
@@ -369,8 +410,10 @@ def rounded(value: Any, decimals: int = 0) -> Any:
     """As numpy.round."""
     scale = 10.0 ** abs(decimals)
     if decimals > 0:
-        return np.rint(value * scale) / scale
-    return np.rint(value / scale) * scale if decimals else np.rint(value)
+        result = np.rint(value * scale) / scale
+    else:
+        result = np.rint(value / scale) * scale if decimals else np.rint(value)
+    return promoted(entrywise(as_whole, result)) if _every(is_whole, objects(value)) else result
 
 
 def clipped(value: Any, min: Any = None, max: Any = None) -> Any:
@@ -445,6 +488,7 @@ def _operator(name: str, is_reflected: bool) -> Callable[..., Any]:
     def method(*values: Any) -> Any:
         values = values[::-1] if is_reflected else values
         if all(isinstance(one, (StandIn, *_REAL)) for one in values):
+            _require_wide(values)
             return RULES[name](*values)
         if name == "multiply" and any(isinstance(one, list | tuple) for one in values):
             raise TypeError("a list cannot be multiplied by a signal")

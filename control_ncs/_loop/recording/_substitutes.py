@@ -90,11 +90,22 @@ def _method(name: str) -> Callable[..., Any]:
 
 def _polynomial(coefficients: Any, x: Any) -> Any:
     x = x if isinstance(x, StandIn) else as_array(x)
-    return functools.reduce(lambda total, one: total * x + one, coefficients, 0.0)
+    return functools.reduce(lambda total, one: total * x + one, coefficients, 0)
+
+
+def _norm(x: Any, ord: Any = None) -> Any:
+    x = as_array(x, float)
+    if ord is None or (ord == 2 and x.ndim == 1):
+        return np.sqrt((x**2).sum())
+    if x.ndim != 1 or ord not in (1, np.inf):
+        raise TypeError("ord must be 1, 2 or inf, and is understood only for a vector")
+    return abs(x).sum() if ord == 1 else abs(x).max()
 
 
 def _where(condition: Any, x: Any, y: Any) -> Any:
-    return objects(entrywise(chosen, condition, x, y))  # an array, even of one entry
+    result = objects(entrywise(chosen, condition, x, y))  # an array, even of one entry
+    are_whole = all(map(is_whole, [*objects(x).flat, *objects(y).flat]))
+    return result if are_whole else as_array(result, float)
 
 
 def _select(condlist: Any, choicelist: Any, default: Any = 0) -> Any:
@@ -118,6 +129,7 @@ def _array(a: Any, dtype: Any = None, *, copy: Any = True, ndmin: int = 0) -> An
 _NUMPY_RULES: dict[str, Callable[..., Any]] = {
     **{name: _method(name) for name in ("sum", "cumsum", "prod", "mean", "max", "min")},
     **{name: _method(name) for name in ("all", "any")},
+    **{name: _method(name) for name in ("argmax", "argmin")},
     "amax": _method("max"),
     "amin": _method("min"),
     "array": _array,
@@ -133,12 +145,12 @@ _NUMPY_RULES: dict[str, Callable[..., Any]] = {
     "ones_like": lambda a, dtype=None: np.ones_like(_like(a, dtype)),
     "fill_diagonal": _fill_diagonal,
     "full_like": lambda a, fill_value: np.ones_like(_like(a, None)) * fill_value,
-    "full": lambda shape, fill_value: np.ones(shape, dtype=int) * fill_value,
+    "full": lambda shape, fill_value: np.ones(shape, dtype=bool) * fill_value,
     "interp": _interpolated,
     "inv": _inverse,
     "isclose": lambda a, b, rtol=1e-5, atol=1e-8: abs(a - b) <= atol + rtol * abs(b),
     "isscalar": lambda element: isinstance(element, StandIn),
-    "norm": lambda x: np.sqrt((as_array(x) ** 2).sum()),
+    "norm": _norm,
     "polyval": _polynomial,
     "real": lambda val: val,
     "round": lambda a, decimals=0: rounded(as_array(a), decimals),
@@ -164,6 +176,8 @@ def library_function(path: Path, function: Any) -> Callable[..., Any]:
             return promoted(_NUMPY_RULES[name](*args, **options))
         if is_numpy and name in _ON_OBJECTS.split():
             if isinstance(args[0], StandIn):
+                if name in ("squeeze", "transpose"):  # these give no array for a single value
+                    return args[0]
                 args = as_array(args[0]), *args[1:]
             return promoted(function(*map(unwrapped, args), **options), given)
         if has_stand_ins and getattr(math, name, None) is function:
@@ -265,6 +279,7 @@ def substitutes(path: Path, original: Callable[[Any], Any]) -> dict[int, Any]:
     pairs = [
         *_NUMBER_TYPES.items(),
         *((one, inspecting(one)) for one in (type, id, dir, vars, eval, exec, globals, open)),
+        (input, lambda *_: path.refuse("asks for input")),
         (isinstance, is_instance),
         (hasattr, has_attribute),
         (min, _extreme(min, np.minimum)),
