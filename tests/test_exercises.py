@@ -75,7 +75,7 @@ def judge(number, name, answer, **given):
     return selfcheck.check_task(task, script)
 
 
-@pytest.mark.parametrize("number", NUMBERS)
+@pytest.mark.parametrize("number", quick_part(NUMBERS, [1, 2, 4, 8, 9]))
 def test_solution_passes(number):
     assert set(selfcheck.check(solution(number)).values()) == {("right", "")}
 

@@ -21,6 +21,7 @@ from ._blocks import Block, with_record
 from ._circuit import Circuit
 from ._closed import Closed, Joined
 from ._diagram import Diagram, circuit_of
+from ._equation import Nonlinear
 from ._integration import MAX_SUBSTEPS
 from ._stepping import draw_chance, run_steps
 from ._visits import Visits
@@ -181,7 +182,9 @@ def _try_out(spec: SafetySpec, visits: Visits) -> None:
     loop = _joined(_without_functions(visits.circuit))  # which could raise, outside their domain
     wiring, rng = loop.wire(buffered=True), np.random.default_rng(0)
     binding = bind(loop, wiring, spec, covers_ranges=True)
-    runs = 2 if any(block.refusal for block in visits.circuit.blocks) else _TRIAL_RUNS
+    # Such a loop gets no certificate, and its runs are slow.
+    is_refused = any(block.refusal for block in visits.circuit.blocks)
+    runs = 2 if is_refused or isinstance(wiring.integration, Nonlinear) else _TRIAL_RUNS
     times = min(binding.spec.horizon, _TRIAL_STEPS) + 1
 
     def signs(count: int) -> Array:

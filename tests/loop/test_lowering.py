@@ -48,7 +48,11 @@ def test_replay_equals_the_loop_for_every_pair_of_links(reference, uplink, dynam
 @pytest.mark.parametrize("dynamic", [False, True])
 @pytest.mark.parametrize(
     ("uplink", "downlink"),
-    [only_if_full("jitter", "bursts"), ("elliott", "jitter"), ("jitter+bursts", "jitter+bursts")],
+    [
+        only_if_full("jitter", "bursts"),
+        only_if_full("elliott", "jitter"),
+        ("jitter+bursts", "jitter+bursts"),
+    ],
 )
 def test_exact_moments_match_the_loops_samples(reference, uplink, downlink, dynamic):
     rng, steps, runs = np.random.default_rng(2), 7, 3000

@@ -8,7 +8,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from loops import LINKS, random_loop, random_spec, scalar
-from modes import every_other
+from modes import every_other, only_if_full
 
 import control_ncs as ncs
 
@@ -147,7 +147,7 @@ def test_a_bad_start_fails_at_once_and_the_story_names_only_what_the_loop_has(ne
     assert str(failure) == cause + "the limit 'safe: x[0] <= 2' is crossed at 0 s"
 
 
-@pytest.mark.parametrize("K", [0.1, ct.ss(0, 1, 0.01, 0.1, dt=1)])
+@pytest.mark.parametrize("K", [only_if_full(0.1), ct.ss(0, 1, 0.01, 0.1, dt=1)])
 def test_an_estimate_pickles_through_public_names_before_and_after_the_search(K):
     net, _, spec = bursty.long_burst()
     estimate = ncs.estimate_risk(net, K, spec, method="importance", runs=1000, seed=0)
