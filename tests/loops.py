@@ -5,6 +5,8 @@ import numpy as np
 from scipy.stats import beta
 
 import control_ncs as ncs
+from control_ncs._loop._binding import bind
+from control_ncs._loop._posing import lowering_for, problem_of
 
 LINKS = {
     "perfect": ncs.Channel(),
@@ -136,3 +138,10 @@ def random_spec(rng, net, K, kind, *, far, distance=1.0):
         limit = np.quantile(u.max(axis=1), 0.99) + (distance - 1) * 3 * u[:, -1].std()
         parts = {"inputs": ncs.Box(-limit, limit)}
     return ncs.SafetySpec(initial, horizon=horizon, **parts), starts
+
+
+def pose(loop, spec):
+    """Return the problem in floats, as a search sees it."""
+    wiring = loop.wire()
+    binding = bind(loop, wiring, spec)
+    return problem_of(lowering_for(wiring, binding), binding)

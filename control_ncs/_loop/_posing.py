@@ -33,13 +33,6 @@ _MAX_MODE_STEPS = 2000
 _STEP_WORK = 2000  # for one step of one mode in ball arithmetic; see moment_work
 
 
-def pose(loop: Closed, spec: SafetySpec) -> Problem:
-    """Return the problem in floats, which is enough for an estimate or a search."""
-    wiring = loop.wire()
-    binding = bind(loop, wiring, spec)
-    return problem_of(lowering_for(wiring, binding), binding)
-
-
 def pose_precisely(loop: Closed, spec: SafetySpec, version: int | None = None) -> Problem:
     """Return the problem that a certificate is about, after refusing one that is too large.
 

@@ -129,7 +129,7 @@ def known_inputs(loop: Closed, wiring: Wiring, exogenous: Any, steps: int) -> Ar
     for name in (key for key, value in inputs.items() if isinstance(value, Uncertain | Bounded)):
         raise TypeError(
             f"exogenous['{name}'] is {type(inputs[name]).__name__}, but a run needs definite "
-            "values; give a number or an array, such as its high end times its shape"
+            "values; give a number or an array, such as the high end of its range"
         )
     return input_values(list(inputs.values()), steps)[:, :, 0]
 

@@ -8,6 +8,7 @@ import control as ct
 import judge
 import numpy as np
 import pytest
+from loops import pose
 from modes import only_if_full, quick_part
 from random_networks import random_case
 from scipy.optimize import brentq
@@ -23,7 +24,7 @@ from control_ncs._bounds.pattern.ellipsoid._means import Means, at_corners
 from control_ncs._bounds.pattern.ellipsoid._tail import EllipsoidTail, expectation
 from control_ncs._bounds.pattern.ellipsoid._worst import WorstPast
 from control_ncs._loop._closed import close
-from control_ncs._loop._posing import pose, pose_precisely
+from control_ncs._loop._posing import pose_precisely
 from control_ncs._problem._ellipsoid import whitened
 from control_ncs._spec._hull import hull_of
 

@@ -6,7 +6,7 @@ import pickle
 import control as ct
 import numpy as np
 import pytest
-from loops import LINKS, lower_limit, random_loop, scalar
+from loops import LINKS, lower_limit, pose, random_loop, scalar
 from modes import only_if_full
 
 import control_ncs as ncs
@@ -25,7 +25,6 @@ from control_ncs._bounds.pattern.mission._rules import steady_rules
 from control_ncs._certificate._encoding import encode_spec
 from control_ncs._jump._dynamics import Dynamics
 from control_ncs._loop._closed import close
-from control_ncs._loop._posing import pose
 from control_ncs._problem._state_moments import mean_path
 from control_ncs._tools._linalg import features, pack, squared
 

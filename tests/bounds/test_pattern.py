@@ -5,7 +5,7 @@ import itertools
 import cases
 import numpy as np
 import pytest
-from loops import LINKS, lower_limit, random_loop
+from loops import LINKS, lower_limit, pose, random_loop
 from modes import only_if_full, quick_part
 from numpy.testing import assert_allclose
 from scipy.special import ndtr
@@ -16,7 +16,6 @@ from control_ncs._bounds.pattern._gaussian import FaceTail, entry_ratio, exact_t
 from control_ncs._bounds.pattern._past import DRIFT, NOMINAL, PastMoments
 from control_ncs._bounds.pattern._sandwich import mirror_upper, sandwich
 from control_ncs._loop._closed import close
-from control_ncs._loop._posing import pose
 from control_ncs._problem._forecast import Forecast
 from control_ncs._tools._linalg import features, packed_size, squared
 
