@@ -181,6 +181,11 @@ def _named_starts(wiring: Wiring, spec: SafetySpec) -> tuple[Hull, Indices]:
     return hull, np.array([(entry | rest)[label] for label in labels])
 
 
+def starts_at(wiring: Wiring, binding: Binding, points: Array) -> Array:
+    """Return points of the hull, a row each, as the first values of the states that users name."""
+    return points[:, np.argsort(binding.entries)][:, : len(wiring.groups["state"])]
+
+
 def named_start(wiring: Wiring, initial_state: Mapping[str, Any], runs: int = 1) -> Array:
     """Return starts that are given by name, shaped (runs, states that a user can name)."""
     starts = np.zeros((runs, len(wiring.groups["state"])))

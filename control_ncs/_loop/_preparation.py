@@ -16,7 +16,7 @@ from .._spec._safety import SafetySpec
 from .._spec._sets import holds
 from .._tools import _checks as checks
 from .._tools._checks import Array
-from ._binding import bind
+from ._binding import bind, starts_at
 from ._blocks import Block, with_record
 from ._circuit import Circuit
 from ._closed import Closed, Joined
@@ -182,7 +182,7 @@ def _try_out(spec: SafetySpec, visits: Visits) -> None:
     loop = _joined(_without_functions(visits.circuit))  # which could raise, outside their domain
     wiring, rng = loop.wire(buffered=True), np.random.default_rng(0)
     binding = bind(loop, wiring, spec, covers_ranges=True)
-    # Such a loop gets no certificate, and its runs are slow.
+    # Without all records and fixed steps, a loop gets no certificate and its runs are slow.
     is_refused = any(block.refusal for block in visits.circuit.blocks)
     runs = 2 if is_refused or isinstance(wiring.integration, Nonlinear) else _TRIAL_RUNS
     times = min(binding.spec.horizon, _TRIAL_STEPS) + 1
@@ -191,7 +191,7 @@ def _try_out(spec: SafetySpec, visits: Visits) -> None:
         return rng.choice([-1.0, 1.0], (count, runs))
 
     points = binding.hull.center + binding.hull.farthest(signs(len(binding.entries)).T)
-    starts = points[:, np.argsort(binding.entries)][:, : len(wiring.groups["state"])]
+    starts = starts_at(wiring, binding, points)
     inputs = binding.inputs[:times] @ np.vstack([np.ones(runs), signs(len(binding.uncertain))])
     inputs = inputs + binding.half_widths[:, None] * signs(len(wiring.inputs))
     low, high = np.reshape([*binding.parameters.values()], (-1, 2)).T

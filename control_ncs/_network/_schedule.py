@@ -135,6 +135,11 @@ class Schedule:
         return math.lcm(*(clock.period for clock in self.clocks))
 
     @property
+    def longest_period(self) -> int:
+        """The steps between two ticks of the slowest part."""
+        return max((clock.period for clock in self.clocks), default=1)
+
+    @property
     def trigger_order(self) -> list[int]:
         """The links' numbers, each after the one that triggers it."""
         before = {i: {route.clock.trigger} - {None} for i, route in enumerate(self.routes)}

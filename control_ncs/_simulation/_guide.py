@@ -65,7 +65,7 @@ class Proposals:
 
     def __init__(self, trials: Trials, boundary: Boundary) -> None:
         self.trials, self.boundary = trials, boundary
-        self.period = max([1, *(clock.period for clock in trials.wiring.schedule.clocks)])
+        self.period = trials.wiring.schedule.longest_period
         self._order = [i for i in trials.wiring.schedule.trigger_order if i in trials.varied]
         links = [trials.links[i] for i in self._order]
         contexts = 1 + 2 * max([0, *(len(link.law.loss) for link in links)])

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy.special import log_ndtr, logsumexp
 
-from .._spec._exogenous import Bounded
+from .._spec._exogenous import Bounded, middle_and_reach
 from .._tools._checks import Array
 from ._boundary import Boundary
 from ._trials import Trials
@@ -35,7 +35,7 @@ def with_worst_sequences(trials: Trials, bounded: dict[str, Bounded], work: floa
     """Let the inputs jump between their ends so as to push towards a limit, as a pulse shows."""
     if not bounded:
         return trials
-    calm = trials.narrowed(exogenous={k: one.low / 2 + one.high / 2 for k, one in bounded.items()})
+    calm = trials.narrowed(exogenous={k: middle_and_reach(one)[0] for k, one in bounded.items()})
     boundary = Boundary(calm, work / 4, np.random.default_rng(0))
     pushes = _pushes(calm, boundary, bounded)
     reach = np.abs(pushes).sum(axis=0).cumsum(axis=0)
@@ -56,11 +56,11 @@ def with_worst_sequences(trials: Trials, bounded: dict[str, Bounded], work: floa
 def _pushes(calm: Trials, boundary: Boundary, bounded: dict[str, Bounded]) -> Array:
     """Return how one step at an input's high end moves each face, as (inputs, lags, faces)."""
     # A part that reads the input only at its ticks sees a pulse that lasts for its period.
-    length = max([1, *(clock.period for clock in calm.wiring.schedule.clocks)])
+    length = calm.wiring.schedule.longest_period
     rows = boundary.rows[boundary.span[boundary.mean.argmax(axis=0)], np.arange(boundary.faces)]
     still, result = calm.signals(calm.usual[None]), []
     for name, one in bounded.items():
-        pulse = np.append(np.full(length, one.high), one.low / 2 + one.high / 2)
+        pulse = np.append(np.full(length, one.high), middle_and_reach(one)[0])
         moved = calm.narrowed(exogenous={name: pulse}).signals(calm.usual[None])
         result.append((moved - still)[:, :, 0] @ rows.T / length)
     return np.nan_to_num(np.array(result)).clip(-1e100, 1e100)

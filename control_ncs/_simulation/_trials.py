@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._loop._binding import Binding, bind
+from .._loop._binding import Binding, bind, starts_at
 from .._loop._closed import Closed
 from .._loop._equation import Linear, Nonlinear, Switch, formulas_of
 from .._loop._stepping import Chance, run_steps
@@ -99,7 +99,7 @@ class Trials:
     def conditions(self, choices: Array) -> tuple[Array, Array]:
         """Return the first states, shaped (choices, states), and (steps, inputs, choices)."""
         points, unknowns = np.split(choices, [len(self.binding.entries)], axis=1)
-        starts = points[:, np.argsort(self.binding.entries)][:, : len(self.wiring.groups["state"])]
+        starts = starts_at(self.wiring, self.binding, points)
         return starts, self.binding.inputs @ np.vstack([np.ones(len(choices)), unknowns.T])
 
     def shown_choice(self) -> tuple[Any, Any]:
